@@ -1,0 +1,33 @@
+"""The errors that users can mend."""
+
+import importlib.util
+
+
+class InputError(ValueError):
+    """A tensor, file or argument cannot be used. The message names it and the cause."""
+
+
+class FileError(InputError):
+    """A file cannot be used. `cause` is the message without the file's name."""
+
+    def __init__(self, path: object, cause: str | Exception) -> None:
+        self.path = str(path)
+        self.cause = getattr(cause, "strerror", None) or str(cause) or type(cause).__name__
+        super().__init__(self.path, self.cause)
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"
+
+
+class MissingExtraError(ImportError):
+    """An optional package is not installed."""
+
+
+def require(extra: str, *modules: str) -> None:
+    """Raise an error that names the extra unless all of `modules` are installed."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(
+                f"this needs the package {module}, which comes with enhtorch's '{extra}' extra: "
+                f"run pip install '.[{extra}]' in a clone of enhtorch"
+            )

@@ -1,0 +1,46 @@
+"""What all feature families share."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.ops.backend import cache_sized
+from enhtorch.ops.checks import check_images
+from enhtorch.ops.pixels import Pixels
+
+
+class Feature(nn.Module):
+    """Maps (N, C, H, W) images to (N, len(names)) float32 values.
+
+    Args:
+        validate: check that float images lie in [0, 1], which waits for the device.
+    """
+
+    names: tuple[str, ...]
+
+    def __init__(self, *, validate: bool = True) -> None:
+        super().__init__()
+        self.validate = validate
+
+    def forward(self, image: Tensor) -> Tensor:
+        check_images(image, values=self.validate)
+        if not len(image):
+            return image.new_zeros(0, len(self.names), dtype=torch.float32)
+        parts = (Pixels(part) for part in cache_sized(image))
+        return torch.cat([self._measure(pixels) + pixels.nan[:, None] for pixels in parts])
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        raise NotImplementedError
+
+
+class FeatureSet(Feature):
+    """Several families side by side. They share one rounding of the image."""
+
+    def __init__(self, families: Iterable[Feature], *, validate: bool = True) -> None:
+        super().__init__(validate=validate)
+        self.families = tuple(families)
+        self.names = tuple(name for family in self.families for name in family.names)
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        return torch.cat([family._measure(pixels) for family in self.families], 1)

@@ -1,0 +1,28 @@
+"""Brightness entropies: BIQME's features 7 to 12."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.features.base import Feature
+from enhtorch.ops.backend import constant
+from enhtorch.ops.histogram import LEVELS, histogram, level_entropy
+from enhtorch.ops.pixels import Pixels
+
+_FACTORS = (3.5, 5.5, 7.5)
+
+
+@constant(maxsize=8)
+def _exposures(device: torch.device) -> Tensor:
+    """Where each of the six changes of exposure sends each level (BIQME, equation 6)."""
+    levels = torch.arange(LEVELS, device=device).float()
+    exposed = torch.stack([levels * m for m in _FACTORS] + [levels / m for m in _FACTORS])
+    return (exposed + 0.5).clamp_max(LEVELS - 1).long()
+
+
+class BrightnessEntropy(Feature):
+    """The entropy that is left when the grey image is made 3.5, 5.5 and 7.5 times brighter, or darker."""
+
+    names = tuple(f"ent_{change}{factor}" for change in ("mul", "div") for factor in _FACTORS)
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        return level_entropy(histogram(pixels.grey), _exposures(pixels.grey.device))

@@ -1,0 +1,57 @@
+"""Natural scene statistics: BIQME's features 15 and 16."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from enhtorch.features.base import Feature
+from enhtorch.ops.backend import constant
+from enhtorch.ops.filters import filter_2d, gaussian
+from enhtorch.ops.numeric import interpolate, safe_sqrt
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.resize import halve
+
+_WINDOW = gaussian(7, 7 / 6)
+_ROUNDING_NOISE = 5e-5
+_MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
+
+
+def mscn(grey: Tensor) -> Tensor:
+    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9). A flat window gives 0."""
+    centred = F.pad(grey, (3, 3, 3, 3)) - 128  # Centring keeps float32's digits in the variance.
+    mean = filter_2d(centred, _WINDOW)
+    variance = torch.addcmul(filter_2d(centred * centred, _WINDOW), mean, mean, value=-1)
+    return F.hardshrink(centred[:, 3:-3, 3:-3] - mean, _ROUNDING_NOISE) / (safe_sqrt(variance, 1e-6) + 1)
+
+
+def log_moment_ratio(shape: Tensor) -> Tensor:
+    """log(E x² / (E |x|)²) for a generalised Gaussian of this shape."""
+    return (1 / shape).lgamma() + (3 / shape).lgamma() - 2 * (2 / shape).lgamma()
+
+
+@constant(maxsize=8)
+def _shape_table(device: torch.device) -> tuple[Tensor, Tensor]:
+    steps = torch.linspace(0, 1, 1024, dtype=torch.float64, device="cpu")
+    shapes = _MAX_SHAPE * (_MIN_SHAPE / _MAX_SHAPE) ** steps
+    return log_moment_ratio(shapes).float().to(device), shapes.float().to(device)
+
+
+def ggd_shape(mean_square: Tensor, squared_mean_abs: Tensor) -> Tensor:
+    """The shape, in 0.2..10, of the generalised Gaussian with these moments; 0.2 if they vanish."""
+    log_ratio = mean_square.clamp_min(1e-14).log() - squared_mean_abs.clamp_min(1e-16).log()
+    return interpolate(log_ratio, *_shape_table(log_ratio.device))
+
+
+def fit_ggd(values: Tensor) -> Tensor:
+    """Each image's shape and variance (BIQME, equation 10), by matching moments: (N, 2)."""
+    variance = values.square().mean((1, 2))
+    return torch.stack([ggd_shape(variance, values.abs().mean((1, 2)).square()), variance], 1)
+
+
+class Naturalness(Feature):
+    """The generalised Gaussian that fits the MSCN coefficients at half size."""
+
+    names = ("ggd_shape", "ggd_var")
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        return fit_ggd(mscn(halve(pixels.grey)))

@@ -1,0 +1,54 @@
+"""Sharpness as the log-energy of wavelet bands: BIQME's features 5 and 6."""
+
+from typing import Literal, get_args
+
+import torch
+from torch import Tensor
+
+from enhtorch.errors import InputError
+from enhtorch.features.base import Feature
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.wavelets import approximation, subbands
+
+Convention = Literal["aligned", "published"]
+
+
+def log_energy(right: Tensor, below: Tensor, diagonal: Tensor) -> Tensor:
+    """BIQME's equations 4 and 5, from the three detail bands of one level."""
+    first, second, third = ((1 + band.square().mean((1, 2))).log10() for band in (right, below, diagonal))
+    return 0.1 * (first + second) + 0.8 * third
+
+
+def _pack(low: Tensor, right: Tensor, below: Tensor, diagonal: Tensor) -> Tensor:
+    return torch.cat([torch.cat([low, right], 2), torch.cat([below, diagonal], 2)], 1)
+
+
+def _published_bands(packed: Tensor, size: torch.Size, level: int) -> tuple[Tensor, Tensor, Tensor]:
+    (top, left), (bottom, right) = ([side >> shift for side in size] for shift in (level, level - 1))
+    return packed[:, :top, left:right], packed[:, top:bottom, :left], packed[:, top:bottom, left:right]
+
+
+class WaveletEnergy(Feature):
+    """The log-energy of levels 2 and 3 of a CDF 9/7 transform.
+
+    Args:
+        convention: "aligned" takes the true bands. "published" cuts them where the authors' program
+            does, which lets in a low-pass row or column unless both sides are multiples of 8.
+    """
+
+    names = ("le2", "le3")
+
+    def __init__(self, convention: Convention = "aligned", *, validate: bool = True) -> None:
+        super().__init__(validate=validate)
+        if convention not in get_args(Convention):
+            raise InputError(f"the wavelet convention must be 'aligned' or 'published', not {convention!r}")
+        self.convention = convention
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        second = subbands(approximation(pixels.grey))
+        third = subbands(second[0])
+        levels = [second[1:], third[1:]]
+        if self.convention == "published":
+            packed = _pack(_pack(*third), *second[1:])
+            levels = [_published_bands(packed, pixels.grey.shape[1:], level) for level in (2, 3)]
+        return torch.stack([log_energy(*bands) for bands in levels], 1)

@@ -1,0 +1,1 @@
+"""CPU kernels. Each gives what the general path gives, in one pass over memory."""

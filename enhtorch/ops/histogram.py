@@ -1,0 +1,88 @@
+"""Exact histograms and entropies, with gradients that predict real changes."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.backend import needs_gradient, takes_shortcut
+from enhtorch.ops.filters import filter_along, gaussian
+from enhtorch.ops.rounding import with_gradient_of
+
+LEVELS = 256
+_SMOOTHING = gaussian(13, 2.0, same_size=True)
+
+
+def _bins(values: Tensor, size: int) -> Tensor:
+    # The second clamp catches NaN, whose integer is arbitrary.
+    return (values + 0.5).clamp_(0, size - 1).long().clamp_(0, size - 1)
+
+
+class _Histogram(torch.autograd.Function):
+    @staticmethod
+    def forward(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
+        if takes_shortcut(values) and values.dtype == torch.float32:
+            from enhtorch.ops.cpu.pixels import count_levels
+
+            return count_levels(values, mask, size)
+        ones = values.new_ones((), dtype=torch.int32).expand_as(values) if mask is None else mask.int()
+        return ones.new_zeros(len(values), size).scatter_add_(1, _bins(values, size), ones).float()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor | None, int], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs[:2])
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
+        # Raising a pixel moves its mass from the bin below it to the bin above it.
+        values, mask = ctx.saved_tensors
+        steps = gradient.diff(dim=1)
+        slopes = torch.cat([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]], 1)
+        per_pixel = slopes.gather(1, _bins(values, gradient.shape[1]))
+        return per_pixel if mask is None else per_pixel * mask, None, None
+
+
+def counts(values: Tensor, mask: Tensor | None = None, size: int = LEVELS) -> Tensor:
+    """How many of each image's values round to 0, 1, ... size - 1, of those in `mask`: (N, size)."""
+    return _Histogram.apply(values.flatten(1), None if mask is None else mask.flatten(1), size)
+
+
+def histogram(values: Tensor, mask: Tensor | None = None) -> Tensor:
+    """The share of each image's values at each of the 256 levels: (N, 256)."""
+    per_level = counts(values, mask)
+    return per_level / per_level.detach().sum(1, keepdim=True).clamp_min(1)
+
+
+def entropy(shares: Tensor) -> Tensor:
+    """In bits, over the last axis."""
+    return (shares * -shares.clamp_min(1e-12).log2()).sum(-1)
+
+
+def smoothed(shares: Tensor) -> Tensor:
+    """The same histogram, but differentiated as if it were smooth.
+
+    A hard histogram is jagged, so a gradient that follows it says little about a real change.
+    """
+    return filter_along(shares, -1, _SMOOTHING)
+
+
+def level_entropy(shares: Tensor, merge: Tensor | None = None) -> Tensor:
+    """The exact entropy of (N, 256) histograms, with the gradient of their smoothed form.
+
+    `merge` is (K, 256): K maps from old levels to new ones. The result is then (N, K), else (N, 1).
+    """
+
+    def measure(shares: Tensor) -> Tensor:
+        if merge is None:
+            return entropy(shares[:, None])
+        sources = shares[:, None].expand(-1, len(merge), -1)
+        return entropy(torch.zeros_like(sources).scatter_add(2, merge.expand_as(sources), sources))
+
+    exact = measure(shares.detach())
+    return with_gradient_of(measure(smoothed(shares)), exact) if needs_gradient(shares) else exact
+
+
+def cumulative(values: Tensor) -> Tensor:
+    """cumsum over a short last axis. torch's own is not deterministic for floats on CUDA."""
+    position = torch.arange(values.shape[-1], device=values.device)
+    return (values[..., None, :] * (position <= position[:, None])).sum(-1)

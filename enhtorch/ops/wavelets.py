@@ -1,0 +1,58 @@
+"""The CDF 9/7 wavelet transform."""
+
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.filters import Filter, filter_along
+
+_A, _B, _C, _D = -1.5861343420693648, -0.0529801185718856, 0.8829110755411875, 0.4435068520511142
+_K = 1.1496043988602418
+
+
+def _lift(own: list[float], neighbour: list[float], step: float) -> list[float]:
+    """The taps of own + step · (left neighbour + right neighbour)."""
+    centre = [0, 0, *own, 0, 0] if len(own) < len(neighbour) else [0, *own, 0]
+    return [c + step * (a + b) for c, a, b in zip(centre, [*neighbour, 0, 0], [0, 0, *neighbour])]
+
+
+def _analysis_filters() -> tuple[Filter, Filter]:
+    """The four lifting steps, multiplied out so that each band takes one pass."""
+    high = _lift([1], [1], _A)
+    low = _lift([1], high, _B)
+    high = _lift(high, low, _C)
+    low = _lift(low, high, _D)
+    return (
+        Filter(tuple(tap * _K for tap in low), 4, 3, stride=2, border="reflect"),
+        Filter(tuple(tap / _K for tap in high), 2, 3, stride=2, border="reflect"),
+    )
+
+
+_LOW, _HIGH = _analysis_filters()
+
+
+def _even_length(values: Tensor, dim: int) -> Tensor:
+    """Append to an odd signal the sample that makes its last detail coefficient zero."""
+    if values.shape[dim] % 2 == 0:
+        return values
+    third, second, last = values.narrow(dim, -3, 3).split(1, dim)
+    weighted = _A * _B * _C * third + _B * _C * second + (_A + _C + 3 * _A * _B * _C) * last
+    return torch.cat([values, weighted * (-2 / (1 + 2 * _B * _C))], dim)
+
+
+def _split(values: Tensor, dim: Literal[-1, -2]) -> tuple[Tensor, Tensor]:
+    even = _even_length(values, dim)
+    return filter_along(even, dim, _LOW), filter_along(even, dim, _HIGH).narrow(dim, 0, values.shape[dim] // 2)
+
+
+def approximation(values: Tensor) -> Tensor:
+    """The LL band alone."""
+    rows = filter_along(_even_length(values, -2), -2, _LOW)
+    return filter_along(_even_length(rows, -1), -1, _LOW)
+
+
+def subbands(values: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """One level: the top left (LL), top right, bottom left and bottom right (HH) bands."""
+    low, high = _split(values, -2)
+    return *_split(low, -1), *_split(high, -1)
