@@ -2,9 +2,29 @@
 
 from enhtorch.features.base import Feature, FeatureSet
 from enhtorch.features.brightness import BrightnessEntropy
+from enhtorch.features.brisque import Brisque
 from enhtorch.features.colourfulness import Colourfulness
 from enhtorch.features.contrast_energy import ContrastEnergy
 from enhtorch.features.dark_channel import DarkChannel
 from enhtorch.features.naturalness import Naturalness
+from enhtorch.features.non_structural import NonStructural
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
+from enhtorch.features.sets import feature_set
+from enhtorch.features.sharpness import BibleSharpness
 from enhtorch.features.wavelet_energy import WaveletEnergy
+
+__all__ = [
+    "BibleSharpness",
+    "BrightnessEntropy",
+    "Brisque",
+    "Colourfulness",
+    "ContrastEnergy",
+    "DarkChannel",
+    "Feature",
+    "FeatureSet",
+    "Naturalness",
+    "NonStructural",
+    "PhaseCongruencyEntropy",
+    "WaveletEnergy",
+    "feature_set",
+]

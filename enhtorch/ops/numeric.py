@@ -23,3 +23,9 @@ def frequencies(length: int, device: torch.device) -> Tensor:
     """Kovesi's frequency axis, zero first. An odd length reaches ±0.5, unlike torch.fft.fftfreq."""
     steps = (torch.arange(length, device=device) + length // 2) % length - length // 2
     return steps.float() / (length - length % 2)
+
+
+def unit_range(values: Tensor, flat: float) -> Tensor:
+    """Each (H, W) image stretched to 0..1. One that spans no more than `flat` becomes all ones."""
+    low, high = values.amin((1, 2), keepdim=True), values.amax((1, 2), keepdim=True)
+    return torch.where(high - low > flat, (values - low) / (high - low).clamp_min(flat), 1.0)

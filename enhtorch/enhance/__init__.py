@@ -1,0 +1,1 @@
+"""Tone curves, and the tuners that choose them."""

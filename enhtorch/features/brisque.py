@@ -1,0 +1,45 @@
+"""BRISQUE's natural scene statistics: Li 2016's features 7 to 42."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.features.base import Feature
+from enhtorch.features.naturalness import fit_ggd, ggd_shape, log_moment_ratio, mscn
+from enhtorch.ops.numeric import safe_sqrt
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.resize import halve
+
+_NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (-1, 1))
+
+
+def _side(magnitudes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Of the values on one side of zero: their variance, and the sums of them and of their squares."""
+    squares = magnitudes.square().sum(1)
+    return squares / magnitudes.detach().sign().sum(1).clamp_min(1), magnitudes.sum(1), squares
+
+
+def fit_aggd(values: Tensor) -> Tensor:
+    """The shape, mean, and left and right variances of an asymmetric generalised Gaussian: (N, 4)."""
+    values = values.flatten(1)
+    left_variance, left_sum, left_squares = _side((-values).relu_())
+    right_variance, right_sum, right_squares = _side(values.relu())
+    left, right = safe_sqrt(left_variance), safe_sqrt(right_variance)
+    skew = left / right
+    correction = (skew**3 + 1) / (skew**2 + 1) * (skew + 1) / (skew**2 + 1)
+    count = values.shape[1]
+    shape = ggd_shape((left_squares + right_squares) / count, ((left_sum + right_sum) / count) ** 2 * correction)
+    mean = (right - left) * (-log_moment_ratio(shape) / 2).exp()
+    return torch.stack([shape, mean, left_variance, right_variance], 1)
+
+
+class Brisque(Feature):
+    """At full and half size: the fit to the MSCN coefficients, then to their products with four neighbours."""
+
+    names = tuple(f"brisque{i}" for i in range(1, 37))
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        fits = []
+        for normalised in map(mscn, (pixels.grey, halve(pixels.grey))):
+            fits.append(fit_ggd(normalised))
+            fits += [fit_aggd(normalised * normalised.roll(shift, (1, 2))) for shift in _NEIGHBOURS]
+        return torch.cat(fits, 1)

@@ -1,0 +1,66 @@
+"""The kernel head: the form of the paper's support vector regressor."""
+
+from typing import Self
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.heads.base import Head
+
+_VALUES_AT_ONCE = 2**24
+
+
+class KernelHead(Head):
+    """score = bias + Σ coefficient · exp(-γ |x - centre|²)."""
+
+    kind = "kernel"
+    centres: Tensor
+    gamma: Tensor
+
+    def __init__(self, features: int, centres: int, gamma: float = 0.05) -> None:
+        super().__init__(features)
+        self.register_buffer("centres", torch.zeros(centres, features))
+        self.register_buffer("gamma", torch.tensor(gamma))
+        self.coefficients = nn.Parameter(torch.zeros(centres))
+        self.bias = nn.Parameter(torch.zeros(()))
+
+    @classmethod
+    def shaped_like(cls, state: dict[str, Tensor]) -> Self:
+        return cls(len(state["low"]), len(state["centres"]))
+
+    def forward(self, features: Tensor) -> Tensor:
+        parts = features.split(max(1, _VALUES_AT_ONCE // self.centres.numel()))
+        return torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
+
+    def _similarities(self, features: Tensor) -> Tensor:
+        # Differences, not a matrix product, which TF32 and autocast would round.
+        return (-self.gamma * (self.scale(features)[:, None] - self.centres).square().sum(2)).exp()
+
+    @torch.no_grad()
+    def solve(self, features: Tensor, labels: Tensor, ridge: float, weights: Tensor | None = None) -> None:
+        """Add the correction that minimises the mean squared error + ridge · |correction|².
+
+        From zero coefficients this is ridge regression. From trained ones it fine-tunes.
+        """
+        scaled, centres = self.scale(features).cpu().double(), self.centres.cpu().double()
+        design = (-float(self.gamma) * torch.cdist(scaled, centres).square()).exp()
+        errors = (labels - self.bias).cpu().double() - design @ self.coefficients.cpu().double()
+        shares = torch.ones_like(errors) if weights is None else weights.cpu().double()
+        shares = shares / shares.sum()
+        mean_design, mean_error = shares @ design, shares @ errors
+        weighted = (design - mean_design).T * shares
+        normal = weighted @ (design - mean_design) + ridge * torch.eye(len(centres))
+        correction = torch.linalg.solve(normal, weighted @ (errors - mean_error))
+        self.coefficients += correction.to(self.coefficients)
+        self.bias += float(mean_error - mean_design @ correction)
+
+    def place_centres(self, features: Tensor, seed: int = 0) -> None:
+        """Put the centres at the k-means of the scaled features, or on the samples if those are few."""
+        scaled = self.scale(features).cpu().unique(dim=0)
+        if len(scaled) > len(self.centres):
+            from sklearn.cluster import KMeans
+
+            clusters = KMeans(len(self.centres), n_init=1, max_iter=50, random_state=seed).fit(scaled.numpy())
+            scaled = torch.from_numpy(clusters.cluster_centers_)
+        self.centres = scaled.to(self.centres)
+        self.coefficients.data = self.coefficients.new_zeros(len(scaled))

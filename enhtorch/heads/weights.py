@@ -1,0 +1,99 @@
+"""The weights file: a head and all that is needed to use it, as safetensors."""
+
+import hashlib
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import safetensors.torch
+import torch
+from torch import Tensor
+
+from enhtorch.errors import FileError
+from enhtorch.features.sets import feature_set
+from enhtorch.features.wavelet_energy import Convention
+from enhtorch.heads.base import Head
+from enhtorch.heads.kernel import KernelHead
+from enhtorch.heads.mlp import MLPHead
+from enhtorch.io.atomic import read_whole, write_whole
+from enhtorch.io.versions import check_format
+
+FORMAT, FORMAT_VERSION = "enhtorch-weights", 1
+_HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead)}
+_SHIPPED = Path(__file__).parent.parent / "weights"
+
+
+@dataclass
+class Weights:
+    """A head, the name of the feature set that it reads, and a record of how it was trained."""
+
+    head: Head
+    features: str = "biqme"
+    wavelet: Convention = "aligned"
+    training: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def checksum(self) -> str:
+        """Equal for weights that give equal scores."""
+        digest = hashlib.sha256(f"{self.head.kind} {self.features} {self.wavelet}".encode())
+        for name, tensor in sorted(self._tensors().items()):
+            digest.update(name.encode() + tensor.numpy().astype("<f4").tobytes())
+        return digest.hexdigest()
+
+    def _tensors(self) -> dict[str, Tensor]:
+        return {name: value.detach().float().cpu().contiguous() for name, value in self.head.state_dict().items()}
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        names = feature_set(self.features, self.wavelet).names
+        if len(names) != len(self.head.low):
+            raise FileError(path, f"the head reads {len(self.head.low)} features; {self.features} has {len(names)}")
+        if not all(tensor.isfinite().all() for tensor in self._tensors().values()):
+            raise FileError(path, "not written: the head holds values that are NaN or infinite")
+        metadata = {
+            "format": FORMAT,
+            "format_version": str(FORMAT_VERSION),
+            "head": self.head.kind,
+            "feature_set": self.features,
+            "feature_order": json.dumps(names),
+            "wavelet": self.wavelet,
+            "training": json.dumps(self.training),
+            "checksum": self.checksum,
+        }
+        write_whole(path, safetensors.torch.save(self._tensors(), metadata))
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Weights":
+        """From a file, or from the name of a shipped model: "biqme", "biqme-mlp" or "li2016"."""
+        shipped = {file.stem: file for file in _SHIPPED.glob("*.safetensors")}
+        path = shipped.get(source, source) if isinstance(source, str) else source
+        content = read_whole(path)
+        try:
+            tensors = safetensors.torch.load(content)
+            header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+        except Exception as error:  # safetensors has an error class of its own for each kind of damage.
+            raise FileError(
+                path,
+                f"is damaged, or is not a safetensors file ({error}); weights are made by "
+                "train.py or by enhtorch import-libsvm",
+            ) from error
+        metadata = header.get("__metadata__") or {}
+        check_format(path, metadata, FORMAT, FORMAT_VERSION)
+        try:
+            return cls._assemble(tensors, metadata)
+        except (KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise FileError(path, f"cannot be used: {cause}; copy it again, or train it again") from error
+
+    @classmethod
+    def _assemble(cls, tensors: dict[str, Tensor], metadata: dict[str, Any]) -> "Weights":
+        with torch.random.fork_rng(devices=[]):  # Building a head must not move the user's random numbers.
+            head = _HEADS[metadata["head"]].shaped_like(tensors)
+        head.load_state_dict(tensors)
+        weights = cls(head.float().eval(), metadata["feature_set"], metadata["wavelet"], json.loads(metadata["training"]))
+        if tuple(json.loads(metadata["feature_order"])) != feature_set(weights.features, weights.wavelet).names:
+            raise ValueError(f"its features are not those of {weights.features}, in their order")
+        if weights.checksum != metadata["checksum"]:
+            raise ValueError("it is damaged, as its checksum shows")
+        return weights

@@ -1,0 +1,87 @@
+"""Finding image files."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from enhtorch.errors import InputError
+from enhtorch.io.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
+
+
+class Found(NamedTuple):
+    """`path` opens the file. `root` is the folder that it was found in, if one was given."""
+
+    path: str
+    root: str | None = None
+
+    @property
+    def relative(self) -> Path:
+        return Path(self.path).relative_to(self.root) if self.root else Path(Path(self.path).name)
+
+
+@dataclass
+class Listing:
+    files: list[Found] = field(default_factory=list)
+    skipped: int = 0
+
+
+def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None) -> Listing:
+    """Each named file once, and the images below each named folder, in a stable order.
+
+    A path that cannot be opened is listed too, so that its reader reports why.
+    """
+    listing, visited, listed = Listing(), set(), set()
+    if exclude is not None and exclude.is_dir():
+        visited.add(file_identity(exclude))
+    given = [str(Path(path)) for path in paths]
+    for path in given:
+        is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises on names that are too long)
+        for found in _walk(path, path, visited, listing) if is_folder else [Found(path)]:
+            if found.path not in listed:
+                listed.add(found.path)
+                listing.files.append(found)
+    if not listing.files:
+        where = f" in {', '.join(given)}" if given else ": name at least one file or folder"
+        raise InputError(f"no images{where}" + (f" ({listing.skipped} other files)" if listing.skipped else ""))
+    return listing
+
+
+def file_identity(path: str | Path) -> tuple[int, int] | None:
+    """Equal for all names of one file, through links and letter case. None if there is no such file."""
+    try:
+        status = Path(path).stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _walk(folder: str, root: str, visited: set[tuple[int, int] | None], listing: Listing) -> Iterator[Found]:
+    if (identity := file_identity(folder)) in visited:
+        return
+    visited.add(identity)
+    try:
+        entries = sorted(Path(folder).iterdir(), key=lambda entry: os.fsencode(entry.name))
+    except OSError:
+        yield Found(folder, root)
+        return
+    for entry in entries:
+        if entry.name.startswith("."):
+            listing.skipped += 1
+        elif os.path.isdir(entry):  # noqa: PTH112
+            yield from _walk(str(entry), root, visited, listing)
+        elif entry.suffix.lower() in IMAGE_EXTENSIONS or (not entry.suffix and _starts_like_an_image(entry)):
+            yield Found(str(entry), root)
+        else:
+            listing.skipped += 1
+
+
+def _starts_like_an_image(path: Path) -> bool:
+    try:
+        if not path.is_file():
+            return False
+        with path.open("rb") as file:
+            return recognise(file.read(SIGNATURE_BYTES)) is not None
+    except OSError:
+        return False

@@ -1,0 +1,78 @@
+"""A decoded image, with all that is needed to write it back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from enhtorch.errors import InputError
+
+Array = np.ndarray[Any, Any]
+
+
+@dataclass
+class Photo:
+    """`colour` is (H, W, 1 or 3) and `alpha` is (H, W, 1): uint8, uint16, or float32 in [0, 1]."""
+
+    colour: Array
+    alpha: Array | None = None
+    format: str | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_channels(cls, channels: Array, **fields: Any) -> "Photo":
+        """From grey, grey and alpha, RGB or RGBA, channels last."""
+        channels = channels[..., None] if channels.ndim == 2 else channels
+        if channels.ndim != 3 or not 1 <= channels.shape[2] <= 4:
+            raise InputError(f"has shape {channels.shape}; expected (H, W), or (H, W, C) with C from 1 to 4")
+        channels = _plain_range(channels)
+        if channels.shape[2] in (1, 3):
+            return cls(channels, **fields)
+        return cls(channels[..., :-1], channels[..., -1:], **fields)
+
+    def visible(self, dtype: torch.dtype = torch.float32) -> Tensor:
+        """What a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""
+        if dtype == torch.uint8 and self.colour.dtype == np.uint8 and self.alpha is None:
+            image = torch.from_numpy(self.colour.transpose(2, 0, 1).copy())
+        else:
+            image = as_tensor(self.colour)
+            if self.alpha is not None:
+                image = 1 - (1 - image) * as_tensor(self.alpha)
+            image = image.mul_(255).add_(0.5).to(dtype) if dtype == torch.uint8 else image.to(dtype)
+        return image.expand(3, -1, -1).contiguous()
+
+
+def white_of(samples: Array) -> int:
+    return 1 if samples.dtype.kind == "f" else int(np.iinfo(samples.dtype).max)
+
+
+def as_tensor(samples: Array) -> Tensor:
+    """(H, W, C) samples as (C, H, W) floats in [0, 1]."""
+    return torch.from_numpy(samples.transpose(2, 0, 1).astype(np.float32, order="C")).div_(white_of(samples))
+
+
+def as_samples(image: Tensor, like: Array) -> Array:
+    """The reverse of `as_tensor`, at the depth of `like`."""
+    samples = image.detach().float().clamp(0, 1).cpu().permute(1, 2, 0).numpy()
+    return samples if like.dtype.kind == "f" else (samples * white_of(like) + 0.5).astype(like.dtype, order="C")
+
+
+def _plain_range(samples: Array) -> Array:
+    if samples.dtype == bool:
+        return samples.astype(np.uint8) * 255
+    if samples.dtype.kind == "u" and samples.dtype.itemsize <= 2:
+        return samples.astype(samples.dtype.newbyteorder("="), copy=False)
+    if samples.dtype.kind != "f":
+        raise InputError(f"holds {samples.dtype} samples, whose white is not known; use 8 or 16 bits, unsigned")
+    if not np.isfinite(samples).all():
+        raise InputError("holds floating-point samples that are NaN or infinite")
+    low, high = samples.min(), samples.max()
+    if low >= -0.01 and high <= 1.01:
+        return samples.clip(0, 1).astype(np.float32)
+    if low >= 0 and high <= 255 and (samples == samples.round()).all():
+        return samples.astype(np.uint8)
+    raise InputError(
+        f"holds floating-point samples from {low:.4g} to {high:.4g}, so its white is not known; scale them to 0..1"
+    )

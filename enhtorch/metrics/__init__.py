@@ -1,0 +1,1 @@
+"""One file a method: features and a head, or a formula."""

@@ -1,0 +1,107 @@
+"""Blind metrics: a feature set and a trained head."""
+
+import copy
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from enhtorch.errors import FileError, InputError
+from enhtorch.features.sets import feature_set
+from enhtorch.heads.base import Head
+from enhtorch.heads.weights import Weights
+from enhtorch.metrics.base import Metric
+from enhtorch.ops.checks import MIN_SIDE, check_images
+from enhtorch.ops.resize import rescale
+from enhtorch.ops.rounding import to_levels
+
+
+class LearnedMetric(Metric):
+    """The metric that a weights file describes, whatever its feature set.
+
+    The head is frozen and is not a submodule. So it stays out of a state_dict, an optimiser and
+    DDP's broadcasts, and `.half()` on a parent model cannot round it.
+
+    Args:
+        weights: a weights file, or the name of a shipped model.
+        validate: check that float images lie in [0, 1], which waits for the device.
+        short_side: first resize each image so that its shorter side has this many pixels.
+    """
+
+    _feature_set: ClassVar[str | None] = None
+
+    def __init__(
+        self, weights: str | os.PathLike[str] | None = None, validate: bool = True, *, short_side: int | None = None
+    ) -> None:
+        super().__init__(validate=validate)
+        if short_side is not None and short_side < MIN_SIDE:
+            raise InputError(f"short_side must be at least {MIN_SIDE}, not {short_side}")
+        source = (self._feature_set or "biqme") if weights is None else weights
+        with torch.inference_mode(False), torch.device("cpu"):
+            loaded = Weights.load(source)
+        if self._feature_set not in (None, loaded.features):
+            raise FileError(
+                source,
+                f"holds a head for the features of {loaded.features}, and {type(self).__name__} needs "
+                f"{self._feature_set}; enhtorch.LearnedMetric takes any weights",
+            )
+        self.short_side = short_side
+        self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
+        self.checksum = loaded.checksum
+        self._extract = feature_set(loaded.features, loaded.wavelet, validate=False)
+        self._heads = {torch.device("cpu"): loaded.head.requires_grad_(False)}
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._extract.names
+
+    def features(self, image: Tensor) -> Tensor:
+        """(N, len(feature_names)), in the paper's order."""
+        check_images(image, values=self.validate)
+        if self.short_side is not None:
+            image = rescale(to_levels(image).div_(255), self.short_side / min(image.shape[2:]))
+        return self._extract(image)
+
+    def regress(self, features: Tensor) -> Tensor:
+        """The scores of features that were computed before."""
+        return self._head_on(features.device)(features.float())
+
+    def forward(self, image: Tensor) -> Tensor:
+        return self.regress(self.features(image))
+
+    def extra_repr(self) -> str:
+        return self.model
+
+    def _head_on(self, device: torch.device) -> Head:
+        if device not in self._heads:
+            with torch.inference_mode(False):
+                self._heads[device] = copy.deepcopy(self._heads[torch.device("cpu")]).to(device)
+        return self._heads[device]
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        self._head_on(fn(torch.empty(0)).device)  # `.to(device)` copies the head now, not in a forward pass.
+        return super()._apply(fn, recurse)
+
+
+class BIQME(LearnedMetric):
+    """The blind image quality measure of enhanced images (Gu, Tao, Qiao and Lin, 2018). Higher is better.
+
+    `weights=None` is the shipped kernel model, and "biqme-mlp" the shipped MLP.
+
+    >>> BIQME()(torch.rand(2, 3, 64, 64)).shape
+    torch.Size([2])
+    """
+
+    _feature_set = "biqme"
+
+
+class Li2016(LearnedMetric):
+    """Li et al.'s blind measure of enhanced images, from 42 features. Higher is better.
+
+    The shipped head was trained like BIQME's, without the paper's human ratings.
+    """
+
+    _feature_set = "li2016"

@@ -1,0 +1,51 @@
+"""PCQI (Wang et al., 2015) and C-PCQI (BIQME, equations 12 and 13)."""
+
+import math
+
+from torch import Tensor
+
+from enhtorch.errors import InputError
+from enhtorch.metrics.base import FullReferenceMetric
+from enhtorch.ops import colour
+from enhtorch.ops.filters import gaussian, local_moments
+from enhtorch.ops.numeric import safe_sqrt
+from enhtorch.ops.pixels import Pixels
+
+_WINDOW = gaussian(11, 1.5)
+_MARGIN = len(_WINDOW.taps) // 2
+_STABILISER = 3
+
+
+def pcqi_map(grey: Tensor, reference: Tensor) -> Tensor:
+    """Contrast change · structure · mean intensity, at the window's valid positions."""
+    mean_a, mean_b, variance_a, variance_b, covariance = local_moments(reference - 128, grey - 128, _WINDOW)
+    covariance = covariance + _STABILISER
+    contrast = (covariance / (variance_a + _STABILISER)).atan() * (4 / math.pi)
+    structure = covariance / (safe_sqrt(variance_a * variance_b) + _STABILISER)
+    return contrast * structure * ((mean_a - mean_b).abs() / -256).exp()
+
+
+class PCQI(FullReferenceMetric):
+    """The patch-based contrast quality index: 1 for equal images, and above 1 where contrast has grown."""
+
+    def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
+        return pcqi_map(image.grey, reference.grey).mean((1, 2))
+
+
+class CPCQI(FullReferenceMetric):
+    """PCQI times the similarity of saturation.
+
+    The paper prints neither `zeta` nor `phi`; the defaults are this project's.
+    """
+
+    def __init__(self, zeta: float = 0.01, phi: float = 1.0, *, validate: bool = True) -> None:
+        super().__init__(validate=validate)
+        if not (zeta > 0 and phi >= 0):
+            raise InputError(f"zeta must be above 0 and phi at least 0, not {zeta} and {phi}")
+        self.zeta, self.phi = zeta, phi
+
+    def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
+        centres = (..., slice(_MARGIN, -_MARGIN), slice(_MARGIN, -_MARGIN))
+        a, b = (colour.saturation(pixels.rgb[centres].float()) for pixels in (image, reference))
+        similarity = (2 * a * b + self.zeta) / (a * a + b * b + self.zeta)
+        return (pcqi_map(image.grey, reference.grey) * similarity**self.phi).mean((1, 2))
