@@ -1,12 +1,12 @@
 """Finding image files."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from enhtorch.errors import InputError
+from enhtorch.errors import FileError, InputError
 from enhtorch.io.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
 
 
@@ -55,6 +55,15 @@ def file_identity(path: str | Path) -> tuple[int, int] | None:
     except (OSError, ValueError):
         return None
     return status.st_dev, status.st_ino
+
+
+def refuse_inputs(outputs: Sequence[Path | None], inputs: Sequence[Found]) -> None:
+    """Raise an error if any of `outputs` is one of the inputs, under any name."""
+    existing = {file_identity(output): output for output in outputs if output is not None}
+    existing.pop(None, None)
+    for found in inputs if existing else ():
+        if (output := existing.get(file_identity(found.path))) is not None:
+            raise FileError(output, "is an input, and inputs are never overwritten; choose another output")
 
 
 def _walk(folder: str, root: str, visited: set[tuple[int, int] | None], listing: Listing) -> Iterator[Found]:

@@ -36,13 +36,13 @@ def check_images(images: Tensor, name: str = "image", *, values: bool = True, mi
         _check_range(images.detach(), name)
 
 
-def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True, same_size: bool = True) -> None:
+def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True) -> None:
     """Check `images` and a second batch that has one image for each of them, or one for all."""
     check_images(images, values=values)
     check_images(other, name, values=values)
     if len(other) not in (1, len(images)):
         raise InputError(f"{name} holds {len(other)} images; give 1, or one for each of the {len(images)}")
-    if same_size and other.shape[2:] != images.shape[2:]:
+    if other.shape[2:] != images.shape[2:]:
         raise InputError(
             f"{name} is {other.shape[3]}x{other.shape[2]} pixels but the image is "
             f"{images.shape[3]}x{images.shape[2]}; crop or resize them to one size"

@@ -1,0 +1,91 @@
+"""Options and messages that several subcommands share."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from enhtorch.errors import InputError, MissingExtraError
+from enhtorch.io.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.paths import Found, find_images
+from enhtorch.io.text import printable
+
+T = TypeVar("T")
+Command = Callable[..., Any]
+FILE = click.Path(dir_okay=False, path_type=Path, readable=False)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+as_stored = click.option(
+    "--as-stored", is_flag=True, help="Ignore EXIF orientation and colour profiles, as MATLAB's imread does."
+)
+reading = options(
+    as_stored,
+    click.option(
+        "--max-megapixels",
+        "max_pixels",
+        type=click.FloatRange(0, 1e6, min_open=True),
+        default=DEFAULT_MAX_PIXELS // 10**6,
+        callback=lambda context, option, value: round(value * 1e6),
+        help="Refuse larger images.",
+    ),
+)
+device = click.option("--device", help="Such as cpu, cuda or cuda:1.  [default: a GPU if there is one]")
+workers = click.option("--workers", type=click.IntRange(0), help="Worker processes.  [default: one a core]")
+overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
+resume = click.option("--resume", is_flag=True, help="Keep what an earlier run finished, and do the rest.")
+short_side = click.option("--short-side", type=int, help="Score each image at this size, such as 512.")
+
+
+def say(message: object) -> None:
+    click.echo(printable(str(message)), err=True)
+
+
+def progress(items: Iterable[T], total: int) -> Iterable[T]:
+    """With a bar, if standard error is a terminal."""
+    from tqdm import tqdm
+
+    return tqdm(items, total=total, unit="image", disable=None, leave=False)
+
+
+def listed_images(paths: Iterable[str], exclude: Path | None = None) -> list[Found]:
+    listing = find_images(paths, exclude)
+    if listing.skipped:
+        say(f"skipped {listing.skipped} hidden or non-image files")
+    return listing.files
+
+
+def refuse_existing(outputs: Iterable[Path | None]) -> None:
+    for output in outputs:
+        if output is not None and output.exists():
+            raise InputError(f"{output}: exists; add --overwrite to replace it")
+
+
+def check_restart(resume: bool, overwrite: bool) -> None:
+    if resume and overwrite:
+        raise InputError("--resume keeps earlier work and --overwrite replaces it; choose one")
+
+
+@contextlib.contextmanager
+def plain_errors() -> Iterator[None]:
+    """Show warnings, and errors that the user can mend, without a traceback."""
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *place, **stream: say(f"warning: {message}")
+        try:
+            yield
+        except (InputError, MissingExtraError) as error:
+            say(f"error: {error}")
+            sys.exit(2)

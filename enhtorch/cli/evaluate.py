@@ -1,0 +1,57 @@
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+from enhtorch.cli import common
+from enhtorch.errors import InputError
+from enhtorch.metrics.names import LEARNED, METRICS, build_metric
+
+
+@click.command(short_help="Test metrics against human ratings.")
+@click.argument("tables", nargs=-1, required=True)
+@click.option("--metric", "names", multiple=True, type=click.Choice(METRICS), help="[default: biqme]")
+@click.option("--weights", multiple=True, help="A weights file, reported under its name, beside any --metric.")
+@click.option("--column", "columns", multiple=True, help="A column of scores made elsewhere.")
+@click.option("--lower-is-better", multiple=True, help="Marks one of those columns.")
+@click.option("--split", help="Use only the rows of this split.")
+@click.option("--protocol", "protocols", multiple=True, type=click.Choice(["splits", "leave-one-out"]))
+@click.option("--features", multiple=True, default=["biqme"], help="For protocols: biqme, li2016 or biqme+li2016.")
+@click.option("--regressor", "regressors", multiple=True, default=["svr"], type=click.Choice(["svr", "kernel", "mlp"]))
+@click.option("--splits", type=click.IntRange(1), default=1000, help="The number of random splits.")
+@click.option("--bootstrap", type=click.IntRange(0), default=1000, help="The number of draws for the intervals.")
+@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option("--json", "as_json", is_flag=True, help="Write JSON, not a table.")
+@click.option("--plot", type=common.FILE, help="Draw the scatter plots here.")
+@common.options(common.short_side, common.overwrite, common.as_stored, common.device, common.workers)
+def evaluate(
+    tables: tuple[str, ...],
+    names: tuple[str, ...],
+    weights: tuple[str, ...],
+    as_json: bool,
+    short_side: int | None,
+    overwrite: bool,
+    workers: int | None,
+    **options: Any,
+) -> None:
+    """Test metrics against the ratings in TABLES: CSV, .xlsx, or TID2008 and TID2013 folders.
+
+    A table has `image` and `mos` or `dmos`, and may have `reference`, `scene`, `distortion` and
+    `split`. Options that name a metric, column, protocol, feature set or regressor can be repeated.
+    """
+    from enhtorch.evaluation import display, report
+    from enhtorch.scoring.workers import default_workers
+
+    common.refuse_existing([] if overwrite else [options["plot"]])
+    if not (names or weights or options["columns"] or options["protocols"]):
+        names = ("biqme",)
+    metrics = {name: build_metric(name, short_side=short_side if name in LEARNED else None) for name in names}
+    for path in weights:
+        stem = Path(path).stem
+        is_unique = stem not in metrics and [Path(other).stem for other in weights].count(stem) == 1
+        if (label := stem if is_unique else path) in metrics:
+            raise InputError(f"{path} is named twice")
+        metrics[label] = build_metric(weights=path, short_side=short_side)
+    results = report.evaluate(tables, metrics, workers=default_workers() if workers is None else workers, **options)
+    click.echo(json.dumps(results, indent=1) if as_json else display.describe(results))

@@ -1,0 +1,41 @@
+import sys
+from pathlib import Path
+
+import click
+
+from enhtorch.cli import common
+from enhtorch.errors import InputError
+from enhtorch.io.paths import refuse_inputs
+from enhtorch.metrics.names import build_metric
+
+
+@click.command(short_help="Save what RIQMC or RCIQM needs of the originals.")
+@click.argument("reference")
+@click.option("--metric", type=click.Choice(["riqmc", "rciqm"]), required=True)
+@click.option("--output", type=common.FILE, required=True, help="The signature file, JSON.")
+@common.options(common.overwrite, common.reading, common.device)
+def signature(
+    reference: str, metric: str, output: Path, overwrite: bool, as_stored: bool, max_pixels: int, device: str | None
+) -> None:
+    """Save the signatures of REFERENCE, one image or a folder.
+
+    `enhtorch score --signatures FILE` then gives what `--reference REFERENCE` gives.
+    """
+    from enhtorch.io.images import read_image
+    from enhtorch.io.signatures import FOR_ALL, write_signatures
+    from enhtorch.scoring.workers import pick_device
+
+    files, module, chosen = common.listed_images([reference]), build_metric(metric), pick_device(device)
+    refuse_inputs([output], files)
+    common.refuse_existing([] if overwrite else [output])
+    signatures = {}
+    for found in common.progress(files, len(files)):
+        try:
+            image = read_image(found.path, as_stored=as_stored, max_pixels=max_pixels)[None].to(chosen)
+            signatures[found.relative.as_posix() if found.root else FOR_ALL] = module.signature(image)[0]  # type: ignore[operator]
+        except InputError as error:
+            common.say(f"{found.path}: {getattr(error, 'cause', error)}")
+    if signatures:
+        write_signatures(output, metric, signatures)
+    common.say(f"{len(signatures)} signatures saved, {len(files) - len(signatures)} failed")
+    sys.exit(len(signatures) < len(files))

@@ -1,0 +1,31 @@
+"""Adaptive gamma correction with weighting distribution (Huang, Cheng and Chiu, 2013)."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance import curves
+from enhtorch.ops.histogram import cumulative
+
+
+def agcwd_curve(shares: Tensor, lambda_b: Tensor) -> Tensor:
+    """BIQME's equations 17 to 19, from (N, 256) histograms and (N, 1) exponents."""
+    excess = shares - shares.amin(1, keepdim=True)
+    relative = excess / excess.amax(1, keepdim=True).clamp_min(1e-12)
+    # An empty bin weighs 0. The power is kept away from it, since the derivative of 0^λ is NaN.
+    weights = torch.where(relative > 0, relative.clamp_min(1e-12) ** lambda_b, 0) + 1e-12
+    cdf = cumulative(weights) / weights.sum(1, keepdim=True)
+    level = curves.levels(shares.device)
+    return 255 * (level.clamp_min(1) / 255) ** (1 - cdf).clamp_min(0) * (level > 0)
+
+
+def agcwd(image: Tensor, lambda_b: float | Tensor = 0.5, *, validate: bool = True) -> Tensor:
+    """Brighten each image by a gamma that follows its own histogram. Hue and saturation are kept.
+
+    Args:
+        image: (N, C, H, W), uint8 or float in [0, 1]. The result is float, and is not rounded.
+        lambda_b: a number or (N,). Near 0 all levels in use weigh alike; at 1, as often as they occur.
+    """
+    unit = curves.prepare(image, validate)
+    shares = curves.with_smooth_gradient(curves.value_histogram(unit))
+    curve = agcwd_curve(shares, curves.per_image(lambda_b, "lambda_b", unit))
+    return curves.restore(curves.map_value(unit, curve), image)

@@ -1,0 +1,81 @@
+"""Tone curves as tables: (N, 256), from each input level to an output level on 0..255."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.errors import InputError
+from enhtorch.ops import colour
+from enhtorch.ops.backend import needs_gradient
+from enhtorch.ops.checks import check_images
+from enhtorch.ops.histogram import LEVELS, histogram, smoothed
+from enhtorch.ops.rounding import to_unit, with_gradient_of
+
+
+def levels(device: torch.device) -> Tensor:
+    return torch.arange(LEVELS, device=device, dtype=torch.float32)
+
+
+def prepare(image: Tensor, validate: bool) -> Tensor:
+    check_images(image, values=validate, min_side=1)
+    return to_unit(image).clamp(0, 1)
+
+
+def restore(enhanced: Tensor, like: Tensor) -> Tensor:
+    """Float images keep their type. uint8 ones become float32, so that gradients can flow."""
+    return enhanced.to(like.dtype) if like.is_floating_point() else enhanced
+
+
+def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
+    """A parameter as (N, 1)."""
+    if not isinstance(parameter, Tensor):
+        if not 0 <= parameter < float("inf"):
+            raise InputError(f"{name} must be finite and at least 0, not {parameter}")
+        return image.new_full((len(image), 1), parameter)
+    if parameter.numel() not in (1, len(image)):
+        raise InputError(f"{name} must be a number or have shape ({len(image)},), not {tuple(parameter.shape)}")
+    return parameter.to(image).reshape(-1, 1).expand(len(image), 1)
+
+
+def value_histogram(image: Tensor) -> Tensor:
+    """Of V = max(R, G, B)."""
+    return histogram(255 * colour.brightest(image))
+
+
+def with_smooth_gradient(shares: Tensor) -> Tensor:
+    return with_gradient_of(smoothed(shares), shares) if needs_gradient(shares) else shares
+
+
+def _neighbours(values: Tensor) -> tuple[Tensor, Tensor]:
+    below = values.detach().long().clamp(0, LEVELS - 2)
+    return below, values - below
+
+
+def look_up(curve: Tensor, values: Tensor) -> Tensor:
+    """The curve at each of (N, ...) values on 0..255, linear between its entries."""
+    below, fraction = _neighbours(values.flatten(1))
+    return torch.addcmul(curve.gather(1, below), curve.diff(dim=1).gather(1, below), fraction).view_as(values)
+
+
+def push_forward(shares: Tensor, curve: Tensor) -> Tensor:
+    """The histogram after the curve. Each level's mass is split between its two new neighbours."""
+    below, fraction = _neighbours(curve)
+    moved = torch.zeros_like(curve).scatter_add(1, below, shares * (1 - fraction))
+    return moved.scatter_add(1, below + 1, shares * fraction)
+
+
+def map_value(image: Tensor, curve: Tensor) -> Tensor:
+    """Pass V = max(R, G, B) through the curve and scale the channels alike: hue and saturation stay."""
+    value = 255 * colour.brightest(image)
+    gain = look_up(curve, value) / value.clamp_min(1e-3)
+    return (image * gain[:, None]).clamp_max(1)
+
+
+def limit_slope(curve: Tensor, max_slope: float) -> Tensor:
+    """A close curve that starts at black and is nowhere steeper than `max_slope`.
+
+    It lies midway between the nearest such curves from above and from below.
+    """
+    level = levels(curve.device)
+    allowed = max_slope * (level - level[:, None]).abs()
+    below, above = (curve[:, None] + allowed).amin(2), (curve[:, None] - allowed).amax(2)
+    return torch.minimum((below + above) / 2, max_slope * level)

@@ -1,0 +1,54 @@
+"""Robust image contrast enhancement (Gu, Zhai, Yang, Zhang and Chen, 2015), as BOIEM uses it.
+
+BIQME's paper leaves the two target histograms open. This project's reading: the equalised one is
+uniform, and the sigmoid one is the input's after a logistic curve that depends on its mean.
+"""
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance import curves
+from enhtorch.ops.backend import vector
+from enhtorch.ops.histogram import LEVELS, cumulative
+from enhtorch.ops.numeric import interpolate
+
+# For i = 1..7: the logistic curve through (0, 0), (25, 12), (32 i, 32 i) and (255, 255).
+_CENTRES = (44.865, 89.015, 111.622, 127.727, 141.349, 153.758, 165.445)
+_WIDTHS = (6.659, 25.513, 38.706, 48.848, 57.145, 64.209, 70.379)
+_UNIFORM_TRACE = 1e-3  # Keeps each distribution strictly rising, so that it has an inverse.
+
+
+def sigmoid_curve(shares: Tensor) -> Tensor:
+    level = curves.levels(shares.device)
+    index = (((shares.detach() * level).sum(1, keepdim=True) / 32).ceil().long() - 1).clamp(0, 6)
+    centre, width = (vector(values, shares.device)[index] for values in (_CENTRES, _WIDTHS))
+    rising = ((level - centre) / width).sigmoid()
+    return 255 * (rising - rising[:, :1]) / (rising[:, -1:] - rising[:, :1])
+
+
+def rice_curve(shares: Tensor, lambda_e: Tensor, lambda_s: Tensor) -> Tensor:
+    """The curve that matches (N, 256) histograms to the blend in BIQME's equation 21."""
+    own = shares + _UNIFORM_TRACE / LEVELS
+    target = own + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, sigmoid_curve(shares))
+    # Each level stands at the middle of its step in the cumulative distribution.
+    own, target = (histogram / histogram.sum(1, keepdim=True) for histogram in (own, target))
+    edges = torch.arange(LEVELS + 1, device=shares.device) - 0.5
+    steps = torch.cat([torch.zeros_like(target[:, :1]), cumulative(target)], 1)
+    matched = interpolate(cumulative(own) - own / 2, steps, edges).clamp(0, 255)
+    return matched * (curves.levels(shares.device) > 0)
+
+
+def rice(
+    image: Tensor, lambda_e: float | Tensor = 1.0, lambda_s: float | Tensor = 1.0, *, validate: bool = True
+) -> Tensor:
+    """Match each image to a blend of three histograms. Hue and saturation are kept.
+
+    Args:
+        image: (N, C, H, W), uint8 or float in [0, 1]. The result is float, and is not rounded.
+        lambda_e: a number or (N,): the weight of the equalised histogram. The image's own weighs 1.
+        lambda_s: the weight of the histogram after an S-shaped curve.
+    """
+    unit = curves.prepare(image, validate)
+    shares = curves.with_smooth_gradient(curves.value_histogram(unit))
+    weights = curves.per_image(lambda_e, "lambda_e", unit), curves.per_image(lambda_s, "lambda_s", unit)
+    return curves.restore(curves.map_value(unit, rice_curve(shares, *weights)), image)

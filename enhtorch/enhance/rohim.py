@@ -1,0 +1,94 @@
+"""ROHIM: a mean shift and then a logistic curve, chosen to maximise RIQMC (its paper's equations 15 to 18)."""
+
+import functools
+import math
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance import curves, transfer
+from enhtorch.enhance.tuner import Method, Search, Tuner
+from enhtorch.metrics.riqmc import RIQMC
+from enhtorch.ops import colour
+
+_SHIFT_UNIT = 32  # So that one step size suits the shift and the logarithm of the steepness.
+_LOWEST, _HIGHEST = (-128 / _SHIFT_UNIT, math.log(0.05)), (128 / _SHIFT_UNIT, math.log(4.0))
+_ANCHOR, _FIRST_TARGET = 25, 12  # The paper starts from the curve through (25, 12).
+_SIMPLEX_EVALUATIONS = 40
+
+
+class ROHIM(Tuner):
+    """Enhances each image with the compound curve that RIQMC likes best, applied to R, G and B.
+
+    The parameters are `shift` (the paper's φ) and `target`, the level that the logistic sends 25 to.
+
+    Args:
+        method: "gradient", or "paper" for the simplex search. Neither lowers the score.
+        max_slope: the steepest that the curve may be, or None.
+        steps: of gradient ascent.
+        tune_pixels: larger images are tuned on a copy of this many pixels.
+        validate: check that float images lie in [0, 1].
+    """
+
+    parameter_names = ("shift", "target")
+
+    def __init__(
+        self,
+        method: Method = "gradient",
+        max_slope: float | None = 3.0,
+        *,
+        steps: int = 12,
+        tune_pixels: int = 400_000,
+        validate: bool = True,
+    ) -> None:
+        super().__init__(method, max_slope, steps, tune_pixels, validate)
+        self.metric = RIQMC(validate=False)
+
+    def _map(self, image: Tensor, curve: Tensor) -> Tensor:
+        return (curves.look_up(curve, 255 * image) / 255).clamp(0, 1)
+
+    def _curve(self, points: Tensor) -> Tensor:
+        shifted = transfer.mean_shift(curves.levels(points.device), _SHIFT_UNIT * points[:, :1]).clamp(0, 255)
+        return self._limited(transfer.s_curve(shifted, points[:, 1:].exp()))
+
+    def _score(self, image: Tensor, signature: Tensor, points: Tensor) -> Tensor:
+        return self.metric(self._map(image, self._curve(points)), signature=signature)
+
+    def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        signature = self.metric.signature(image)
+        before = self.metric(image, signature=signature)
+        centring = (0.5 - colour.mix(image.expand(-1, 3, -1, -1), colour.GREY_WEIGHTS).mean((1, 2))) * 255
+        steepness = torch.full_like(centring, math.log(transfer.steepness_through(_FIRST_TARGET, _ANCHOR)))
+        start = torch.stack([centring / _SHIFT_UNIT, steepness], 1)
+        if self.method == "paper":
+            searches = [self._simplex(*one) for one in zip(image.split(1), signature.split(1), start.split(1))]
+            best, after = torch.cat([s.best for s in searches]), torch.cat([s.scores for s in searches])
+        else:
+            starts = (start * start.new_tensor(scale) for scale in ((1, 1), (0.5, 1), (0, 1)))
+            search = Search.among(functools.partial(self._score, image, signature), starts)
+            search.ascend(self.steps, start.new_tensor(_LOWEST), start.new_tensor(_HIGHEST))
+            best, after = search.best, search.scores
+        target = transfer.s_curve(best.new_tensor(_ANCHOR), best[:, 1].exp())
+        gains = (after > before)[:, None]
+        parameters = torch.stack([_SHIFT_UNIT * best[:, 0], target], 1).where(gains, best.new_tensor([0, _ANCHOR]))
+        curve = self._curve(best).where(gains, curves.levels(image.device))
+        return parameters, before, torch.maximum(after, before), curve
+
+    def _simplex(self, image: Tensor, signature: Tensor, start: Tensor) -> Search:
+        from scipy.optimize import minimize
+
+        search = Search(functools.partial(self._score, image, signature), start)
+        first = start[0].nan_to_num().cpu()
+        minimize(
+            lambda point: -float(search.attempt(start.new_tensor(point)[None])),
+            first.numpy(),
+            method="Nelder-Mead",
+            bounds=list(zip(_LOWEST, _HIGHEST)),
+            options={
+                "initial_simplex": torch.cat([first[None], first - 0.5 * torch.eye(2)]).numpy(),
+                "maxfev": _SIMPLEX_EVALUATIONS,
+                "xatol": 0.02,
+                "fatol": 1e-3,
+            },
+        )
+        return search

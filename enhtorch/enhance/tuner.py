@@ -1,0 +1,117 @@
+"""Choosing each image's tone curve by its score. BOIEM and ROHIM share this."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import ClassVar, Literal, NamedTuple, get_args
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.enhance import curves
+from enhtorch.errors import InputError
+from enhtorch.ops.backend import cache_sized
+from enhtorch.ops.checks import MIN_SIDE, check_images
+from enhtorch.ops.resize import rescale
+from enhtorch.ops.rounding import to_unit
+
+Method = Literal["gradient", "paper"]
+Objective = Callable[[Tensor], Tensor]
+_STEP_SIZE, _MOMENTUM, _MEMORY = 0.3, 0.7, 0.9
+
+
+class Tuned(NamedTuple):
+    """`curves` is (N, 256). The parameters and the scores are (N,), at the size that was tuned at."""
+
+    images: Tensor
+    parameters: dict[str, Tensor]
+    scores_before: Tensor
+    scores_after: Tensor
+    curves: Tensor
+
+
+class Search:
+    """Keeps, for each image, the best of the (N, P) points that were tried."""
+
+    def __init__(self, objective: Objective, start: Tensor) -> None:
+        self.objective = objective
+        self.best, self.scores = start, objective(start)
+
+    def attempt(self, point: Tensor) -> Tensor:
+        scores = self.objective(point)
+        better = scores.detach() > self.scores
+        self.best = torch.where(better[:, None], point.detach(), self.best)
+        self.scores = torch.where(better, scores.detach(), self.scores)
+        return scores
+
+    @classmethod
+    def among(cls, objective: Objective, points: Iterable[Tensor]) -> "Search":
+        first, *others = points
+        search = cls(objective, first)
+        for point in others:
+            search.attempt(point)
+        return search
+
+    def ascend(self, steps: int, low: Tensor, high: Tensor) -> None:
+        """Adam from the best point, within bounds. torch.optim would add seconds of imports for these lines."""
+        point = self.best.clamp(low, high)
+        velocity = energy = torch.zeros_like(point)
+        for step in range(1, steps + 1):
+            with torch.enable_grad():
+                (slope,) = torch.autograd.grad(self.attempt(point.requires_grad_()).sum(), point)
+            velocity = torch.lerp(slope.nan_to_num(), velocity, _MOMENTUM)
+            energy = torch.lerp(slope.nan_to_num().square(), energy, _MEMORY)
+            direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
+            point = (point.detach() + _STEP_SIZE * (1 - step / (2 * steps)) * direction).clamp(low, high)
+        self.attempt(point)
+
+
+class Tuner(nn.Module):
+    """Tunes a curve on a reduced copy of each image, and applies it at full size."""
+
+    parameter_names: ClassVar[tuple[str, ...]]
+
+    def __init__(self, method: Method, max_slope: float | None, steps: int, tune_pixels: int, validate: bool) -> None:
+        super().__init__()
+        if method not in get_args(Method):
+            raise InputError(f"method must be 'gradient' or 'paper', not {method!r}")
+        if max_slope is not None and not 1 <= max_slope < math.inf:
+            raise InputError(f"max_slope must be at least 1, or None for no limit, not {max_slope}")
+        if steps < 0 or tune_pixels < MIN_SIDE**2:
+            raise InputError(f"steps must be at least 0 and tune_pixels {MIN_SIDE**2}, not {steps} and {tune_pixels}")
+        self.method, self.max_slope, self.steps = method, max_slope, steps
+        self.tune_pixels, self.validate = tune_pixels, validate
+
+    def forward(self, image: Tensor) -> Tensor:
+        """The enhanced images: float in [0, 1], not rounded."""
+        return self.tune(image).images
+
+    def tune(self, image: Tensor) -> Tuned:
+        """The enhanced images, their parameters, and their scores before and after."""
+        check_images(image, values=self.validate)
+        if not len(image):
+            raise InputError("image is an empty batch")
+        height, width = image.shape[2:]
+        factor = min(1, max(math.sqrt(self.tune_pixels / (height * width)), MIN_SIDE / min(height, width)))
+        with torch.inference_mode(False), torch.no_grad():
+            # The clamp also copies, since a tensor from inference_mode cannot enter a backward pass.
+            small = rescale(image.detach(), factor).clamp(0, 1)
+            parts = [self._tune_reduced(part) for part in cache_sized(small)]
+            parameters, before, after, curve = (torch.cat(values) for values in zip(*parts))
+        enhanced = self.apply_curves(image, curve)
+        return Tuned(enhanced, dict(zip(self.parameter_names, parameters.T)), before, after, curve)
+
+    def apply_curves(self, image: Tensor, curve: Tensor) -> Tensor:
+        """Apply the `curves` of a tuning to other images, such as the next frames of a video."""
+        rows = max(1, 2**18 // image.shape[3]) if image.device.type == "cpu" else image.shape[2]
+        strips = [self._map(to_unit(strip).clamp(0, 1), curve) for strip in image.split(rows, 2)]
+        return curves.restore(torch.cat(strips, 2), image)
+
+    def _limited(self, curve: Tensor) -> Tensor:
+        return curve if self.max_slope is None else curves.limit_slope(curve, self.max_slope)
+
+    def _map(self, image: Tensor, curve: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """The (N, P) parameters, the scores before and after, and the curves."""
+        raise NotImplementedError

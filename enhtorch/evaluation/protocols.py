@@ -1,0 +1,57 @@
+"""Protocols that judge features: a regressor is fitted on some scenes and tested on the others."""
+
+import functools
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from enhtorch.errors import InputError
+from enhtorch.evaluation.statistics import FIGURES, agreement
+from enhtorch.evaluation.regressors import REGRESSORS
+from enhtorch.io.photo import Array
+
+
+class _Folds:
+    def __init__(self, features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str) -> None:
+        if regressor not in REGRESSORS:
+            raise InputError(f"the regressor must be one of {', '.join(REGRESSORS)}, not {regressor!r}")
+        self.features, self.mos, self.fit = np.asarray(features, float), np.asarray(mos, float), REGRESSORS[regressor]
+        names, self.scenes = np.unique(np.asarray(scenes), return_inverse=True)
+        self.count = len(names)
+        if self.features.ndim != 2 or not len(self.features) == len(self.mos) == len(self.scenes):
+            raise InputError("features must be (rows, K), with one mos and one scene for each row")
+        if self.count < 2:
+            raise InputError("a split by scene needs at least 2 scenes")
+
+    def predict(self, tested: Array) -> Array:
+        mean, spread = self.mos[~tested].mean(), self.mos[~tested].std() or 1
+        predictor = self.fit(self.features[~tested], (self.mos[~tested] - mean) / spread)
+        return mean + spread * predictor(self.features[tested])
+
+
+def random_splits(
+    features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr", splits: int = 1000, seed: int = 0
+) -> dict[str, float]:
+    """The median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test."""
+    folds, random = _Folds(features, mos, scenes, regressor), np.random.default_rng(seed)
+
+    @functools.cache  # With few scenes, splits recur.
+    def test(held_out: tuple[int, ...]) -> list[float]:
+        tested = np.isin(folds.scenes, held_out)
+        try:
+            return list(agreement(folds.predict(tested), folds.mos[tested]).values())
+        except InputError as error:
+            raise InputError(f"a 20 % split cannot be tested: {error}; try leave-one-scene-out") from error
+
+    size = max(1, round(0.2 * folds.count))
+    results = [test(tuple(sorted(random.choice(folds.count, size, replace=False)))) for _ in range(splits)]
+    return dict(zip(FIGURES, np.median(results, axis=0).tolist()))
+
+
+def leave_one_scene_out(features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr") -> Array:
+    """Each row's prediction by a regressor that saw none of its scene."""
+    folds = _Folds(features, mos, scenes, regressor)
+    predictions = np.empty(len(folds.mos))
+    for scene in range(folds.count):
+        predictions[folds.scenes == scene] = folds.predict(folds.scenes == scene)
+    return predictions

@@ -1,0 +1,111 @@
+"""Statistics of how well scores agree with mean opinion scores."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import optimize, stats
+
+from enhtorch.errors import InputError
+from enhtorch.io.photo import Array
+
+MIN_ROWS = 6  # One more than the logistic has parameters.
+FIGURES = ("srcc", "krcc", "plcc", "rmse")
+_STEEPEST = 20.0  # Per standard deviation. A steeper logistic is a step, and fits noise.
+
+
+def checked(scores: ArrayLike, mos: ArrayLike, name: str = "scores") -> tuple[Array, Array]:
+    x, y = np.asarray(scores, float), np.asarray(mos, float)
+    if x.ndim != 1 or x.shape != y.shape:
+        raise InputError(f"{name} and mos must be lists of one length, not of shapes {x.shape} and {y.shape}")
+    if len(x) < MIN_ROWS:
+        raise InputError(f"{len(x)} rows are too few: the five-parameter logistic needs at least {MIN_ROWS}")
+    for label, values in ((name, x), ("mos", y)):
+        if not np.isfinite(values).all():
+            raise InputError(f"{label} is not finite at index {np.argmin(np.isfinite(values))}")
+        if np.ptp(values) == 0:
+            raise InputError(f"{label} is constant ({values[0]:g} in every row), so it has no correlation")
+    return x, y
+
+
+def fit_logistic(scores: ArrayLike, mos: ArrayLike) -> Callable[[Array], Array]:
+    """The five-parameter logistic (BIQME, equation 16) that best maps scores to `mos`.
+
+    Three parameters are linear and are solved exactly. The other two are refined from the best
+    points of a grid, so there is no start to get wrong, and the fit is never worse than a line.
+    """
+    x, y = checked(scores, mos)
+    z = (x - x.mean()) / x.std()
+
+    def basis(z: Array, shape: Array) -> Array:
+        return np.stack([np.tanh(np.exp(shape[0]) * (z - shape[1]) / 2), z, np.ones_like(z)], -1)
+
+    def weights(shape: Array) -> Array:
+        return np.linalg.lstsq(basis(z, shape), y, rcond=1e-9)[0]
+
+    def residuals(shape: Array) -> Array:
+        return (basis(z, shape) @ weights(shape) - y) / y.std()
+
+    centres = np.quantile(z, np.linspace(0.05, 0.95, 9))
+    grid = [np.array([np.log(slope), centre]) for slope in (0.5, 1.5, 4, 12) for centre in centres]
+    bounds = (np.log(0.05), z.min() - 2), (np.log(_STEEPEST), z.max() + 2)
+    starts = sorted(grid, key=lambda shape: np.square(residuals(shape)).sum())[:3]
+    shape = min((optimize.least_squares(residuals, s, bounds=bounds) for s in starts), key=lambda fit: fit.cost).x
+    linear = weights(shape)
+    return lambda scores: basis((np.asarray(scores) - x.mean()) / x.std(), shape) @ linear
+
+
+def _pearson(x: Array, y: Array) -> float:
+    return float(np.corrcoef(x, y)[0, 1]) if np.ptp(x) and np.ptp(y) else np.nan
+
+
+def srcc(scores: Array, mos: Array) -> float:
+    """NaN if either is constant."""
+    return _pearson(stats.rankdata(scores), stats.rankdata(mos))
+
+
+def figures(scores: Array, mos: Array, fitted: Array) -> dict[str, float]:
+    """The four figures, given the scores after the logistic."""
+    return {
+        "srcc": srcc(scores, mos),
+        "krcc": float(stats.kendalltau(scores, mos).statistic) if len(mos) > 1 else np.nan,
+        "plcc": _pearson(fitted, mos),
+        "rmse": float(np.sqrt(np.mean(np.square(fitted - mos)))),
+    }
+
+
+def agreement(scores: ArrayLike, mos: ArrayLike) -> dict[str, float]:
+    """SRCC and KRCC, which keep their sign, and PLCC and RMSE after the logistic."""
+    x, y = checked(scores, mos)
+    return figures(x, y, fit_logistic(x, y)(x))
+
+
+def rows_by(labels: Array) -> dict[str, Array]:
+    return {str(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
+
+
+def bootstrap(scores: Array, mos: Array, fitted: Array, scenes: Array, draws: int, seed: int) -> dict[str, list[float]]:
+    """95 % intervals, from drawing whole scenes with replacement. The logistic stays as it was fitted."""
+    groups, random = list(rows_by(scenes).values()), np.random.default_rng(seed)
+    samples = []
+    for _ in range(draws):
+        rows = np.concatenate([groups[i] for i in random.integers(len(groups), size=len(groups))])
+        samples.append(list(figures(scores[rows], mos[rows], fitted[rows]).values()))
+    return dict(zip(FIGURES, np.nanpercentile(samples, [2.5, 97.5], axis=0).T.tolist()))
+
+
+def partial_srocc(scores: ArrayLike, mos: ArrayLike, subset: ArrayLike) -> float:
+    """HTID's equation 1: how well the rows in `subset` (indices or a mask) are placed among all rows.
+
+    The denominator is n² - 1, with which the whole set gives Spearman's coefficient.
+    """
+    x, y = checked(scores, mos)
+    gaps = (stats.rankdata(x) - stats.rankdata(y))[np.asarray(subset)]
+    return float(1 - 6 * np.mean(np.square(gaps)) / (len(x) ** 2 - 1))
+
+
+def f_test(residuals: ArrayLike, other_residuals: ArrayLike) -> int:
+    """1 if the first metric's residuals vary less with 95 % confidence, -1 if more, and else 0."""
+    own, other = np.asarray(residuals), np.asarray(other_residuals)
+    critical = stats.f.ppf(0.95, len(own) - 1, len(other) - 1)
+    return int(other.var() > critical * own.var()) - int(own.var() > critical * other.var())

@@ -1,0 +1,6 @@
+"""Enhancers as functions."""
+
+from enhtorch.enhance.agcwd import agcwd
+from enhtorch.enhance.rice import rice
+
+__all__ = ["agcwd", "rice"]

@@ -1,0 +1,47 @@
+"""RIQMC (Gu, Zhai, Lin and Liu, 2016)."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
+from enhtorch.metrics.base import ReducedReferenceMetric
+from enhtorch.ops.backend import vector
+from enhtorch.ops.histogram import LEVELS, histogram, smoothed
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.rounding import with_gradient_of
+
+# The paper prints none of these. They are this project's, from scripts/fit_constants.py.
+BEST_MEAN, MEAN_WIDTH = 120.0, 80.0
+COMFORT_WEIGHTS = (0.3, 0.0, 0.0, 0.0)
+
+
+def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN_WIDTH) -> Tensor:
+    """R1 to R4 (equations 7 to 10): brightness, the histogram's variance, skewness and kurtosis."""
+    shares = histogram(grey)
+    levels = torch.arange(LEVELS, device=grey.device)
+    mean = (shares * levels).sum(1)
+    second, third, fourth = ((shares * (levels - mean[:, None]) ** power).sum(1) for power in (2, 3, 4))
+    variance = second.clamp_min(1)
+    brightness = (-((mean - best_mean) / mean_width).square()).exp()
+    unevenness = with_gradient_of(smoothed(shares).var(1, correction=0), shares.var(1, correction=0))
+    return torch.stack([brightness, unevenness, third / variance**1.5, fourth / variance**2 - 3], 1)
+
+
+class RIQMC(ReducedReferenceMetric):
+    """The change of selective entropy plus four comfort terms (equation 11). Higher is better.
+
+    The signature is one number: the reference's selective entropy.
+    """
+
+    signature_size = 1
+
+    def __init__(self, *, validate: bool = True) -> None:
+        super().__init__(validate=validate)
+        self._entropy = PhaseCongruencyEntropy()
+
+    def _describe(self, reference: Pixels) -> Tensor:
+        return self._entropy._measure(reference)
+
+    def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
+        similarity = (self._describe(image) - signature)[:, 0]
+        return similarity + (comfort(image.grey) * vector(COMFORT_WEIGHTS, signature.device)).sum(1)

@@ -1,0 +1,1 @@
+"""Scoring many images: batches, worker processes, devices and ranks."""

@@ -1,0 +1,40 @@
+"""The torchmetrics adapter."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from enhtorch.errors import require
+from enhtorch.metrics.base import Metric
+from enhtorch.metrics.learned import BIQME
+
+require("train", "torchmetrics")
+import torchmetrics  # noqa: E402
+
+
+class MeanScore(torchmetrics.Metric):
+    """The mean score of all images seen, over all processes. Call it as you would call `metric`.
+
+    The default is BIQME without the range check, so that an overshoot does not end a validation.
+    """
+
+    full_state_update = False
+    is_differentiable = False
+    total: Tensor
+    count: Tensor
+
+    def __init__(self, metric: Metric | None = None, **options: Any) -> None:
+        super().__init__(**options)
+        self.metric = BIQME(validate=False) if metric is None else metric
+        self.__dict__["higher_is_better"] = self.metric.higher_is_better  # torchmetrics forbids assigning it.
+        self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
+        self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
+
+    def update(self, image: Tensor, *reference: Tensor, **signature: Tensor) -> None:
+        with torch.no_grad():
+            self.total += self.metric(image, *reference, **signature).sum()
+        self.count += len(image)
+
+    def compute(self) -> Tensor:
+        return self.total / self.count
