@@ -1,25 +1,23 @@
 """Running a metric on the images of a rating table."""
 
-import numpy as np
+from collections.abc import Iterator
+
 from tqdm import tqdm
 
 from enhtorch.features.base import Feature
-from enhtorch.io.photo import Array
 from enhtorch.io.ratings import Ratings
 from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.scoring.distributed import shared_rows
 from enhtorch.scoring.files import FileScorer, Job
 
 
-def measure_table(ratings: Ratings, scorer: FileScorer) -> Array:
-    """(rows, len(scorer.value_columns)). The first row that fails ends it, by name."""
+def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]:
+    """Each row's values. The first row that fails ends it, by name."""
     images = ratings.files()
     is_blind = isinstance(scorer.metric, LearnedMetric | Feature)
     references = [None] * len(images) if is_blind else ratings.files("reference")
     rows = shared_rows(scorer, (Job(*pair) for pair in zip(images, references)))
-    values = []
     for i, row in enumerate(tqdm(rows, ratings.table.path.name, len(images), leave=False, disable=None)):
         if row["error"]:
             raise ratings.table.error(i, f"{row['path']}: {row['error']}")
-        values.append([row[column] for column in scorer.value_columns])
-    return np.array(values)
+        yield [row[column] for column in scorer.value_columns]

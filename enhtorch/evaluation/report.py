@@ -77,7 +77,8 @@ def evaluate(
     chosen = pick_device(device)
 
     def measure(ratings: Ratings, module: Any) -> Array:
-        return measure_table(ratings, FileScorer(module, chosen, as_stored=as_stored, workers=workers))
+        scorer = FileScorer(module, chosen, as_stored=as_stored, workers=workers)
+        return np.array(list(measure_table(ratings, scorer)))
 
     results, panels = {}, []
     for label, ratings in rated.items():

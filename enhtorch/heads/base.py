@@ -23,9 +23,14 @@ class Head(nn.Module):
         """An untrained head that can load this state_dict."""
         raise NotImplementedError
 
-    def fit_scaling(self, features: Tensor) -> None:
-        """Take the range of each feature from training data."""
-        low, high = features.aminmax(dim=0)
+    def rescale_output(self, factor: float, offset: float) -> None:
+        """Change the parameters so that each score becomes factor · score + offset."""
+        raise NotImplementedError
+
+    def fit_scaling(self, features: Tensor, trim: float = 0.0) -> None:
+        """Take each feature's range from training data, less the share `trim` at either end."""
+        skipped = int(trim * len(features))
+        low, high = features.sort(0).values[[skipped, -1 - skipped]]
         self.low.copy_(low)
         self.high.copy_(torch.where(high - low > 1e-6, high, low + 1))
 

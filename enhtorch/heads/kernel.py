@@ -37,22 +37,48 @@ class KernelHead(Head):
         return (-self.gamma * (self.scale(features)[:, None] - self.centres).square().sum(2)).exp()
 
     @torch.no_grad()
-    def solve(self, features: Tensor, labels: Tensor, ridge: float, weights: Tensor | None = None) -> None:
+    def rescale_output(self, factor: float, offset: float) -> None:
+        self.coefficients.mul_(factor)
+        self.bias.mul_(factor).add_(offset)
+
+    @torch.no_grad()
+    def solve(
+        self,
+        features: Tensor,
+        labels: Tensor,
+        ridge: float,
+        weights: Tensor | None = None,
+        scenes: Tensor | None = None,
+        scene_discount: float = 0.0,
+    ) -> None:
         """Add the correction that minimises the mean squared error + ridge · |correction|².
 
         From zero coefficients this is ridge regression. From trained ones it fine-tunes.
+
+        Args:
+            weights: of the samples.
+            scenes: an integer for each sample.
+            scene_discount: the share that is forgiven of an error that a whole scene has in common.
+                The fit then learns more from how versions of one scene differ, and less from content.
         """
         scaled, centres = self.scale(features).cpu().double(), self.centres.cpu().double()
-        design = (-float(self.gamma) * torch.cdist(scaled, centres).square()).exp()
+        design = torch.cdist(scaled, centres).square_().mul_(-float(self.gamma)).exp_()
         errors = (labels - self.bias).cpu().double() - design @ self.coefficients.cpu().double()
         shares = torch.ones_like(errors) if weights is None else weights.cpu().double()
-        shares = shares / shares.sum()
-        mean_design, mean_error = shares @ design, shares @ errors
-        weighted = (design - mean_design).T * shares
-        normal = weighted @ (design - mean_design) + ridge * torch.eye(len(centres))
-        correction = torch.linalg.solve(normal, weighted @ (errors - mean_error))
+        shares = (shares / shares.sum())[:, None]
+
+        # The second moments of (design, error) about their mean hold both sides of the normal equations.
+        table = torch.cat([design, errors[:, None]], 1)
+        mean = (shares * table).sum(0)
+        weighted = shares * table.sub_(mean)
+        moments = weighted.T @ table
+        if scenes is not None and scene_discount:
+            index = scenes.cpu().unique(return_inverse=True)[1]
+            sums, totals = (t.new_zeros(len(index.unique()), t.shape[1]).index_add(0, index, t) for t in (weighted, shares))
+            moments -= scene_discount * (sums / totals.clamp_min(1e-30)).T @ sums
+        correction = torch.linalg.solve(moments[:-1, :-1] + ridge * torch.eye(len(centres)), moments[:-1, -1])
         self.coefficients += correction.to(self.coefficients)
-        self.bias += float(mean_error - mean_design @ correction)
+        self.bias += float(mean[-1] - mean[:-1] @ correction)
 
     def place_centres(self, features: Tensor, seed: int = 0) -> None:
         """Put the centres at the k-means of the scaled features, or on the samples if those are few."""

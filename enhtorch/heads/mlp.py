@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Self
 
+import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
@@ -23,6 +24,12 @@ class MLPHead(Head):
     def shaped_like(cls, state: dict[str, Tensor]) -> Self:
         depth = sum(name.endswith(".bias") for name in state)
         return cls(len(state["low"]), [len(state[f"layers.{i}.bias"]) for i in range(depth - 1)])
+
+    @torch.no_grad()
+    def rescale_output(self, factor: float, offset: float) -> None:
+        weight, bias = self.layers[-1].parameters()
+        weight.mul_(factor)
+        bias.mul_(factor).add_(offset)
 
     def forward(self, features: Tensor) -> Tensor:
         values = self.scale(features)

@@ -57,7 +57,7 @@ def file_identity(path: str | Path) -> tuple[int, int] | None:
     return status.st_dev, status.st_ino
 
 
-def refuse_inputs(outputs: Sequence[Path | None], inputs: Sequence[Found]) -> None:
+def refuse_inputs(outputs: Sequence[str | Path | None], inputs: Sequence[Found]) -> None:
     """Raise an error if any of `outputs` is one of the inputs, under any name."""
     existing = {file_identity(output): output for output in outputs if output is not None}
     existing.pop(None, None)

@@ -11,6 +11,7 @@ from torch import Tensor
 from enhtorch.errors import FileError
 from enhtorch.features.sets import feature_set
 from enhtorch.io.images import read_image
+from enhtorch.io.photo import Array
 from enhtorch.metrics.pcqi import CPCQI
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
@@ -22,14 +23,15 @@ _GRID = 32  # Sides are cut to a multiple of this: FFTs are ten times slower at 
 
 @dataclass
 class Measured:
-    """One row for each sample of a photo."""
+    """One row for each sample of a photo. Not tensors: from a worker, each would hold a file open."""
 
     digest: str
     kinds: list[str]
-    features: Tensor
-    cpcqi: Tensor
-    entropy_change: Tensor
-    severity: Tensor
+    features: Array
+    cpcqi: Array
+    entropy_change: Array
+    dark_change: Array
+    severity: Array
 
 
 def load_source(path: str, max_side: int) -> Tensor:
@@ -49,7 +51,7 @@ class Extractor:
         self.parts, self.seed, self.max_side = features.split("+"), seed, max_side
         self.samples = {kind: count for kind, count in samples.items() if count}
         self.teacher = CPCQI(validate=False)
-        # Labels need BIQME's first feature, whichever features the head reads.
+        # Labels need two of BIQME's features, whichever features the head reads.
         self.measures = {part: feature_set(part, validate=False) for part in ("biqme", *self.parts)}
         settings = {"samples": synthesis.VERSION, "seed": seed, "max_side": max_side}
         settings |= {"zeta": self.teacher.zeta, "phi": self.teacher.phi}  # type: ignore[dict-item]
@@ -65,11 +67,12 @@ class Extractor:
                 self._measure(source, digest, name, stored, device)
             for part, cache in self.caches.items():
                 cache.write(digest, stored[part])
-        rows = {part: torch.stack([tensors[name] for name in names]) for part, tensors in stored.items()}
-        features = torch.cat([rows[part][:, : len(self.measures[part].names)] for part in self.parts], 1)
-        entropy, cpcqi, severity = rows["biqme"][:, [0, -2, -1]].T
+        rows = {part: np.stack([tensors[name] for name in names]) for part, tensors in stored.items()}
+        features = np.hstack([rows[part][:, : len(self.measures[part].names)] for part in self.parts])
+        change = dict(zip(self.measures["biqme"].names, (rows["biqme"] - stored["biqme"]["original/0"].numpy()).T))
+        cpcqi, severity = rows["biqme"][:, -2:].T
         kinds = [name.partition("/")[0] for name in names]
-        return Measured(digest, kinds, features, cpcqi, entropy - stored["biqme"]["original/0"][0], severity)
+        return Measured(digest, kinds, features, cpcqi, change["e_pc"], change["dark"], severity)
 
     @torch.no_grad()
     def _measure(

@@ -1,0 +1,59 @@
+"""Lightning's CLI for the heads."""
+
+import re
+import sys
+import warnings
+
+from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
+
+from enhtorch.errors import InputError
+from enhtorch.training.data import FeatureData
+from enhtorch.training.modules import Regression
+
+# Features are small and in memory, and a closed-form fit has no optimiser.
+_NEEDLESS_ADVICE = ("does not have many workers", "returned `None`, this fit will run", "is smaller than the logging")
+
+
+class _Command(LightningCLI):
+    @staticmethod
+    def subcommands() -> dict[str, set[str]]:
+        return {"fit": LightningCLI.subcommands()["fit"]}
+
+    def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
+        parser.add_lightning_class_args(ModelCheckpoint, "checkpoint")
+
+    def instantiate_classes(self) -> None:
+        config = self.config["fit"]
+        if config.checkpoint.dirpath is None:
+            config.checkpoint.dirpath = f"{config.model.init_args.output.removesuffix('.safetensors')}.checkpoints"
+        config.checkpoint.filename = config.checkpoint.filename or "last"
+        config.checkpoint.enable_version_counter = False
+        super().instantiate_classes()
+
+
+def run(arguments: list[str]) -> None:
+    for advice in _NEEDLESS_ADVICE:
+        warnings.filterwarnings("ignore", f".*{re.escape(advice)}")
+    warnings.filterwarnings("ignore", "LightningCLI's args parameter")
+    try:
+        _Command(
+            Regression,
+            FeatureData,
+            subclass_mode_model=True,
+            subclass_mode_data=True,
+            auto_configure_optimizers=False,
+            save_config_callback=None,
+            seed_everything_default=0,
+            trainer_defaults={
+                "max_epochs": 60,
+                "logger": False,
+                "num_sanity_val_steps": 0,
+                "enable_model_summary": False,
+                "callbacks": [TQDMProgressBar()],
+            },
+            parser_kwargs={"prog": "train.py" if sys.argv[0].endswith("train.py") else "enhtorch train"},
+            args=arguments,
+        )
+    except UnicodeDecodeError as error:
+        raise InputError(f"a config file is not UTF-8 ({error.reason} at byte {error.start}); save it as UTF-8") from error

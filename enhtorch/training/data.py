@@ -1,0 +1,204 @@
+"""Lightning data modules: features and labels, split by scene."""
+
+import dataclasses
+import functools
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import DataLoader, TensorDataset
+from tqdm import tqdm
+
+from enhtorch.errors import FileError, InputError
+from enhtorch.evaluation.measuring import measure_table
+from enhtorch.features.sets import feature_set
+from enhtorch.features.wavelet_energy import Convention
+from enhtorch.io.paths import find_images
+from enhtorch.io.ratings import Ratings, read_ratings
+from enhtorch.io.samples import sample_photos
+from enhtorch.io.tables import folded
+from enhtorch.scoring.distributed import from_all, own_share
+from enhtorch.scoring.files import FileScorer
+from enhtorch.scoring.workers import default_workers, ordered_map
+from enhtorch.training import synthesis
+from enhtorch.training.cache import Cache, digest_of
+from enhtorch.training.extraction import Extractor, Measured
+from enhtorch.training.labels import Labels
+
+_SAMPLES = dict.fromkeys(synthesis.KINDS, 1) | {"mean_shift": 3, "small_shift": 2, "gamma": 3, "logistic": 2}
+_SAMPLES |= {"compound": 3, "contrast": 4, "exposure": 2}
+
+
+class Samples(NamedTuple):
+    features: Tensor
+    labels: Tensor
+    weights: Tensor
+    scenes: Tensor
+
+
+class FeatureData(lightning.LightningDataModule):
+    """After `setup`, every process holds all of `train` and `validation`, which share no scene."""
+
+    train: Samples
+    validation: Samples
+    record: dict[str, Any]
+
+    def __init__(
+        self, features: str, wavelet: Convention, cache: str, validation_share: float, batch_size: int, seed: int
+    ) -> None:
+        super().__init__()
+        self.names = feature_set(features, wavelet).names
+        if not 0 <= validation_share < 1 or batch_size < 1 or seed < 0:
+            raise InputError("validation_share must be in [0, 1), batch_size at least 1 and seed at least 0")
+        self.features, self.wavelet, self.cache = features, wavelet, cache
+        self.validation_share, self.batch_size, self.seed = validation_share, batch_size, seed
+
+    def _collect(self, device: torch.device, workers: int) -> Samples:
+        raise NotImplementedError
+
+    def setup(self, stage: str) -> None:
+        device = self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
+        samples = self._collect(device, default_workers())
+        scenes = np.random.default_rng(self.seed).permutation(samples.scenes.unique().numpy())
+        if self.validation_share and len(scenes) < 2:
+            raise InputError("a split by scene needs at least 2 photos or scenes; or set validation_share to 0")
+        held_out = min(len(scenes) - 1, int(np.ceil(self.validation_share * len(scenes))))
+        validates = torch.isin(samples.scenes, torch.from_numpy(scenes[:held_out]))
+        self.train, self.validation = (Samples(*(t[rows] for t in samples)) for rows in (~validates, validates))
+        self.record |= {"seed": self.seed, "scenes": len(scenes) - held_out, "samples": len(self.train.labels)}
+        self.record["validation_scenes"] = held_out
+
+    def train_dataloader(self) -> DataLoader[Any]:
+        return DataLoader(TensorDataset(*self.train), self.batch_size, shuffle=True)
+
+    def val_dataloader(self) -> DataLoader[Any]:
+        return DataLoader(TensorDataset(*self.validation), 4096)
+
+
+class SyntheticPhotos(FeatureData):
+    """Random curves and damage applied to source photos, labelled by a formula.
+
+    Args:
+        photos: a folder of photos; scikit-image's samples if null.
+        features: biqme, li2016 or biqme+li2016.
+        samples: how many of each kind to make from each photo. Kinds that are left out keep their default.
+        labels: the formula's constants.
+        max_side: photos are reduced so that their shorter side is no longer.
+        cache: the folder for extracted features.
+        validation_share: of the photos.
+        batch_size: for heads that are trained by gradient.
+        seed: for the samples and the split.
+    """
+
+    def __init__(
+        self,
+        photos: str | None = None,
+        features: str = "biqme",
+        samples: dict[str, int] | None = None,
+        labels: Labels = Labels(),  # noqa: B008 (jsonargparse shows and copies this default)
+        max_side: int = 576,
+        cache: str = "runs/cache",
+        validation_share: float = 0.1,
+        batch_size: int = 512,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(features, "aligned", cache, validation_share, batch_size, seed)
+        self.photos, self.samples, self.labels, self.max_side = photos, _SAMPLES | (samples or {}), labels, max_side
+        labels.check()
+        if unknown := set(self.samples) - set(synthesis.KINDS):
+            raise InputError(f"samples has the key {min(unknown)!r}; the kinds are {', '.join(synthesis.KINDS)}")
+        if min(self.samples.values()) < 0 or not any(self.samples.values()) or max_side < 32:
+            raise InputError("samples must be counts, not all 0, and max_side at least 32")
+        if photos is not None and not Path(photos).expanduser().is_dir():
+            raise FileError(photos, "is not a folder (photos)")
+
+    def _collect(self, device: torch.device, workers: int) -> Samples:
+        folders = sample_photos() if self.photos is None else [Path(self.photos).expanduser()]
+        paths = list(own_share(found.path for found in find_images(folders).files))
+        extractor = Extractor(self.features, self.samples, self.cache, self.seed, self.max_side)
+        work = functools.partial(_measure_or_skip, extractor, device)
+        results = ordered_map(work, paths, workers if device.type == "cpu" else 0)
+        is_first = self.trainer is None or self.trainer.is_global_zero
+        own = list(tqdm(results, "features", len(paths), unit="photo", disable=not is_first))
+        photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
+        for result in (result for share in from_all(own) for result in share):
+            if isinstance(result, Measured):
+                photos[result.digest] = result
+            elif is_first:
+                warnings.warn(f"skipped {result}", stacklevel=1)
+        if not photos:
+            raise FileError(self.photos, "holds no photo that can be read")
+        self.record = {"data": "synthetic", "samples_per_photo": self.samples, "max_side": self.max_side}
+        self.record["labels"] = dataclasses.asdict(self.labels)
+        parts = [
+            (photo.features, *self.labels.of(photo), np.full(len(photo.kinds), scene))
+            for scene, photo in enumerate(photos[digest] for digest in sorted(photos))
+        ]
+        return Samples(*(torch.from_numpy(np.concatenate(column)).float() for column in zip(*parts)))
+
+
+def _measure_or_skip(extractor: Extractor, device: torch.device, path: str) -> Measured | str:
+    try:
+        return extractor(path, device)
+    except FileError as error:
+        if error.path != path:  # Not this photo's fault, such as a full disk.
+            raise
+        return str(error)
+
+
+class RatedImages(FeatureData):
+    """A table of ratings, as `enhtorch evaluate` reads it.
+
+    Args:
+        table: the table, or a TID folder.
+        split: use only these rows. If null, all rows but those with split=test.
+        features: biqme, li2016 or biqme+li2016.
+        wavelet: the convention; "published" to fine-tune the authors' model.
+        cache: the folder for extracted features.
+        validation_share: of the scenes.
+        batch_size: for heads that are trained by gradient.
+        seed: for the split.
+    """
+
+    def __init__(
+        self,
+        table: str,
+        split: str | None = None,
+        features: str = "biqme",
+        wavelet: Convention = "aligned",
+        cache: str = "runs/cache",
+        validation_share: float = 0.2,
+        batch_size: int = 64,
+        seed: int = 0,
+    ) -> None:
+        super().__init__(features, wavelet, cache, validation_share, batch_size, seed)
+        self.split, self.ratings = split, read_ratings(Path(table).expanduser(), split)
+        if split is None and "split" in self.ratings.table:
+            kept = [row for row, name in enumerate(self.ratings.table.texts("split")) if folded(name) != "test"]
+            if len(kept) < len(self.ratings):
+                warnings.warn(f"left out the {len(self.ratings) - len(kept)} rows with split=test", stacklevel=1)
+            self.ratings = self._rows(kept)
+        if len(set(self.ratings.mos)) < 2:
+            raise FileError(table, "needs at least two different ratings to train on")
+
+    def _rows(self, rows: list[int]) -> Ratings:
+        return Ratings(self.ratings.table.select(rows), self.ratings.mos[rows])
+
+    def _collect(self, device: torch.device, workers: int) -> Samples:
+        cache = Cache(self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet})
+        digests = [digest_of(path) for path in self.ratings.files()]
+        known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
+        known = from_all(known)[0]  # All processes must agree on what is missing.
+        missing = [row for row, digest in enumerate(digests) if digest not in known]
+        scorer = FileScorer(feature_set(self.features, self.wavelet, validate=False), device, workers=workers)
+        for row, values in zip(missing, measure_table(self._rows(missing), scorer), strict=True):
+            known[digests[row]] = torch.tensor(values)
+            cache.write(digests[row], {"features": known[digests[row]]})
+        self.record = {"data": "ratings", "table": self.ratings.table.path.name, "split": self.split}
+        labels = torch.from_numpy(self.ratings.mos).float()
+        scenes = torch.from_numpy(np.unique(self.ratings.scenes, return_inverse=True)[1])
+        return Samples(torch.stack([known[digest] for digest in digests]), labels, torch.ones_like(labels), scenes)

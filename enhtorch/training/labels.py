@@ -1,0 +1,50 @@
+"""Labels without people: C-PCQI, corrected where it is known to be wrong. The constants are this project's."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from enhtorch.errors import InputError
+from enhtorch.io.photo import Array
+from enhtorch.training.extraction import Measured
+from enhtorch.training.synthesis import DAMAGES
+
+_MOST_ENTROPY_LOST = 3.0
+_MOST_BRIGHTNESS_CHANGE = 0.1
+_PENALTIES = dict.fromkeys(DAMAGES, 0.3) | {"grey_noise": 0.5, "halo": 0.8, "jpeg": 0.8}
+
+
+@dataclass
+class Labels:
+    """How a sample's label follows from its measurements.
+
+    Args:
+        entropy_weight: the cost of each bit of `e_pc` that the sample has lost.
+        brightness_weight: the gain for a rise of the dark channel. People like brighter images than C-PCQI does.
+        penalties: the cost of each kind of damage at its worst; the mildest costs half. Others keep their default.
+        damage_weight: the weight of a damaged sample in the fit, against 1 for a tone curve.
+    """
+
+    entropy_weight: float = 0.5
+    brightness_weight: float = 0.5
+    penalties: dict[str, float] = field(default_factory=lambda: dict(_PENALTIES))
+    damage_weight: float = 0.3
+
+    def of(self, samples: Measured) -> tuple[Array, Array]:
+        """Each sample's label and weight."""
+        damaged = np.array([kind in DAMAGES for kind in samples.kinds])
+        penalty = np.array([(_PENALTIES | self.penalties).get(kind, 0.0) for kind in samples.kinds])
+        brightening = samples.dark_change.clip(-_MOST_BRIGHTNESS_CHANGE, _MOST_BRIGHTNESS_CHANGE)
+        labels = np.where(
+            damaged,
+            samples.cpcqi.clip(max=1) - penalty * (1 + samples.severity) / 2,  # C-PCQI can reward halos.
+            samples.cpcqi + self.brightness_weight * brightening,
+        )
+        entropy_lost = (-samples.entropy_change).clip(0, _MOST_ENTROPY_LOST)
+        return labels - self.entropy_weight * entropy_lost, np.where(damaged, self.damage_weight, 1.0)
+
+    def check(self) -> None:
+        if unknown := set(self.penalties) - set(DAMAGES):
+            raise InputError(f"labels.penalties has the key {min(unknown)!r}; the damages are {', '.join(DAMAGES)}")
+        if not self.damage_weight > 0:
+            raise InputError(f"labels.damage_weight must be above 0, not {self.damage_weight}")

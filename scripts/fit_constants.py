@@ -1,0 +1,120 @@
+"""Choose the constants that no paper prints, on the split=tune rows of rating tables.
+
+    python scripts/fit_constants.py {cpcqi,riqmc,rciqm,li2016} TABLE...
+
+Each choice maximises the SRCC, averaged over the tables by their size. The result is printed, to be
+copied into the metric's file.
+"""
+
+import argparse
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.stats import rankdata
+from torch import Tensor
+
+import enhtorch
+from enhtorch.evaluation import leave_one_scene_out
+from enhtorch.evaluation.statistics import srcc
+from enhtorch.features import NonStructural, PhaseCongruencyEntropy
+from enhtorch.features.prediction import autoregressive, bilateral
+from enhtorch.io.photo import Array
+from enhtorch.io.ratings import Ratings, read_ratings
+from enhtorch.metrics import rciqm, riqmc
+from enhtorch.ops.histogram import histogram
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.resize import block_means
+
+Candidates = Iterator[tuple[dict[str, Any], Array]]
+
+
+def measured(tables: list[Ratings], measure: Callable[[Tensor], Tensor], column: str = "image") -> Array:
+    paths = [path for table in tables for path in table.files(column)]
+    values = {path: measure(enhtorch.read_image(path)[None])[0].numpy() for path in set(paths)}
+    return np.array([values[path] for path in paths])
+
+
+def per_table(tables: list[Ratings], values: Array) -> Iterator[tuple[Ratings, Array]]:
+    return zip(tables, np.split(values, np.cumsum([len(table) for table in tables])))
+
+
+def mean_srcc(tables: list[Ratings], scores: Array) -> float:
+    return sum(len(table) * srcc(part, table.mos) for table, part in per_table(tables, scores)) / len(scores)
+
+
+def cpcqi_candidates(tables: list[Ratings]) -> Candidates:
+    pairs = [pair for table in tables for pair in zip(table.files(), table.files("reference"))]
+    images = [[enhtorch.read_image(path, dtype=torch.uint8)[None] for path in pair] for pair in pairs]
+    for phi in (0.3, 1.0, 2.0):
+        yield {"phi": phi}, np.array([float(enhtorch.CPCQI(phi=phi)(*pair)) for pair in images])
+
+
+def riqmc_candidates(tables: list[Ratings]) -> Candidates:
+    """Ridge regression of the ratings' ranks. Each candidate is judged on scenes that its fit did not see."""
+    entropy = PhaseCongruencyEntropy()
+    similarity = measured(tables, entropy) - measured(tables, entropy, "reference")
+    kernels = list(itertools.product((100.0, 110.0, 120.0, 130.0, 140.0), (40.0, 60.0, 80.0)))
+    comforts = measured(tables, lambda x: torch.stack([riqmc.comfort(Pixels(x).grey, *k) for k in kernels], 1))
+    ranks = np.concatenate([rankdata(table.mos) / len(table) for table in tables])
+    scenes = np.concatenate([table.scenes for table in tables])
+    for (i, kernel), ridge in itertools.product(enumerate(kernels), (0.1, 0.3, 1.0, 3.0, 10.0)):
+        terms = np.hstack([similarity, comforts[:, i]]).astype(float)
+        centred = np.vstack([part - part.mean(0) for _, part in per_table(tables, terms)])
+        penalty = np.diag(ridge * centred.var(0) * [0, 1, 1, 1, 1])
+        held_out = np.empty(len(ranks))
+        for scene in [*np.unique(scenes), None]:
+            x, y = centred[scenes != scene], ranks[scenes != scene] - 0.5
+            weights = np.linalg.solve(x.T @ x / len(x) + penalty, x.T @ y / len(x))
+            held_out[scenes == scene] = terms[scenes == scene] @ weights / weights[0]
+        rounded = [float(f"{weight:.3g}") for weight in weights[1:] / weights[0]]
+        yield {"mean": kernel[0], "width": kernel[1], "ridge": ridge, "weights": rounded}, held_out
+
+
+def rciqm_candidates(tables: list[Ratings]) -> Candidates:
+    predictors = list(itertools.product((1.0, 3.0), (10.0, 30.0), (0.25, 0.5, 0.75)))
+
+    def energies(image: Tensor) -> Tensor:
+        grey = block_means(Pixels(image).grey, 2)
+        fitted = autoregressive(grey)
+        predictions = (share * fitted + (1 - share) * bilateral(grey, *widths) for *widths, share in predictors)
+        return torch.stack([rciqm.free_energy(grey, prediction) for prediction in predictions], 1)
+
+    bottom_up = measured(tables, energies, "reference") - measured(tables, energies)
+    own, original = (
+        torch.from_numpy(measured(tables, lambda x: histogram(Pixels(x).grey), c)) for c in ("image", "reference")
+    )
+    near, far = (rciqm.jensen_shannon(own, other).numpy() for other in (original, rciqm.equalised(original)))
+    for (i, predictor), s, t in itertools.product(enumerate(predictors), (0.0, 0.25, 0.5, 1.0), (0.25, 0.5, 1.0, 2.0)):
+        settings = dict(zip(("spatial_width", "range_width", "gamma"), predictor), s=s, t=t)
+        yield settings, -(bottom_up[:, i] + t * (near + s * far))
+
+
+def li2016_candidates(tables: list[Ratings]) -> Candidates:
+    """The five non-structural features under an SVR, on scenes that it did not see."""
+    tolerances, sizes = (10.0, 20.0, 40.0), (4, 8, 16)
+    families = [NonStructural(*pair) for pair in zip(tolerances, sizes)]
+    values = measured(tables, lambda x: torch.stack([family(x) for family in families], 1))
+    for hue, block in itertools.product(range(3), repeat=2):
+        features = np.hstack([values[:, hue, :1], values[:, block, 1:]])
+        parts = [leave_one_scene_out(part, table.mos, table.scenes) for table, part in per_table(tables, features)]
+        yield {"hue_tolerance": tolerances[hue], "block": sizes[block]}, np.concatenate(parts)
+
+
+def main() -> None:
+    searches = {"cpcqi": cpcqi_candidates, "riqmc": riqmc_candidates, "rciqm": rciqm_candidates}
+    searches["li2016"] = li2016_candidates
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("metric", choices=searches)
+    parser.add_argument("tables", nargs="+")
+    arguments = parser.parse_args()
+    tables = [read_ratings(path, "tune") for path in arguments.tables]
+    results = [(mean_srcc(tables, scores), settings) for settings, scores in searches[arguments.metric](tables)]
+    for value, settings in sorted(results, key=lambda result: -result[0])[:8]:
+        print(f"{value:.4f}  {settings}")
+
+
+if __name__ == "__main__":
+    main()
