@@ -28,7 +28,7 @@ _ON_SHEET = 24
     default="gradient",
     help="BOIEM by gradient or by its paper's search; ROHIM by gradient or by its paper's simplex.",
 )
-@click.option("--max-slope", type=float, help="The tone curve's steepest slope; 0 for no limit.  [default: 3]")
+@click.option("--max-slope", type=float, help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5]")
 @click.option("--weights", help="A BIQME weights file for BOIEM to maximise.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")
 @common.options(common.resume, common.overwrite, common.reading, common.device, common.workers)

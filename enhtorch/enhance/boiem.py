@@ -18,7 +18,8 @@ _PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the 
 _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.2, 0.1, 0.1, 1.0))
 _LOWEST, _HIGHEST = (0.03, 0.01, 0.01, 0.0), (1.5, 10.0, 10.0, 1.0)
 _STRENGTH_SCALE = 3  # So that one step size suits the strength and the logarithms.
-_NEGLIGIBLE_GAIN, _CLEAR_GAIN = 0.05, 0.15
+_GOOD_SCORE = 0.9
+_FADE_WIDTH, _LEAST_STRENGTH = 0.5, 0.2
 
 
 def _points(parameters: tuple[float, float, float, float], like: Tensor) -> Tensor:
@@ -37,8 +38,12 @@ class BOIEM(Tuner):
     Args:
         method: "gradient" climbs from the best of several starts, and never lowers the score.
             "paper" is the paper's search, with six evaluations.
-        max_slope: the steepest that the curve may be, or None. Steep curves bring out noise and blotches.
+        max_slope: the steepest that the curve may be. Steep curves bring out noise and blotches.
+            None gives the plain maximum of the score.
         weights: as for BIQME.
+        good_score: "gradient" fades its curve out as the input's score nears this, since nearly any
+            photo scores higher with more contrast. If None: 0.9 for the shipped models under a
+            `max_slope`, and otherwise no fading.
         steps: of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
@@ -49,15 +54,18 @@ class BOIEM(Tuner):
     def __init__(
         self,
         method: Method = "gradient",
-        max_slope: float | None = 3.0,
+        max_slope: float | None = 2.5,
         *,
         weights: str | os.PathLike[str] | None = None,
+        good_score: float | None = None,
         steps: int = 12,
         tune_pixels: int = 400_000,
         validate: bool = True,
     ) -> None:
         super().__init__(method, max_slope, steps, tune_pixels, validate)
         self.metric = BIQME(weights, validate=False)
+        is_on_our_scale = weights in (None, "biqme", "biqme-mlp")
+        self.good_score = _GOOD_SCORE if good_score is None and is_on_our_scale and max_slope else good_score
 
     def _map(self, image: Tensor, curve: Tensor) -> Tensor:
         return curves.map_value(image, curve)
@@ -82,13 +90,14 @@ class BOIEM(Tuner):
             search.ascend(self.steps, _points(_LOWEST, image), _points(_HIGHEST, image))
         curve = self._curve(shares, search.best)
         if self.method == "gradient":
-            strength, after, curve = self._restrain(image, curve, before, search.scores)
+            strength, after, curve = self._restrain(image, curve, before)
         return torch.cat([_parameters(search.best), strength[:, None]], 1), before, after, curve
 
-    def _restrain(self, image: Tensor, curve: Tensor, before: Tensor, best: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Fade the curve out where it gains little: nearly any photo scores higher with more contrast."""
-        identity = curves.levels(image.device)
-        strength = ((best - before - _NEGLIGIBLE_GAIN) / (_CLEAR_GAIN - _NEGLIGIBLE_GAIN)).clamp(0, 1)
+    def _restrain(self, image: Tensor, curve: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The strength, the score and the curve: weaker for a good photo, and none where it would not gain."""
+        identity, strength = curves.levels(image.device), torch.ones_like(before)
+        if self.good_score is not None:
+            strength = ((self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)
         after = self.metric(self._map(image, torch.lerp(identity, curve, strength[:, None])))
         strength = torch.where(after > before, strength, 0)
         return strength, torch.maximum(after, before), torch.lerp(identity, curve, strength[:, None])

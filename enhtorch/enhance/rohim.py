@@ -35,7 +35,7 @@ class ROHIM(Tuner):
     def __init__(
         self,
         method: Method = "gradient",
-        max_slope: float | None = 3.0,
+        max_slope: float | None = 2.5,
         *,
         steps: int = 12,
         tune_pixels: int = 400_000,

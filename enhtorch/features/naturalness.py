@@ -6,22 +6,29 @@ from torch.nn import functional as F
 
 from enhtorch.features.base import Feature
 from enhtorch.ops.backend import constant
-from enhtorch.ops.filters import filter_2d, gaussian
+from enhtorch.ops.filters import Filter, filter_2d, filter_along, gaussian
 from enhtorch.ops.numeric import interpolate, safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
 
 _WINDOW = gaussian(7, 7 / 6)
-_ROUNDING_NOISE = 5e-5
+_STEP_WEIGHTS = Filter(tuple(sum(_WINDOW.taps[: k + 1]) - (k >= 3) for k in range(6)))
 _MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
 
 
+def _detail(padded: Tensor) -> Tensor:
+    """x - G * x, from the steps between pixels: so a flat window gives exactly 0, and no rounding noise."""
+    across = filter_along(padded[:, 3:-3].diff(dim=2), -1, _STEP_WEIGHTS)
+    return across + filter_along(filter_along(padded.diff(dim=1), -2, _STEP_WEIGHTS), -1, _WINDOW)
+
+
 def mscn(grey: Tensor) -> Tensor:
-    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9). A flat window gives 0."""
-    centred = F.pad(grey, (3, 3, 3, 3)) - 128  # Centring keeps float32's digits in the variance.
-    mean = filter_2d(centred, _WINDOW)
-    variance = torch.addcmul(filter_2d(centred * centred, _WINDOW), mean, mean, value=-1)
-    return F.hardshrink(centred[:, 3:-3, 3:-3] - mean, _ROUNDING_NOISE) / (safe_sqrt(variance, 1e-6) + 1)
+    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9)."""
+    centred = F.pad(grey, (3, 3, 3, 3)).sub_(128)  # Centring keeps float32's digits in the variance.
+    detail = _detail(centred)
+    mean = centred[:, 3:-3, 3:-3] - detail
+    variance = filter_2d(centred * centred, _WINDOW).addcmul_(mean, mean, value=-1)
+    return detail / (safe_sqrt(variance, 1e-6) + 1)
 
 
 def log_moment_ratio(shape: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ class NonStructural(Feature):
 
     names = ("abnormal_hue", "cci", "kl_contrast", "block_luminance", "entropy")
 
-    def __init__(self, hue_tolerance: float = 20.0, block: int = 8, *, validate: bool = True) -> None:
+    def __init__(self, hue_tolerance: float = 10.0, block: int = 16, *, validate: bool = True) -> None:
         super().__init__(validate=validate)
         self.hue_tolerance, self.block = hue_tolerance, block
         self._colourfulness = Colourfulness()

@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 
-from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from enhtorch.errors import InputError
@@ -50,7 +50,6 @@ def run(arguments: list[str]) -> None:
                 "logger": False,
                 "num_sanity_val_steps": 0,
                 "enable_model_summary": False,
-                "callbacks": [TQDMProgressBar()],
             },
             parser_kwargs={"prog": "train.py" if sys.argv[0].endswith("train.py") else "enhtorch train"},
             args=arguments,

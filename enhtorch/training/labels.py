@@ -11,7 +11,7 @@ from enhtorch.training.synthesis import DAMAGES
 
 _MOST_ENTROPY_LOST = 3.0
 _MOST_BRIGHTNESS_CHANGE = 0.1
-_PENALTIES = dict.fromkeys(DAMAGES, 0.3) | {"grey_noise": 0.5, "halo": 0.8, "jpeg": 0.8}
+_PENALTIES = {kind: 0.3 for kind in DAMAGES if kind != "garbage"} | {"grey_noise": 0.5, "halo": 0.8, "jpeg": 0.8}
 
 
 @dataclass
@@ -22,12 +22,14 @@ class Labels:
         entropy_weight: the cost of each bit of `e_pc` that the sample has lost.
         brightness_weight: the gain for a rise of the dark channel. People like brighter images than C-PCQI does.
         penalties: the cost of each kind of damage at its worst; the mildest costs half. Others keep their default.
+        garbage: the label of what is no photograph at all.
         damage_weight: the weight of a damaged sample in the fit, against 1 for a tone curve.
     """
 
     entropy_weight: float = 0.5
     brightness_weight: float = 0.5
     penalties: dict[str, float] = field(default_factory=lambda: dict(_PENALTIES))
+    garbage: float = -1.5
     damage_weight: float = 0.3
 
     def of(self, samples: Measured) -> tuple[Array, Array]:
@@ -40,11 +42,12 @@ class Labels:
             samples.cpcqi.clip(max=1) - penalty * (1 + samples.severity) / 2,  # C-PCQI can reward halos.
             samples.cpcqi + self.brightness_weight * brightening,
         )
-        entropy_lost = (-samples.entropy_change).clip(0, _MOST_ENTROPY_LOST)
-        return labels - self.entropy_weight * entropy_lost, np.where(damaged, self.damage_weight, 1.0)
+        labels -= self.entropy_weight * (-samples.entropy_change).clip(0, _MOST_ENTROPY_LOST)
+        labels[np.array(samples.kinds) == "garbage"] = self.garbage
+        return labels, np.where(damaged, self.damage_weight, 1.0)
 
     def check(self) -> None:
-        if unknown := set(self.penalties) - set(DAMAGES):
-            raise InputError(f"labels.penalties has the key {min(unknown)!r}; the damages are {', '.join(DAMAGES)}")
+        if unknown := set(self.penalties) - set(_PENALTIES):
+            raise InputError(f"labels.penalties has the key {min(unknown)!r}; the damages are {', '.join(_PENALTIES)}")
         if not self.damage_weight > 0:
             raise InputError(f"labels.damage_weight must be above 0, not {self.damage_weight}")
