@@ -27,7 +27,9 @@ def colour_change(output: Tensor, source: Tensor) -> Tensor:
 
 def structure_change(output: Tensor, source: Tensor) -> Tensor:
     """1 - the correlation of brightness in 7x7 windows. A change of local contrast alone costs nothing."""
-    _, _, variance_a, variance_b, covariance = local_moments(output.mean(1) - 0.5, source.mean(1) - 0.5, _WINDOW)
+    _, _, variance_a, variance_b, covariance = local_moments(
+        output.mean(1) - 0.5, source.mean(1) - 0.5, _WINDOW
+    )
     scale = ((variance_a + _FLAT_VARIANCE) * (variance_b + _FLAT_VARIANCE)).rsqrt()
     return 1 - ((covariance + _FLAT_VARIANCE) * scale).mean((1, 2))
 
@@ -61,7 +63,11 @@ class BIQMELoss(nn.Module):
         if not min(colour_weight, structure_weight, range_weight) >= 0:
             raise InputError("colour_weight, structure_weight and range_weight must not be negative")
         self.metric = BIQME(weights, validate=False)
-        self.colour_weight, self.structure_weight, self.range_weight = colour_weight, structure_weight, range_weight
+        self.colour_weight, self.structure_weight, self.range_weight = (
+            colour_weight,
+            structure_weight,
+            range_weight,
+        )
         self.reduction = reduction
 
     def forward(self, output: Tensor, source: Tensor | None = None) -> Tensor:

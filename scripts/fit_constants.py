@@ -57,7 +57,9 @@ def riqmc_candidates(tables: list[Ratings]) -> Candidates:
     entropy = PhaseCongruencyEntropy()
     similarity = measured(tables, entropy) - measured(tables, entropy, "reference")
     kernels = list(itertools.product((100.0, 110.0, 120.0, 130.0, 140.0), (40.0, 60.0, 80.0)))
-    comforts = measured(tables, lambda x: torch.stack([riqmc.comfort(Pixels(x).grey, *k) for k in kernels], 1))
+    comforts = measured(
+        tables, lambda x: torch.stack([riqmc.comfort(Pixels(x).grey, *k) for k in kernels], 1)
+    )
     ranks = np.concatenate([rankdata(table.mos) / len(table) for table in tables])
     scenes = np.concatenate([table.scenes for table in tables])
     for (i, kernel), ridge in itertools.product(enumerate(kernels), (0.1, 0.3, 1.0, 3.0, 10.0)):
@@ -79,15 +81,20 @@ def rciqm_candidates(tables: list[Ratings]) -> Candidates:
     def energies(image: Tensor) -> Tensor:
         grey = block_means(Pixels(image).grey, 2)
         fitted = autoregressive(grey)
-        predictions = (share * fitted + (1 - share) * bilateral(grey, *widths) for *widths, share in predictors)
+        predictions = (
+            share * fitted + (1 - share) * bilateral(grey, *widths) for *widths, share in predictors
+        )
         return torch.stack([rciqm.free_energy(grey, prediction) for prediction in predictions], 1)
 
     bottom_up = measured(tables, energies, "reference") - measured(tables, energies)
     own, original = (
-        torch.from_numpy(measured(tables, lambda x: histogram(Pixels(x).grey), c)) for c in ("image", "reference")
+        torch.from_numpy(measured(tables, lambda x: histogram(Pixels(x).grey), c))
+        for c in ("image", "reference")
     )
     near, far = (rciqm.jensen_shannon(own, other).numpy() for other in (original, rciqm.equalised(original)))
-    for (i, predictor), s, t in itertools.product(enumerate(predictors), (0.0, 0.25, 0.5, 1.0), (0.25, 0.5, 1.0, 2.0)):
+    for (i, predictor), s, t in itertools.product(
+        enumerate(predictors), (0.0, 0.25, 0.5, 1.0), (0.25, 0.5, 1.0, 2.0)
+    ):
         settings = dict(zip(("spatial_width", "range_width", "gamma"), predictor), s=s, t=t)
         yield settings, -(bottom_up[:, i] + t * (near + s * far))
 
@@ -99,7 +106,9 @@ def li2016_candidates(tables: list[Ratings]) -> Candidates:
     values = measured(tables, lambda x: torch.stack([family(x) for family in families], 1))
     for hue, block in itertools.product(range(3), repeat=2):
         features = np.hstack([values[:, hue, :1], values[:, block, 1:]])
-        parts = [leave_one_scene_out(part, table.mos, table.scenes) for table, part in per_table(tables, features)]
+        parts = [
+            leave_one_scene_out(part, table.mos, table.scenes) for table, part in per_table(tables, features)
+        ]
         yield {"hue_tolerance": tolerances[hue], "block": sizes[block]}, np.concatenate(parts)
 
 
@@ -111,7 +120,9 @@ def main() -> None:
     parser.add_argument("tables", nargs="+")
     arguments = parser.parse_args()
     tables = [read_ratings(path, "tune") for path in arguments.tables]
-    results = [(mean_srcc(tables, scores), settings) for settings, scores in searches[arguments.metric](tables)]
+    results = [
+        (mean_srcc(tables, scores), settings) for settings, scores in searches[arguments.metric](tables)
+    ]
     for value, settings in sorted(results, key=lambda result: -result[0])[:8]:
         print(f"{value:.4f}  {settings}")
 

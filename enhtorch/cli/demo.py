@@ -33,7 +33,9 @@ def demo(output: Path, device: str | None) -> None:
         versions["dark, enhanced"] = tuner(versions["dark"][None].to(chosen))[0]
         scores = enhtorch.score_images(list(versions.values()), metric, device=chosen).tolist()
         table.append([path.stem, *scores])
-        sheet.append([tile(image, f"{name}  {score:.3f}") for (name, image), score in zip(versions.items(), scores)])
+        sheet.append(
+            [tile(image, f"{name}  {score:.3f}") for (name, image), score in zip(versions.items(), scores)]
+        )
     click.echo(aligned([["BIQME (higher is better)", *versions], *table]))
     write_sheet(output / "demo.png", sheet)
     common.say(f"the pictures are in {output / 'demo.png'}")

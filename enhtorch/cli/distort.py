@@ -19,7 +19,13 @@ _COLUMNS = ("image", "reference", "scene", "distortion", "parameters", "mos")
 @click.option("--seed", type=click.IntRange(0), default=0)
 @common.options(common.overwrite, common.reading)
 def distort(
-    paths: tuple[str, ...], output: Path, preset: str, seed: int, overwrite: bool, as_stored: bool, max_pixels: int
+    paths: tuple[str, ...],
+    output: Path,
+    preset: str,
+    seed: int,
+    overwrite: bool,
+    as_stored: bool,
+    max_pixels: int,
 ) -> None:
     """Write distorted versions of each photo in PATHS, in a folder for each, and a table of them.
 

@@ -28,7 +28,9 @@ _ON_SHEET = 24
     default="gradient",
     help="BOIEM by gradient or by its paper's search; ROHIM by gradient or by its paper's simplex.",
 )
-@click.option("--max-slope", type=float, help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5]")
+@click.option(
+    "--max-slope", type=float, help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5]"
+)
 @click.option("--weights", help="A BIQME weights file for BOIEM to maximise.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")
 @common.options(common.resume, common.overwrite, common.reading, common.device, common.workers)
@@ -42,7 +44,10 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     from enhtorch.scoring.workers import default_workers, ordered_map, pick_device
 
     common.check_restart(options["resume"], options["overwrite"])
-    tuner, device = _tuner(options["method"], options["max_slope"], options["weights"]), pick_device(options["device"])
+    tuner, device = (
+        _tuner(options["method"], options["max_slope"], options["weights"]),
+        pick_device(options["device"]),
+    )
     files = common.listed_images(paths, exclude=output)
     outputs = plan_outputs(files, output)
     refuse_inputs([sheet, output / _TABLE], files)
@@ -67,7 +72,9 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
             if row["error"]:
                 common.say(f"{row['path']}: {row['error']}")
     finished = [row for row in rows if not row["error"]]
-    common.say(f"{len(finished)} enhanced, {len(rows) - len(finished)} failed; the table is {output / _TABLE}")
+    common.say(
+        f"{len(finished)} enhanced, {len(rows) - len(finished)} failed; the table is {output / _TABLE}"
+    )
     if sheet and finished:
         _draw_sheet(sheet, finished[:_ON_SHEET], reading)
     sys.exit(len(finished) < len(rows))
@@ -101,6 +108,8 @@ def _draw_sheet(path: Path, rows: list[Row], reading: dict[str, Any]) -> None:
 
     tiles = []
     for row in rows:
-        tiles.append(tile(read_image(row["path"], **reading), f"{Path(row['path']).name}  {row['score_before']:.3f}"))
+        tiles.append(
+            tile(read_image(row["path"], **reading), f"{Path(row['path']).name}  {row['score_before']:.3f}")
+        )
         tiles.append(tile(read_image(row["output"], **reading), f"enhanced  {row['score_after']:.3f}"))
     write_sheet(path, [tiles[i : i + 6] for i in range(0, len(tiles), 6)])

@@ -12,15 +12,23 @@ from enhtorch.metrics.names import LEARNED, METRICS, build_metric
 @click.command(short_help="Test metrics against human ratings.")
 @click.argument("tables", nargs=-1, required=True)
 @click.option("--metric", "names", multiple=True, type=click.Choice(METRICS), help="[default: biqme]")
-@click.option("--weights", multiple=True, help="A weights file, reported under its name, beside any --metric.")
+@click.option(
+    "--weights", multiple=True, help="A weights file, reported under its name, beside any --metric."
+)
 @click.option("--column", "columns", multiple=True, help="A column of scores made elsewhere.")
 @click.option("--lower-is-better", multiple=True, help="Marks one of those columns.")
 @click.option("--split", help="Use only the rows of this split.")
 @click.option("--protocol", "protocols", multiple=True, type=click.Choice(["splits", "leave-one-out"]))
-@click.option("--features", multiple=True, default=["biqme"], help="For protocols: biqme, li2016 or biqme+li2016.")
-@click.option("--regressor", "regressors", multiple=True, default=["svr"], type=click.Choice(["svr", "kernel", "mlp"]))
+@click.option(
+    "--features", multiple=True, default=["biqme"], help="For protocols: biqme, li2016 or biqme+li2016."
+)
+@click.option(
+    "--regressor", "regressors", multiple=True, default=["svr"], type=click.Choice(["svr", "kernel", "mlp"])
+)
 @click.option("--splits", type=click.IntRange(1), default=1000, help="The number of random splits.")
-@click.option("--bootstrap", type=click.IntRange(0), default=1000, help="The number of draws for the intervals.")
+@click.option(
+    "--bootstrap", type=click.IntRange(0), default=1000, help="The number of draws for the intervals."
+)
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, not a table.")
 @click.option("--plot", type=common.FILE, help="Draw the scatter plots here.")
@@ -53,5 +61,7 @@ def evaluate(
         if (label := stem if is_unique else path) in metrics:
             raise InputError(f"{path} is named twice")
         metrics[label] = build_metric(weights=path, short_side=short_side)
-    results = report.evaluate(tables, metrics, workers=default_workers() if workers is None else workers, **options)
+    results = report.evaluate(
+        tables, metrics, workers=default_workers() if workers is None else workers, **options
+    )
     click.echo(json.dumps(results, indent=1) if as_json else display.describe(results))

@@ -18,8 +18,12 @@ if TYPE_CHECKING:
 @click.argument("folder", metavar="DIR", type=common.FOLDER)
 @click.option("--port", type=click.IntRange(0, 65535), default=8000, help="0 takes any free port.")
 @click.option("--host", default="127.0.0.1", help="The address to listen on.")
-@click.option("--allow-remote", is_flag=True, help="Allow a --host beyond loopback. The link then holds a secret.")
-@click.option("--pairs", type=click.Choice(["within", "across"]), default="within", help="Within or across scenes.")
+@click.option(
+    "--allow-remote", is_flag=True, help="Allow a --host beyond loopback. The link then holds a secret."
+)
+@click.option(
+    "--pairs", type=click.Choice(["within", "across"]), default="within", help="Within or across scenes."
+)
 @click.option("--database", type=common.FILE, help="Where the votes are kept.  [default: DIR/study.sqlite]")
 @click.option("--export", type=common.FILE, help="Write the ratings here as CSV, and start no server.")
 @common.overwrite
@@ -77,9 +81,13 @@ def _serve(study: "Study", host: str, port: int, secret: str | None) -> None:
     if not study.has_pairs:
         raise FileError(study.folder, "no scene has two images; add images, or use --pairs across")
     try:
-        listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
     except OSError as error:
-        raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}; try another --port") from error
+        raise InputError(
+            f"cannot listen on {host}, port {port}: {error.strerror}; try another --port"
+        ) from error
     app = create_app(study, secret, host)
     name = socket.gethostname() if host in ("0.0.0.0", "::") else f"[{host}]" if ":" in host else host
     common.say(f"{len(study.images)} images; votes are kept in {study.store.path}; Ctrl-C stops")

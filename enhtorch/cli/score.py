@@ -19,19 +19,31 @@ if TYPE_CHECKING:
 
 @click.command(short_help="Score images.")
 @click.argument("paths", nargs=-1)
-@click.option("--files-from", type=click.File("rb"), help="Read more paths, one a line, from this file, or from - .")
+@click.option(
+    "--files-from", type=click.File("rb"), help="Read more paths, one a line, from this file, or from - ."
+)
 @click.option("--output", type=common.FILE, help="Write the table here, not to standard output.")
-@click.option("--format", "style", type=click.Choice(["csv", "jsonl"]), help="[default: jsonl for .jsonl, else csv]")
+@click.option(
+    "--format", "style", type=click.Choice(["csv", "jsonl"]), help="[default: jsonl for .jsonl, else csv]"
+)
 @click.option("--metric", type=click.Choice(METRICS), help="[default: biqme]")
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
-@click.option("--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`.")
+@click.option(
+    "--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`."
+)
 @click.option("--histogram", type=common.FILE, help="Draw the scores' histogram here.")
 @click.option("--sheet", type=common.FILE, help="Draw the best and worst images here.")
-@common.options(common.short_side, common.resume, common.overwrite, common.reading, common.device, common.workers)
-@click.option("--batch-megapixels", type=click.FloatRange(0, 1e6), help="[default: 1.6 on a CPU, 16 on a GPU]")
-@click.option("--compile", "compiled", is_flag=True, help="Use torch.compile. Each new size takes time to compile.")
+@common.options(
+    common.short_side, common.resume, common.overwrite, common.reading, common.device, common.workers
+)
+@click.option(
+    "--batch-megapixels", type=click.FloatRange(0, 1e6), help="[default: 1.6 on a CPU, 16 on a GPU]"
+)
+@click.option(
+    "--compile", "compiled", is_flag=True, help="Use torch.compile. Each new size takes time to compile."
+)
 def score(**options: Any) -> None:
     """Score the images in PATHS, files or folders, and write a row for each: path, score, error.
 
@@ -87,7 +99,9 @@ def _model(scorer: "FileScorer") -> str:
     return getattr(scorer.metric, "model", type(scorer.metric).__name__)
 
 
-def _plan(scorer: "FileScorer", matcher: Any, options: dict[str, Any]) -> tuple[ResultWriter, "Summary", list[Found]]:
+def _plan(
+    scorer: "FileScorer", matcher: Any, options: dict[str, Any]
+) -> tuple[ResultWriter, "Summary", list[Found]]:
     """Check the call, and find the files that have no row yet."""
     from enhtorch.io.figures import check_figure_path
     from enhtorch.scoring.summary import Summary
@@ -98,12 +112,19 @@ def _plan(scorer: "FileScorer", matcher: Any, options: dict[str, Any]) -> tuple[
     if options["histogram"]:
         check_figure_path(options["histogram"])
     files = common.listed_images([*options["paths"], *_listed(options["files_from"])])
-    others = [options["weights"], options["signatures"], getattr(options["files_from"], "name", None), *matcher.files]
+    others = [
+        options["weights"],
+        options["signatures"],
+        getattr(options["files_from"], "name", None),
+        *matcher.files,
+    ]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
     settings = {"model": getattr(scorer.metric, "checksum", _model(scorer)), "reference": matcher.source}
     settings |= {name: options[name] for name in ("short_side", "as_stored")}
-    style = options["style"] or ("jsonl" if output and output.suffix.lower() in (".jsonl", ".ndjson") else "csv")
+    style = options["style"] or (
+        "jsonl" if output and output.suffix.lower() in (".jsonl", ".ndjson") else "csv"
+    )
     writer = ResultWriter(output, ["path", "score", "error", *scorer.value_columns[1:]], settings, style)  # type: ignore[arg-type]
     summary = Summary(scorer.metric.higher_is_better)  # type: ignore[arg-type]
     if options["resume"]:
@@ -127,7 +148,9 @@ def _listed(file: IO[bytes] | None) -> Iterator[str]:
     if file is not None:
         content = file.read()
         text = decode_marked(getattr(file, "name", "the list"), content) or os.fsdecode(content)
-        for line in text.split("\0") if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n").split("\n"):
+        for line in (
+            text.split("\0") if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        ):
             if line.strip():
                 tidied = line.strip().strip('"').replace("\\", "/")  # As Windows copies a path.
                 yield tidied if not os.path.lexists(line) and Path(tidied).exists() else line

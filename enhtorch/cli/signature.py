@@ -15,7 +15,13 @@ from enhtorch.metrics.names import build_metric
 @click.option("--output", type=common.FILE, required=True, help="The signature file, JSON.")
 @common.options(common.overwrite, common.reading, common.device)
 def signature(
-    reference: str, metric: str, output: Path, overwrite: bool, as_stored: bool, max_pixels: int, device: str | None
+    reference: str,
+    metric: str,
+    output: Path,
+    overwrite: bool,
+    as_stored: bool,
+    max_pixels: int,
+    device: str | None,
 ) -> None:
     """Save the signatures of REFERENCE, one image or a folder.
 

@@ -13,7 +13,11 @@ from enhtorch.enhance.tuner import Method, Objective, Search, Tuner
 from enhtorch.metrics.learned import BIQME
 
 _PAPER_LAMBDA_B = (0.3, 0.5, 0.7)
-_PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the paper does not print its three.
+_PAPER_LAMBDA_E_S = (
+    (1.0, 1.0),
+    (4.0, 2.0),
+    (1.0, 4.0),
+)  # This project's: the paper does not print its three.
 # λ_b, λ_e, λ_s and AGCWD's strength. The score has several hills, so the ascent starts from the best.
 _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.2, 0.1, 0.1, 1.0))
 _LOWEST, _HIGHEST = (0.03, 0.01, 0.01, 0.0), (1.5, 10.0, 10.0, 1.0)

@@ -32,7 +32,9 @@ def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
             raise InputError(f"{name} must be finite and at least 0, not {parameter}")
         return image.new_full((len(image), 1), parameter)
     if parameter.numel() not in (1, len(image)):
-        raise InputError(f"{name} must be a number or have shape ({len(image)},), not {tuple(parameter.shape)}")
+        raise InputError(
+            f"{name} must be a number or have shape ({len(image)},), not {tuple(parameter.shape)}"
+        )
     return parameter.to(image).reshape(-1, 1).expand(len(image), 1)
 
 

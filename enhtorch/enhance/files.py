@@ -16,7 +16,9 @@ from enhtorch.io.results import Row
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def enhance_file(job: tuple[str, Path], tuner: Tuner, device: torch.device, as_stored: bool, max_pixels: int) -> Row:
+def enhance_file(
+    job: tuple[str, Path], tuner: Tuner, device: torch.device, as_stored: bool, max_pixels: int
+) -> Row:
     """Read the first path of `job`, write the second, and give the row for the table."""
     path, output = job
     try:
@@ -34,4 +36,6 @@ def enhance_file(job: tuple[str, Path], tuner: Tuner, device: torch.device, as_s
             raise  # No row, so that --resume does this file again.
         return {"path": path, "error": str(error)}
     values = {"score_before": tuned.scores_before, "score_after": tuned.scores_after, **tuned.parameters}
-    return {"path": path, "output": str(output), "error": None} | {name: float(v) for name, v in values.items()}
+    return {"path": path, "output": str(output), "error": None} | {
+        name: float(v) for name, v in values.items()
+    }

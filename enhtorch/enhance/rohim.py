@@ -61,7 +61,9 @@ class ROHIM(Tuner):
         steepness = torch.full_like(centring, math.log(transfer.steepness_through(_FIRST_TARGET, _ANCHOR)))
         start = torch.stack([centring / _SHIFT_UNIT, steepness], 1)
         if self.method == "paper":
-            searches = [self._simplex(*one) for one in zip(image.split(1), signature.split(1), start.split(1))]
+            searches = [
+                self._simplex(*one) for one in zip(image.split(1), signature.split(1), start.split(1))
+            ]
             best, after = torch.cat([s.best for s in searches]), torch.cat([s.scores for s in searches])
         else:
             starts = (start * start.new_tensor(scale) for scale in ((1, 1), (0.5, 1), (0, 1)))
@@ -70,7 +72,9 @@ class ROHIM(Tuner):
             best, after = search.best, search.scores
         target = transfer.s_curve(best.new_tensor(_ANCHOR), best[:, 1].exp())
         gains = (after > before)[:, None]
-        parameters = torch.stack([_SHIFT_UNIT * best[:, 0], target], 1).where(gains, best.new_tensor([0, _ANCHOR]))
+        parameters = torch.stack([_SHIFT_UNIT * best[:, 0], target], 1).where(
+            gains, best.new_tensor([0, _ANCHOR])
+        )
         curve = self._curve(best).where(gains, curves.levels(image.device))
         return parameters, before, torch.maximum(after, before), curve
 

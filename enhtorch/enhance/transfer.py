@@ -26,7 +26,9 @@ def arc_brighten(x: Tensor, centre: float) -> Tensor:
 
 def cubic(x: Tensor, source: float, target: float = 25) -> Tensor:
     """The cubic that keeps black, mid grey and white, and sends `source` to `target`."""
-    return x + (target - source) * x * (x - _MIDDLE) * (x - 255) / (source * (source - _MIDDLE) * (source - 255))
+    return x + (target - source) * x * (x - _MIDDLE) * (x - 255) / (
+        source * (source - _MIDDLE) * (source - 255)
+    )
 
 
 def s_curve(x: Tensor, steepness: Tensor) -> Tensor:
@@ -39,7 +41,9 @@ def steepness_through(target: float, source: float = 25) -> float:
     from scipy.optimize import brentq
 
     def miss(steepness: float) -> float:
-        return _MIDDLE + _MIDDLE * math.tanh(steepness * (source / _MIDDLE - 1)) / math.tanh(steepness) - target
+        return (
+            _MIDDLE + _MIDDLE * math.tanh(steepness * (source / _MIDDLE - 1)) / math.tanh(steepness) - target
+        )
 
     return float(brentq(miss, 1e-4, 20))
 

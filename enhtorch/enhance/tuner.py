@@ -70,14 +70,18 @@ class Tuner(nn.Module):
 
     parameter_names: ClassVar[tuple[str, ...]]
 
-    def __init__(self, method: Method, max_slope: float | None, steps: int, tune_pixels: int, validate: bool) -> None:
+    def __init__(
+        self, method: Method, max_slope: float | None, steps: int, tune_pixels: int, validate: bool
+    ) -> None:
         super().__init__()
         if method not in get_args(Method):
             raise InputError(f"method must be 'gradient' or 'paper', not {method!r}")
         if max_slope is not None and not 1 <= max_slope < math.inf:
             raise InputError(f"max_slope must be at least 1, or None for no limit, not {max_slope}")
         if steps < 0 or tune_pixels < MIN_SIDE**2:
-            raise InputError(f"steps must be at least 0 and tune_pixels {MIN_SIDE**2}, not {steps} and {tune_pixels}")
+            raise InputError(
+                f"steps must be at least 0 and tune_pixels {MIN_SIDE**2}, not {steps} and {tune_pixels}"
+            )
         self.method, self.max_slope, self.steps = method, max_slope, steps
         self.tune_pixels, self.validate = tune_pixels, validate
 

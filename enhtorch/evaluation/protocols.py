@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from enhtorch.errors import InputError
-from enhtorch.evaluation.statistics import FIGURES, agreement
 from enhtorch.evaluation.regressors import REGRESSORS
+from enhtorch.evaluation.statistics import FIGURES, agreement
 from enhtorch.io.photo import Array
 
 
@@ -15,7 +15,11 @@ class _Folds:
     def __init__(self, features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str) -> None:
         if regressor not in REGRESSORS:
             raise InputError(f"the regressor must be one of {', '.join(REGRESSORS)}, not {regressor!r}")
-        self.features, self.mos, self.fit = np.asarray(features, float), np.asarray(mos, float), REGRESSORS[regressor]
+        self.features, self.mos, self.fit = (
+            np.asarray(features, float),
+            np.asarray(mos, float),
+            REGRESSORS[regressor],
+        )
         names, self.scenes = np.unique(np.asarray(scenes), return_inverse=True)
         self.count = len(names)
         if self.features.ndim != 2 or not len(self.features) == len(self.mos) == len(self.scenes):
@@ -30,7 +34,12 @@ class _Folds:
 
 
 def random_splits(
-    features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr", splits: int = 1000, seed: int = 0
+    features: ArrayLike,
+    mos: ArrayLike,
+    scenes: ArrayLike,
+    regressor: str = "svr",
+    splits: int = 1000,
+    seed: int = 0,
 ) -> dict[str, float]:
     """The median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test."""
     folds, random = _Folds(features, mos, scenes, regressor), np.random.default_rng(seed)
@@ -48,7 +57,9 @@ def random_splits(
     return dict(zip(FIGURES, np.median(results, axis=0).tolist()))
 
 
-def leave_one_scene_out(features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr") -> Array:
+def leave_one_scene_out(
+    features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr"
+) -> Array:
     """Each row's prediction by a regressor that saw none of its scene."""
     folds = _Folds(features, mos, scenes, regressor)
     predictions = np.empty(len(folds.mos))

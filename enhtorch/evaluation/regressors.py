@@ -17,7 +17,9 @@ def _svr(features: Array, labels: Array) -> Predictor:
     from sklearn.preprocessing import MinMaxScaler
     from sklearn.svm import SVR
 
-    return make_pipeline(MinMaxScaler((-1, 1)), SVR(gamma=1 / features.shape[1])).fit(features, labels).predict
+    return (
+        make_pipeline(MinMaxScaler((-1, 1)), SVR(gamma=1 / features.shape[1])).fit(features, labels).predict
+    )
 
 
 def _predictor(head: Head) -> Predictor:
@@ -25,7 +27,10 @@ def _predictor(head: Head) -> Predictor:
 
 
 def _kernel(features: Array, labels: Array) -> Predictor:
-    x, head = torch.from_numpy(features).float(), KernelHead(features.shape[1], 1000, gamma=1 / features.shape[1])
+    x, head = (
+        torch.from_numpy(features).float(),
+        KernelHead(features.shape[1], 1000, gamma=1 / features.shape[1]),
+    )
     head.fit_scaling(x)
     head.place_centres(x)
     head.solve(x, torch.from_numpy(labels), ridge=1e-2)

@@ -68,7 +68,9 @@ def evaluate(
         for value in (columns, lower_is_better, protocols, features, regressors)
     )
     if not isinstance(metrics, Mapping):
-        names = [metrics] if isinstance(metrics, str) else metrics or (() if columns or protocols else ["biqme"])
+        names = (
+            [metrics] if isinstance(metrics, str) else metrics or (() if columns or protocols else ["biqme"])
+        )
         metrics = {name: build_metric(name) for name in names}
     _check_request(paths, metrics, columns, lower_is_better, protocols)
     if plot is not None:
@@ -87,7 +89,9 @@ def evaluate(
         for name, metric in metrics.items():
             scores[name], signs[name] = measure(ratings, metric)[:, 0], 1 if metric.higher_is_better else -1
         try:
-            predictions, medians = _run_protocols(ratings, measure, protocols, features, regressors, splits, seed)
+            predictions, medians = _run_protocols(
+                ratings, measure, protocols, features, regressors, splits, seed
+            )
             scores |= predictions
             oriented = {name: signs.get(name, 1) * values for name, values in scores.items()}
             results[label] = _compare(ratings, oriented, bootstrap, seed) | medians
@@ -150,10 +154,14 @@ def _run_protocols(
 
 def _compare(ratings: Ratings, scores: dict[str, Array], draws: int, seed: int) -> dict[str, Result]:
     mos = ratings.mos
-    fitted = {name: statistics.fit_logistic(*statistics.checked(x, mos, name))(x) for name, x in scores.items()}
+    fitted = {
+        name: statistics.fit_logistic(*statistics.checked(x, mos, name))(x) for name, x in scores.items()
+    }
     results = {name: _describe(ratings, x, fitted[name], draws, seed) for name, x in scores.items()}
     for name, other in itertools.permutations(scores, 2):
-        results[name].setdefault("f_test", {})[other] = statistics.f_test(fitted[name] - mos, fitted[other] - mos)
+        results[name].setdefault("f_test", {})[other] = statistics.f_test(
+            fitted[name] - mos, fitted[other] - mos
+        )
     return results
 
 
@@ -164,7 +172,9 @@ def _describe(ratings: Ratings, scores: Array, fitted: Array, draws: int, seed: 
         result["intervals"] = statistics.bootstrap(scores, mos, fitted, scenes, draws, seed)
     if ratings.has_scenes:
         groups = statistics.rows_by(scenes)
-        per_scene = _defined({scene: statistics.srcc(scores[rows], mos[rows]) for scene, rows in groups.items()})
+        per_scene = _defined(
+            {scene: statistics.srcc(scores[rows], mos[rows]) for scene, rows in groups.items()}
+        )
         known = [value for value in per_scene.values() if value is not None]
         result |= {"scene_srcc": float(np.mean(known)) if known else None, "scenes": per_scene}
     if ratings.distortions is not None:
@@ -187,9 +197,12 @@ def _over_tables(results: dict[str, dict[str, Result]]) -> dict[str, Result]:
     for name in next(iter(results.values())):
         tables = {label: result[name] for label, result in results.items()}
         sizes = [table["rows"] for table in tables.values()]
-        values = np.array([[table[figure] for figure in statistics.FIGURES] for table in tables.values()], float)
+        values = np.array(
+            [[table[figure] for figure in statistics.FIGURES] for table in tables.values()], float
+        )
         direct, weighted = (
-            _defined(dict(zip(statistics.FIGURES, np.average(values, 0, weights).tolist()))) for weights in (None, sizes)
+            _defined(dict(zip(statistics.FIGURES, np.average(values, 0, weights).tolist())))
+            for weights in (None, sizes)
         )
         merged[name] = weighted | {"rows": sum(sizes), "direct_mean": direct, "weighted_mean": weighted}
         merged[name]["tables"] = tables

@@ -50,7 +50,9 @@ def fit_logistic(scores: ArrayLike, mos: ArrayLike) -> Callable[[Array], Array]:
     grid = [np.array([np.log(slope), centre]) for slope in (0.5, 1.5, 4, 12) for centre in centres]
     bounds = (np.log(0.05), z.min() - 2), (np.log(_STEEPEST), z.max() + 2)
     starts = sorted(grid, key=lambda shape: np.square(residuals(shape)).sum())[:3]
-    shape = min((optimize.least_squares(residuals, s, bounds=bounds) for s in starts), key=lambda fit: fit.cost).x
+    shape = min(
+        (optimize.least_squares(residuals, s, bounds=bounds) for s in starts), key=lambda fit: fit.cost
+    ).x
     linear = weights(shape)
     return lambda scores: basis((np.asarray(scores) - x.mean()) / x.std(), shape) @ linear
 
@@ -84,7 +86,9 @@ def rows_by(labels: Array) -> dict[str, Array]:
     return {str(label): np.flatnonzero(labels == label) for label in np.unique(labels)}
 
 
-def bootstrap(scores: Array, mos: Array, fitted: Array, scenes: Array, draws: int, seed: int) -> dict[str, list[float]]:
+def bootstrap(
+    scores: Array, mos: Array, fitted: Array, scenes: Array, draws: int, seed: int
+) -> dict[str, list[float]]:
     """95 % intervals, from drawing whole scenes with replacement. The logistic stays as it was fitted."""
     groups, random = list(rows_by(scenes).values()), np.random.default_rng(seed)
     samples = []

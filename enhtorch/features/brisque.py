@@ -27,7 +27,9 @@ def fit_aggd(values: Tensor) -> Tensor:
     skew = left / right
     correction = (skew**3 + 1) / (skew**2 + 1) * (skew + 1) / (skew**2 + 1)
     count = values.shape[1]
-    shape = ggd_shape((left_squares + right_squares) / count, ((left_sum + right_sum) / count) ** 2 * correction)
+    shape = ggd_shape(
+        (left_squares + right_squares) / count, ((left_sum + right_sum) / count) ** 2 * correction
+    )
     mean = (right - left) * (-log_moment_ratio(shape) / 2).exp()
     return torch.stack([shape, mean, left_variance, right_variance], 1)
 

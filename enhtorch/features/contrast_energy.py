@@ -13,7 +13,9 @@ from enhtorch.ops.pixels import Pixels
 
 _GAIN = 0.1
 _CHANNELS = ((0.299, 0.587, 0.114), (0.5, 0.5, -1.0), (1.0, -1.0, 0.0))
-_THRESHOLDS = tuple(255 * value for value in (9.225496406318721e-4, 8.969246659629488e-4, 2.069284034165411e-4))
+_THRESHOLDS = tuple(
+    255 * value for value in (9.225496406318721e-4, 8.969246659629488e-4, 2.069284034165411e-4)
+)
 
 
 def _second_derivative(sigma: float = 3.25, size: int = 20) -> Filter:

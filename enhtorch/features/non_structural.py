@@ -26,7 +26,11 @@ def abnormal_hue(rgb: Tensor, tolerance: float) -> Tensor:
     local_x, local_y = filter_2d(red_green, _NEIGHBOURHOOD) * (math.sqrt(3) / 2), filter_2d(y, _NEIGHBOURHOOD)
     lengths = ((x * x + y * y) * (local_x * local_x + local_y * local_y)).sqrt()
     # The margin keeps angles of exactly the tolerance, which whole levels often make, on one side.
-    return (x * local_x + y * local_y < (math.cos(math.radians(tolerance)) - 1e-5) * lengths).float().mean((1, 2))
+    return (
+        (x * local_x + y * local_y < (math.cos(math.radians(tolerance)) - 1e-5) * lengths)
+        .float()
+        .mean((1, 2))
+    )
 
 
 def block_luminance(grey: Tensor, size: int) -> Tensor:

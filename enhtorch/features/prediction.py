@@ -63,7 +63,9 @@ def autoregressive(grey: Tensor) -> Tensor:
     padded = _mirrored(grey.cpu() if grey.device.type == "mps" else grey, margin).double()
     pixels = _STRIP_PIXELS * (1 if padded.device.type == "cpu" else 16)
     rows = max(2 * margin, pixels // (len(grey) * grey.shape[2]))
-    strips = [_predict_strip(padded[:, top : top + rows + 2 * margin]) for top in range(0, grey.shape[1], rows)]
+    strips = [
+        _predict_strip(padded[:, top : top + rows + 2 * margin]) for top in range(0, grey.shape[1], rows)
+    ]
     return torch.cat(strips, 1).float().to(grey.device)
 
 

@@ -30,7 +30,9 @@ class KernelHead(Head):
 
     def forward(self, features: Tensor) -> Tensor:
         parts = features.split(max(1, _VALUES_AT_ONCE // self.centres.numel()))
-        return torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
+        return (
+            torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
+        )
 
     def _similarities(self, features: Tensor) -> Tensor:
         # Differences, not a matrix product, which TF32 and autocast would round.
@@ -74,7 +76,10 @@ class KernelHead(Head):
         moments = weighted.T @ table
         if scenes is not None and scene_discount:
             index = scenes.cpu().unique(return_inverse=True)[1]
-            sums, totals = (t.new_zeros(len(index.unique()), t.shape[1]).index_add(0, index, t) for t in (weighted, shares))
+            sums, totals = (
+                t.new_zeros(len(index.unique()), t.shape[1]).index_add(0, index, t)
+                for t in (weighted, shares)
+            )
             moments -= scene_discount * (sums / totals.clamp_min(1e-30)).T @ sums
         correction = torch.linalg.solve(moments[:-1, :-1] + ridge * torch.eye(len(centres)), moments[:-1, -1])
         self.coefficients += correction.to(self.coefficients)

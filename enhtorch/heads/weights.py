@@ -43,12 +43,16 @@ class Weights:
         return digest.hexdigest()
 
     def _tensors(self) -> dict[str, Tensor]:
-        return {name: value.detach().float().cpu().contiguous() for name, value in self.head.state_dict().items()}
+        return {
+            name: value.detach().float().cpu().contiguous() for name, value in self.head.state_dict().items()
+        }
 
     def save(self, path: str | os.PathLike[str]) -> None:
         names = feature_set(self.features, self.wavelet).names
         if len(names) != len(self.head.low):
-            raise FileError(path, f"the head reads {len(self.head.low)} features; {self.features} has {len(names)}")
+            raise FileError(
+                path, f"the head reads {len(self.head.low)} features; {self.features} has {len(names)}"
+            )
         if not all(tensor.isfinite().all() for tensor in self._tensors().values()):
             raise FileError(path, "not written: the head holds values that are NaN or infinite")
         metadata = {
@@ -91,8 +95,16 @@ class Weights:
         with torch.random.fork_rng(devices=[]):  # Building a head must not move the user's random numbers.
             head = _HEADS[metadata["head"]].shaped_like(tensors)
         head.load_state_dict(tensors)
-        weights = cls(head.float().eval(), metadata["feature_set"], metadata["wavelet"], json.loads(metadata["training"]))
-        if tuple(json.loads(metadata["feature_order"])) != feature_set(weights.features, weights.wavelet).names:
+        weights = cls(
+            head.float().eval(),
+            metadata["feature_set"],
+            metadata["wavelet"],
+            json.loads(metadata["training"]),
+        )
+        if (
+            tuple(json.loads(metadata["feature_order"]))
+            != feature_set(weights.features, weights.wavelet).names
+        ):
             raise ValueError(f"its features are not those of {weights.features}, in their order")
         if weights.checksum != metadata["checksum"]:
             raise ValueError("it is damaged, as its checksum shows")

@@ -43,7 +43,9 @@ def deep_tiff(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo 
         if isinstance(page.bitspersample, tuple) or page.bitspersample <= 8:
             return None
         if page.photometric not in (0, 1, 2, 5):
-            raise InputError(f"holds {page.bitspersample}-bit {page.photometric.name} samples; save it as RGB")
+            raise InputError(
+                f"holds {page.bitspersample}-bit {page.photometric.name} samples; save it as RGB"
+            )
         if page.photometric == 5:
             return None  # CMYK, which Pillow reads at 8 bits.
         samples = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()

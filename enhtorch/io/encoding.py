@@ -15,9 +15,32 @@ from enhtorch.io.formats import EXTENSIONS
 from enhtorch.io.photo import Array, Photo
 
 _WRITTEN = ("PNG", "JPEG", "TIFF", "WEBP", "BMP", "PPM")
-_QUALITY = {"JPEG": {"quality": 95, "subsampling": 0}, "WEBP": {"lossless": True, "exact": True, "quality": 20}}
+_QUALITY = {
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WEBP": {"lossless": True, "exact": True, "quality": 20},
+}
 # Tags that describe how the old pixels were stored, and would misdescribe the new ones.
-_STORAGE_TAGS = (256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 330, 332)
+_STORAGE_TAGS = (
+    256,
+    257,
+    258,
+    259,
+    262,
+    266,
+    273,
+    277,
+    278,
+    279,
+    284,
+    317,
+    320,
+    322,
+    323,
+    324,
+    325,
+    330,
+    332,
+)
 _STORAGE_TAGS += (338, 339, 347, 513, 514, 529, 530, 532, 34675)  # type: ignore[assignment]
 _PNG_HEADER_END = 33
 
@@ -35,7 +58,11 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
     channels = np.ascontiguousarray(channels[..., 0] if channels.shape[2] == 1 else channels)
     if channels.dtype.kind == "f" and kind != "TIFF":
         channels = (channels * 65535 + 0.5).astype(np.uint16)
-    if photo.format not in _WRITTEN and (photo.alpha is not None or channels.dtype != np.uint8) and kind != "TIFF":
+    if (
+        photo.format not in _WRITTEN
+        and (photo.alpha is not None or channels.dtype != np.uint8)
+        and kind != "TIFF"
+    ):
         kind = "PNG"
     try:
         encode = _with_pillow if channels.dtype == np.uint8 else _DEEP_ENCODERS[kind]
@@ -76,7 +103,10 @@ def _deep_png(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:
     """imagecodecs writes 16 bits but no metadata, so Pillow's chunks for one pixel are spliced in."""
     import imagecodecs
 
-    pixels, carrier = imagecodecs.png_encode(channels), _with_pillow(np.zeros((1, 1), np.uint8), kind, metadata)
+    pixels, carrier = (
+        imagecodecs.png_encode(channels),
+        _with_pillow(np.zeros((1, 1), np.uint8), kind, metadata),
+    )
     end = _PNG_HEADER_END
     while carrier[end + 4 : end + 8] != b"IDAT":
         end += 12 + struct.unpack_from(">I", carrier, end)[0]

@@ -28,7 +28,9 @@ def figure(path: str | os.PathLike[str], width: float, height: float) -> Iterato
     import matplotlib
     from matplotlib.figure import Figure
 
-    with matplotlib.rc_context({"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}):
+    with matplotlib.rc_context(
+        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
+    ):
         drawing, file = Figure((width, height), layout="constrained"), io.BytesIO()
         yield drawing
         drawing.savefig(file, format=kind, dpi=100)

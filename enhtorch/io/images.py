@@ -107,7 +107,9 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[IO[bytes], str]]:
     try:
         mode = Path(path).stat().st_mode
         if not stat.S_ISREG(mode):
-            raise InputError("is a folder, or one that cannot be listed" if stat.S_ISDIR(mode) else "is not a file")
+            raise InputError(
+                "is a folder, or one that cannot be listed" if stat.S_ISDIR(mode) else "is not a file"
+            )
         with Path(path).open("rb") as file, warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="PIL")
             start = file.read(SIGNATURE_BYTES)
@@ -180,7 +182,9 @@ def _turn(photo: Photo, orientation: Any) -> None:
     def turned(samples: Array) -> Array:
         if orientation in (5, 6, 7, 8):
             samples = samples.swapaxes(0, 1)
-        return samples[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+        return samples[
+            :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
+        ]
 
     photo.colour = turned(photo.colour)
     photo.alpha = None if photo.alpha is None else turned(photo.alpha)

@@ -31,7 +31,9 @@ def plan_folders(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
     return folders
 
 
-def _distinct_places(inputs: Sequence[Found], folder: Path, rename: Callable[[Path], Path]) -> dict[str, Path]:
+def _distinct_places(
+    inputs: Sequence[Found], folder: Path, rename: Callable[[Path], Path]
+) -> dict[str, Path]:
     common = os.path.commonpath({os.path.abspath(found.root or Path(found.path).parent) for found in inputs})  # noqa: PTH100
     names = {found.path: Path(os.path.relpath(found.path, common)) for found in inputs}
     places: dict[str, Path] = {}

@@ -44,7 +44,9 @@ def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = 
                 listing.files.append(found)
     if not listing.files:
         where = f" in {', '.join(given)}" if given else ": name at least one file or folder"
-        raise InputError(f"no images{where}" + (f" ({listing.skipped} other files)" if listing.skipped else ""))
+        raise InputError(
+            f"no images{where}" + (f" ({listing.skipped} other files)" if listing.skipped else "")
+        )
     return listing
 
 

@@ -56,7 +56,9 @@ def as_tensor(samples: Array) -> Tensor:
 def as_samples(image: Tensor, like: Array) -> Array:
     """The reverse of `as_tensor`, at the depth of `like`."""
     samples = image.detach().float().clamp(0, 1).cpu().permute(1, 2, 0).numpy()
-    return samples if like.dtype.kind == "f" else (samples * white_of(like) + 0.5).astype(like.dtype, order="C")
+    return (
+        samples if like.dtype.kind == "f" else (samples * white_of(like) + 0.5).astype(like.dtype, order="C")
+    )
 
 
 def _plain_range(samples: Array) -> Array:
@@ -65,7 +67,9 @@ def _plain_range(samples: Array) -> Array:
     if samples.dtype.kind == "u" and samples.dtype.itemsize <= 2:
         return samples.astype(samples.dtype.newbyteorder("="), copy=False)
     if samples.dtype.kind != "f":
-        raise InputError(f"holds {samples.dtype} samples, whose white is not known; use 8 or 16 bits, unsigned")
+        raise InputError(
+            f"holds {samples.dtype} samples, whose white is not known; use 8 or 16 bits, unsigned"
+        )
     if not np.isfinite(samples).all():
         raise InputError("holds floating-point samples that are NaN or infinite")
     low, high = samples.min(), samples.max()

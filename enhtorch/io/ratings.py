@@ -52,7 +52,9 @@ class Ratings:
         paths = [finder.find(name) for name in names]
         if missing := [row for row, path in enumerate(paths) if path is None]:
             others = f" ({len(missing) - 1} more rows lack theirs)" if len(missing) > 1 else ""
-            raise self.table.error(missing[0], f"the {column} {names[missing[0]]} is not in {finder.root}{others}")
+            raise self.table.error(
+                missing[0], f"the {column} {names[missing[0]]} is not in {finder.root}{others}"
+            )
         return [str(path) for path in paths]
 
     def _filled(self, name: str) -> bool:
@@ -73,9 +75,13 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
     if split is not None:
         splits = [folded(name) for name in table.texts("split", required=True)]
         if folded(split) not in splits:
-            raise FileError(path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}")
+            raise FileError(
+                path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}"
+            )
         table = table.select([row for row, name in enumerate(splits) if name == folded(split)])
-    return Ratings(table, np.array(table.numbers("mos")) if "mos" in table else -np.array(table.numbers("dmos")))
+    return Ratings(
+        table, np.array(table.numbers("mos")) if "mos" in table else -np.array(table.numbers("dmos"))
+    )
 
 
 class Finder:
@@ -90,7 +96,9 @@ class Finder:
             return self.root / name
         path = self.root
         for part in Path(name.replace("\\", "/")).parts:
-            matches = [path / part] if file_identity(path / part) else self._listing(path).get(folded(part), [])
+            matches = (
+                [path / part] if file_identity(path / part) else self._listing(path).get(folded(part), [])
+            )
             if len(matches) != 1:
                 return None
             path = matches[0]
@@ -113,14 +121,20 @@ def images_found(table: Table) -> int:
 def _read_tid(folder: Path) -> Table:
     path = Finder(folder).find(_TID_SCORES)
     if path is None:
-        raise FileError(folder, f"is a folder without {_TID_SCORES}; give a table, or a TID2008 or TID2013 folder")
+        raise FileError(
+            folder, f"is a folder without {_TID_SCORES}; give a table, or a TID2008 or TID2013 folder"
+        )
     table = Table(path, ["mos", "image", "reference", "scene", "distortion"], [], [])
     for line, text in enumerate((decode_marked(path, read_whole(path)) or "").splitlines(), 1):
         if not text.strip():
             continue
         if not (match := re.fullmatch(r"(\S+)\s+(i(\d+)_(\d+)_\d+\.\w+)", text.strip(), re.IGNORECASE)):
-            raise FileError(path, f"line {line}: expected a score and a name such as i01_16_1.bmp, not {text[:60]!r}")
+            raise FileError(
+                path, f"line {line}: expected a score and a name such as i01_16_1.bmp, not {text[:60]!r}"
+            )
         mos, name, scene, distortion = match.groups()
-        table.rows.append([mos, f"distorted_images/{name}", f"reference_images/I{scene}.BMP", scene, distortion])
+        table.rows.append(
+            [mos, f"distorted_images/{name}", f"reference_images/I{scene}.BMP", scene, distortion]
+        )
         table.lines.append(line)
     return table

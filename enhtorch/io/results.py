@@ -37,7 +37,9 @@ def encode_row(row: Row, columns: Sequence[str], style: Style = "csv") -> bytes:
     line = io.StringIO()
     # Where the separator is a semicolon or a tab, one inside a name would start a cell.
     risky = any(isinstance(cell, str) and any(mark in cell for mark in ";\t\r") for cell in cells)
-    csv.writer(line, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(cells)
+    csv.writer(line, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(
+        cells
+    )
     return line.getvalue().encode("utf-8", "surrogateescape")
 
 
@@ -56,7 +58,9 @@ def settings_path(table: Path) -> Path:
 class ResultWriter:
     """Writes to a file, with its settings beside it, or to standard output if `path` is None."""
 
-    def __init__(self, path: Path | None, columns: Sequence[str], settings: Row, style: Style = "csv") -> None:
+    def __init__(
+        self, path: Path | None, columns: Sequence[str], settings: Row, style: Style = "csv"
+    ) -> None:
         self.path, self.columns, self.style = path, list(columns), style
         self.settings = json.loads(json.dumps({**settings, "columns": self.columns, "style": style}))
         self._header = encode_header(columns) if style == "csv" else b""
@@ -81,7 +85,9 @@ class ResultWriter:
                 if self._kept_bytes or not self._header:
                     yield self._decode(record, number)
                 elif record != self._header:
-                    raise FileError(self.path, "its header has changed since it was written, so it cannot be resumed")
+                    raise FileError(
+                        self.path, "its header has changed since it was written, so it cannot be resumed"
+                    )
                 self._kept_bytes += len(record)
                 record = b""
             if record.count(b"\n") > 8:  # Too long to be one row.
@@ -98,13 +104,17 @@ class ResultWriter:
             for column in set(self.columns) - {"error", *_PATH_COLUMNS}:
                 row[column] = None if row[column] is None else float(row[column])
         except (ValueError, TypeError, KeyError, csv.Error) as error:
-            raise FileError(self.path, f"line {line} is damaged; delete that line and resume again") from error
+            raise FileError(
+                self.path, f"line {line} is damaged; delete that line and resume again"
+            ) from error
         return row
 
     def _check_settings(self, path: Path) -> None:
         beside = settings_path(path)
         if not beside.exists():
-            raise FileError(path, f"cannot be resumed without {beside.name}, which records its model and settings")
+            raise FileError(
+                path, f"cannot be resumed without {beside.name}, which records its model and settings"
+            )
         try:
             earlier = json.loads(read_whole(beside))
         except ValueError as error:

@@ -25,7 +25,9 @@ def tile(image: Tensor, caption: str) -> Tile:
 def write_sheet(path: str | os.PathLike[str], rows: Sequence[Sequence[Tile]]) -> None:
     """As JPEG if the name says so, or else as PNG."""
     heights = [max(picture.height for picture, _ in row) + _CAPTION + _GAP for row in rows]
-    sheet = Image.new("RGB", (_GAP + max(map(len, rows)) * (_WIDTH + _GAP), _GAP + sum(heights)), (48, 48, 48))
+    sheet = Image.new(
+        "RGB", (_GAP + max(map(len, rows)) * (_WIDTH + _GAP), _GAP + sum(heights)), (48, 48, 48)
+    )
     draw, font = ImageDraw.Draw(sheet), ImageFont.load_default(16)
     for i, row in enumerate(rows):
         baseline = _GAP + sum(heights[: i + 1]) - _CAPTION - _GAP

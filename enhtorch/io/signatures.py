@@ -31,7 +31,9 @@ def read_signatures(path: str | os.PathLike[str], metric: str, size: int) -> dic
     if content.get("metric") != metric:
         raise FileError(path, f"holds signatures for {content.get('metric')}, not for {metric}")
     try:
-        signatures = {name: torch.tensor(row, dtype=torch.float32) for name, row in content["signatures"].items()}
+        signatures = {
+            name: torch.tensor(row, dtype=torch.float32) for name, row in content["signatures"].items()
+        }
     except (KeyError, AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise FileError(path, f"is damaged: its signatures are not lists of numbers ({error})") from error
     for name, signature in signatures.items():

@@ -47,25 +47,37 @@ class Table:
         return FileError(self.path, f"line {self.lines[row]}: {cause}")
 
     def select(self, rows: list[int]) -> "Table":
-        return Table(self.path, self.header, [self.rows[i] for i in rows], [self.lines[i] for i in rows], self.delimiter)
+        return Table(
+            self.path,
+            self.header,
+            [self.rows[i] for i in rows],
+            [self.lines[i] for i in rows],
+            self.delimiter,
+        )
 
     def texts(self, name: str, *, required: bool = False) -> list[str]:
         matches = [i for i, title in enumerate(self.header) if column_key(title) == column_key(name)]
         if len(matches) != 1:
             count = "more than one" if matches else "no"
-            raise FileError(self.path, f"has {count} column {name!r}; its columns are {', '.join(self.header)}")
+            raise FileError(
+                self.path, f"has {count} column {name!r}; its columns are {', '.join(self.header)}"
+            )
         cells = [row[matches[0]] for row in self.rows]
         if required and "" in cells:
             raise self.error(cells.index(""), f"{name} is empty")
         return cells
 
     def numbers(self, name: str) -> list[float]:
-        cells = [cell.replace("\N{MINUS SIGN}", "-").removeprefix("'") for cell in self.texts(name, required=True)]
+        cells = [
+            cell.replace("\N{MINUS SIGN}", "-").removeprefix("'") for cell in self.texts(name, required=True)
+        ]
         for row, cell in enumerate(cells):
             if not re.fullmatch(_NUMBER, cell) or not math.isfinite(float(cell.replace(",", "."))):
                 raise self.error(row, f"{name} must be a plain, finite number, not {cell[:40]!r}")
         if commas := [row for row, cell in enumerate(cells) if "," in cell]:
-            could_be_thousands = self.delimiter != ";" and all(re.fullmatch(_THOUSANDS, cells[i]) for i in commas)
+            could_be_thousands = self.delimiter != ";" and all(
+                re.fullmatch(_THOUSANDS, cells[i]) for i in commas
+            )
             if could_be_thousands or any("." in cell for cell in cells):
                 raise self.error(
                     commas[0],
@@ -101,7 +113,9 @@ def read_table(
             if encoding == _CODE_PAGES[-1] and not readings:
                 raise
     best = max(readings, key=lambda encoding: (fitness(readings[encoding]), encoding != "utf-8"))
-    warnings.warn(f"{path} is not UTF-8, and was read as {best}; save it as UTF-8 if names look wrong", stacklevel=2)
+    warnings.warn(
+        f"{path} is not UTF-8, and was read as {best}; save it as UTF-8 if names look wrong", stacklevel=2
+    )
     return readings[best]
 
 
@@ -138,22 +152,29 @@ def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Coll
     tables = []
     for delimiter, untrimmed in candidates:
         rows = [(line, cells) for line, row in untrimmed if any(cells := [_trimmed(cell) for cell in row])]
-        headers = [i for i, (_, cells) in enumerate(rows[:100]) if any(column_key(cell) in keys for cell in cells)]
+        headers = [
+            i for i, (_, cells) in enumerate(rows[:100]) if any(column_key(cell) in keys for cell in cells)
+        ]
         if headers:
             # A title may hold a key too; the header is the fuller row.
             start = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
             body = rows[start + 1 :]
-            tables.append(Table(path, rows[start][1], [c for _, c in body], [line for line, _ in body], delimiter))
+            tables.append(
+                Table(path, rows[start][1], [c for _, c in body], [line for line, _ in body], delimiter)
+            )
     if not tables:
         raise FileError(path, f"has no header row with a column {' or '.join(keys)}")
     if len(tables) > 1 and not tables[0].delimiter:
-        raise FileError(path, f"has {len(tables)} sheets with a column {' or '.join(keys)}; keep one in each file")
+        raise FileError(
+            path, f"has {len(tables)} sheets with a column {' or '.join(keys)}; keep one in each file"
+        )
     table = max(tables, key=lambda table: len(table.header))
     width = max(i for i, title in enumerate(table.header) if title) + 1
     for i, row in enumerate(table.rows):
         if any(row[len(table.header) :]):
             raise table.error(
-                i, f"has {len(row)} cells under a header of {width}; a cell that holds {table.delimiter!r} needs quotes"
+                i,
+                f"has {len(row)} cells under a header of {width}; a cell that holds {table.delimiter!r} needs quotes",
             )
         table.rows[i] = (row + [""] * width)[:width]
     table.header = table.header[:width]

@@ -13,4 +13,6 @@ def check_format(path: object, header: Any, name: str, newest: int) -> None:
     if not version.isdecimal() or int(version) < 1:
         raise FileError(path, f"is damaged: its format version is {version!r}")
     if int(version) > newest:
-        raise FileError(path, f"has format version {version}, and this release reads up to {newest}; upgrade enhtorch")
+        raise FileError(
+            path, f"has format version {version}, and this release reads up to {newest}; upgrade enhtorch"
+        )

@@ -52,7 +52,9 @@ class ReducedReferenceMetric(Metric):
             return reference.new_zeros(0, self.signature_size, dtype=torch.float32)
         return torch.cat([self._describe(p) + p.nan[:, None] for p in map(Pixels, cache_sized(reference))])
 
-    def forward(self, image: Tensor, reference: Tensor | None = None, *, signature: Tensor | None = None) -> Tensor:
+    def forward(
+        self, image: Tensor, reference: Tensor | None = None, *, signature: Tensor | None = None
+    ) -> Tensor:
         if reference is not None and signature is None:
             check_pair(image, reference, "reference", values=False)
             signature = self.signature(reference)
@@ -62,7 +64,9 @@ class ReducedReferenceMetric(Metric):
         expected = (len(image), self.signature_size)
         if not isinstance(signature, Tensor) or signature.shape not in (expected, (1, self.signature_size)):
             found = tuple(signature.shape) if isinstance(signature, Tensor) else type(signature).__name__
-            raise InputError(f"signature must be a tensor of shape {expected}, from .signature(), not {found}")
+            raise InputError(
+                f"signature must be a tensor of shape {expected}, from .signature(), not {found}"
+            )
         if not len(image):
             return image.new_zeros(0, dtype=torch.float32)
         parts = cache_sized(image)

@@ -34,7 +34,11 @@ class LearnedMetric(Metric):
     _feature_set: ClassVar[str | None] = None
 
     def __init__(
-        self, weights: str | os.PathLike[str] | None = None, validate: bool = True, *, short_side: int | None = None
+        self,
+        weights: str | os.PathLike[str] | None = None,
+        validate: bool = True,
+        *,
+        short_side: int | None = None,
     ) -> None:
         super().__init__(validate=validate)
         if short_side is not None and short_side < MIN_SIDE:

@@ -12,7 +12,9 @@ _FORMULAS = {"pcqi": "PCQI", "cpcqi": "CPCQI", "riqmc": "RIQMC", "rciqm": "RCIQM
 METRICS = (*LEARNED, *_FORMULAS)
 
 
-def build_metric(name: str | None = None, weights: str | None = None, short_side: int | None = None) -> "Metric":
+def build_metric(
+    name: str | None = None, weights: str | None = None, short_side: int | None = None
+) -> "Metric":
     """The metric of this name, the one that `weights` describes, or BIQME. It skips the range check."""
     import enhtorch
 
@@ -22,5 +24,7 @@ def build_metric(name: str | None = None, weights: str | None = None, short_side
         if weights is not None or short_side is not None:
             raise InputError(f"{name} is a formula: it takes neither weights nor a short side")
         return getattr(enhtorch, _FORMULAS[name])(validate=False)
-    learned = enhtorch.LearnedMetric if name is None else enhtorch.Li2016 if name == "li2016" else enhtorch.BIQME
+    learned = (
+        enhtorch.LearnedMetric if name is None else enhtorch.Li2016 if name == "li2016" else enhtorch.BIQME
+    )
     return learned(name if weights is None else weights, validate=False, short_side=short_side)

@@ -29,7 +29,9 @@ def residual_entropy(residuals: Tensor) -> Tensor:
 
 def free_energy(grey: Tensor, prediction: Tensor) -> Tensor:
     """The entropy of the error, weighted by SSIM's luminance, contrast and structure (equations 4 to 6)."""
-    mean_a, mean_b, variance_a, variance_b, covariance = local_moments(grey - 128, prediction - 128, _SSIM_WINDOW)
+    mean_a, mean_b, variance_a, variance_b, covariance = local_moments(
+        grey - 128, prediction - 128, _SSIM_WINDOW
+    )
     mean_a, mean_b = mean_a + 128, mean_b + 128
     luminance = (2 * mean_a * mean_b + _C1) / (mean_a.square() + mean_b.square() + _C1)
     contrast_and_structure = (2 * covariance + _C2) / (variance_a + variance_b + _C2)
@@ -59,12 +61,16 @@ class RCIQM(ReducedReferenceMetric):
     @torch.no_grad()
     def _describe(self, reference: Pixels) -> Tensor:
         grey = block_means(reference.grey, 2)
-        prediction = AR_SHARE * autoregressive(grey) + (1 - AR_SHARE) * bilateral(grey, SPATIAL_WIDTH, RANGE_WIDTH)
+        prediction = AR_SHARE * autoregressive(grey) + (1 - AR_SHARE) * bilateral(
+            grey, SPATIAL_WIDTH, RANGE_WIDTH
+        )
         return torch.cat([free_energy(grey, prediction)[:, None], histogram(reference.grey)], 1)
 
     @torch.no_grad()
     def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
         own = self._describe(image)
         shares, original = own[:, 1:], signature[:, 1:]
-        top_down = jensen_shannon(shares, original) + EQUALISED_WEIGHT * jensen_shannon(shares, equalised(original))
+        top_down = jensen_shannon(shares, original) + EQUALISED_WEIGHT * jensen_shannon(
+            shares, equalised(original)
+        )
         return signature[:, 0] - own[:, 0] + TOP_DOWN_WEIGHT * top_down

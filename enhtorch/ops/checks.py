@@ -9,7 +9,9 @@ MIN_SIDE = 16
 _RANGE_SLACK = 0.01
 
 
-def check_images(images: Tensor, name: str = "image", *, values: bool = True, min_side: int = MIN_SIDE) -> None:
+def check_images(
+    images: Tensor, name: str = "image", *, values: bool = True, min_side: int = MIN_SIDE
+) -> None:
     """Refuse all but (N, 1 or 3, H, W) tensors, uint8 or float.
 
     With `values`, floats must also lie in [0, 1]. That check waits for the device.
@@ -21,7 +23,9 @@ def check_images(images: Tensor, name: str = "image", *, values: bool = True, mi
         )
     shape = tuple(images.shape)
     if len(shape) != 4 or shape[1] not in (1, 3):
-        raise InputError(f"{name} must have shape (N, C, H, W), C = 1 or 3, not {shape}{_advice(shape, name)}")
+        raise InputError(
+            f"{name} must have shape (N, C, H, W), C = 1 or 3, not {shape}{_advice(shape, name)}"
+        )
     if images.dtype != torch.uint8 and not images.is_floating_point():
         raise InputError(
             f"{name} must be uint8, or float in [0, 1], not {images.dtype}; "
@@ -30,7 +34,11 @@ def check_images(images: Tensor, name: str = "image", *, values: bool = True, mi
     if min(shape[2:]) < min_side:
         raise InputError(
             f"{name} is {shape[3]}x{shape[2]} pixels, and must be at least {min_side}x{min_side}; "
-            + (f"if its channels come last, use {name}.permute(0, 3, 1, 2)" if shape[3] <= 4 else "enlarge it")
+            + (
+                f"if its channels come last, use {name}.permute(0, 3, 1, 2)"
+                if shape[3] <= 4
+                else "enlarge it"
+            )
         )
     if values and images.is_floating_point() and not (images.is_meta or torch.compiler.is_compiling()):
         _check_range(images.detach(), name)
@@ -48,7 +56,9 @@ def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True)
             f"{images.shape[3]}x{images.shape[2]}; crop or resize them to one size"
         )
     if other.device != images.device:
-        raise InputError(f"{name} is on {other.device} but the image is on {images.device}; move it with .to()")
+        raise InputError(
+            f"{name} is on {other.device} but the image is on {images.device}; move it with .to()"
+        )
 
 
 def _advice(shape: tuple[int, ...], name: str) -> str:
@@ -78,4 +88,6 @@ def _check_range(images: Tensor, name: str) -> None:
             advice = f"for 0..255 values use {name} / 255"
         else:
             advice = f"undo any normalisation, such as ({name} + 1) / 2, or use {name}.clamp(0, 1)"
-        raise InputError(f"a float {name} must lie in [0, 1], but this spans [{low:.4g}, {high:.4g}]; {advice}")
+        raise InputError(
+            f"a float {name} must lie in [0, 1], but this spans [{low:.4g}, {high:.4g}]; {advice}"
+        )

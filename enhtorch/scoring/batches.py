@@ -22,7 +22,11 @@ class Batch(NamedTuple):
 
     def halves(self) -> Iterator["Batch"]:
         for part in (slice(len(self.places) // 2), slice(len(self.places) // 2, None)):
-            yield Batch(self.places[part], self.images[part], None if self.references is None else self.references[part])
+            yield Batch(
+                self.places[part],
+                self.images[part],
+                None if self.references is None else self.references[part],
+            )
 
     def to(self, device: torch.device) -> "Batch":
         references = None if self.references is None else self.references.to(device, non_blocking=True)
@@ -61,7 +65,9 @@ def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[
     return batches
 
 
-def within_memory(measure: Callable[[Batch], Tensor], batch: Batch) -> Iterator[tuple[int, list[float] | None]]:
+def within_memory(
+    measure: Callable[[Batch], Tensor], batch: Batch
+) -> Iterator[tuple[int, list[float] | None]]:
     """Each place and its row of results. A batch that does not fit is halved; an image that does not gets None."""
     try:
         results = measure(batch).tolist()
@@ -76,7 +82,9 @@ def within_memory(measure: Callable[[Batch], Tensor], batch: Batch) -> Iterator[
             yield from within_memory(measure, half)
 
 
-def copied_ahead(groups: Iterable[tuple[T, list[Batch]]], device: torch.device) -> Iterator[tuple[T, list[Batch]]]:
+def copied_ahead(
+    groups: Iterable[tuple[T, list[Batch]]], device: torch.device
+) -> Iterator[tuple[T, list[Batch]]]:
     """On CUDA, copy each group on a stream of its own while the one before it is being scored."""
     if device.type != "cuda":
         yield from groups

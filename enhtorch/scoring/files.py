@@ -15,7 +15,14 @@ from enhtorch.io.results import Row
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.ops.checks import check_images, check_pair
-from enhtorch.scoring.batches import Batch, copied_ahead, default_batch_pixels, group_by_size, runs_of, within_memory
+from enhtorch.scoring.batches import (
+    Batch,
+    copied_ahead,
+    default_batch_pixels,
+    group_by_size,
+    runs_of,
+    within_memory,
+)
 from enhtorch.scoring.workers import ordered_map
 
 
@@ -128,4 +135,8 @@ class FileScorer:
 
 
 def _singles(batch: Batch) -> list[Batch]:
-    return [batch] if len(batch.places) == 1 else [single for half in batch.halves() for single in _singles(half)]
+    return (
+        [batch]
+        if len(batch.places) == 1
+        else [single for half in batch.halves() for single in _singles(half)]
+    )

@@ -15,7 +15,9 @@ T = TypeVar("T")
 
 
 def _keys(relative: Path) -> tuple[tuple[int, str], ...]:
-    return tuple(enumerate((relative.as_posix(), relative.with_suffix("").as_posix(), relative.name, relative.stem)))
+    return tuple(
+        enumerate((relative.as_posix(), relative.with_suffix("").as_posix(), relative.name, relative.stem))
+    )
 
 
 class ByName(Generic[T]):
@@ -33,7 +35,9 @@ class ByName(Generic[T]):
             if len(matches := self._names.get(key, [])) == 1:
                 return self.originals[matches[0]]
             if matches:
-                raise InputError(f"several references in {self.where} match its name: {', '.join(matches[:3])}")
+                raise InputError(
+                    f"several references in {self.where} match its name: {', '.join(matches[:3])}"
+                )
         raise InputError(f"no reference in {self.where} matches its name")
 
 
@@ -46,7 +50,9 @@ class Matcher:
         if isinstance(metric, LearnedMetric) and source:
             raise InputError("a blind metric takes no reference; choose another with --metric")
         if not isinstance(metric, LearnedMetric) and bool(reference) == bool(signatures):
-            raise InputError(f"{name} needs --reference" + (" or --signatures, and not both" if is_reduced else ""))
+            raise InputError(
+                f"{name} needs --reference" + (" or --signatures, and not both" if is_reduced else "")
+            )
         if signatures and not is_reduced:
             raise InputError(f"{name} needs the whole original: use --reference")
         self.source = source and str(Path(source).absolute())

@@ -40,7 +40,9 @@ class Summary:
             text += f"; mean {scores.mean():.4f}, deviation {scores.std():.4f}"
             text += f", from {scores.min():.4f} to {scores.max():.4f}"
         if len(self.scores) > _NAMED:
-            text += "\nworst:" + "".join(f"\n  {self.sign * s:.4f}  {printable(p)}" for s, p in self.worst[:_NAMED])
+            text += "\nworst:" + "".join(
+                f"\n  {self.sign * s:.4f}  {printable(p)}" for s, p in self.worst[:_NAMED]
+            )
         return text
 
     def draw_histogram(self, path: str | os.PathLike[str], label: str) -> None:
@@ -56,7 +58,10 @@ class Summary:
             raise FileError(path, "not drawn: no image was scored")
         rows = [
             [
-                tile(read_image(file, as_stored=as_stored, max_pixels=max_pixels), f"{file}  {name} {self.sign * s:.3f}")
+                tile(
+                    read_image(file, as_stored=as_stored, max_pixels=max_pixels),
+                    f"{file}  {name} {self.sign * s:.3f}",
+                )
                 for s, file in entries
             ]
             for name, entries in (("best", self.best), ("worst", self.worst))

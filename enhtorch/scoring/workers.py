@@ -36,19 +36,19 @@ def _unchanged(value: A) -> A:
     return value
 
 
-def ordered_map(function: Callable[[A], B], items: Iterable[A], workers: int, pin: bool = False) -> Iterator[B]:
+def ordered_map(
+    function: Callable[[A], B], items: Iterable[A], workers: int, pin: bool = False
+) -> Iterator[B]:
     """`map`, a few items ahead, in one-thread processes. Tensors come in pinned memory if `pin`."""
-    results = (
-        DataLoader(
-            _Calls(function),
-            batch_size=None,
-            sampler=items,
-            collate_fn=_unchanged,
-            num_workers=workers,
-            prefetch_factor=(2 if pin else 4) if workers else None,
-            pin_memory=pin,
-            generator=torch.Generator(),  # Leaves the caller's random numbers alone.
-        )
+    results = DataLoader(
+        _Calls(function),
+        batch_size=None,
+        sampler=items,
+        collate_fn=_unchanged,
+        num_workers=workers,
+        prefetch_factor=(2 if pin else 4) if workers else None,
+        pin_memory=pin,
+        generator=torch.Generator(),  # Leaves the caller's random numbers alone.
     )
     for result in results:
         if isinstance(result, InputError):

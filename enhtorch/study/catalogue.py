@@ -23,8 +23,13 @@ def catalogue(folder: Path) -> dict[str, dict[str, str]]:
         table, finder = read_table(folder / _TABLE, ("image",), images_found), Finder(folder)
         columns = {name: table.texts(name) for name in _DESCRIBING if name in table}
         for row, name in enumerate(table.texts("image")):
-            described[finder.find(name)] = {column: cells[row] for column, cells in columns.items() if cells[row]}
+            described[finder.find(name)] = {
+                column: cells[row] for column, cells in columns.items() if cells[row]
+            }
     return {
-        found.relative.as_posix(): {"scene": found.relative.parent.as_posix(), **described.get(Path(found.path), {})}
+        found.relative.as_posix(): {
+            "scene": found.relative.parent.as_posix(),
+            **described.get(Path(found.path), {}),
+        }
         for found in find_images([folder]).files
     }

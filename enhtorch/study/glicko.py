@@ -38,7 +38,9 @@ class Glicko:
         members: dict[Hashable, list[int]] = {}
         for image, scene in enumerate([0] * count if scenes is None else scenes):
             members.setdefault(scene, []).append(image)
-        self._groups = [np.array(group) for scene, group in members.items() if scene is not None and len(group) > 1]
+        self._groups = [
+            np.array(group) for scene, group in members.items() if scene is not None and len(group) > 1
+        ]
         self._gains: list[Array] = []
         self._stale = np.ones(count, bool)
 
@@ -49,12 +51,19 @@ class Glicko:
     def vote(self, winner: int, loser: int) -> None:
         """Both images update from their values before the vote."""
         if winner == loser or not (0 <= winner < len(self.votes) and 0 <= loser < len(self.votes)):
-            raise InputError(f"a vote needs two different images below {len(self.votes)}, not {winner} and {loser}")
-        before = {image: (float(self.ratings[image]), float(self.deviations[image])) for image in (winner, loser)}
+            raise InputError(
+                f"a vote needs two different images below {len(self.votes)}, not {winner} and {loser}"
+            )
+        before = {
+            image: (float(self.ratings[image]), float(self.deviations[image])) for image in (winner, loser)
+        }
         for image, other, result in ((winner, loser, 1), (loser, winner, 0)):
             (rating, deviation), (other_rating, other_deviation) = before[image], before[other]
             g, expected, deviation = _forecast(rating - other_rating, deviation, other_deviation)
-            self.ratings[image], self.deviations[image] = rating + _Q * g * (result - expected) * deviation**2, deviation
+            self.ratings[image], self.deviations[image] = (
+                rating + _Q * g * (result - expected) * deviation**2,
+                deviation,
+            )
             self.votes[image] += 1
             self._stale[image] = True
 
@@ -72,12 +81,17 @@ class Glicko:
 
     def _refresh_gains(self) -> None:
         """A vote changes only two rows and two columns of the table of gains."""
-        self._gains = self._gains or [np.empty((len(group), len(group)), np.float32) for group in self._groups]
+        self._gains = self._gains or [
+            np.empty((len(group), len(group)), np.float32) for group in self._groups
+        ]
         for group, gains in zip(self._groups, self._gains):
             ratings, deviations = self.ratings[group], self.deviations[group]
             for i in np.flatnonzero(self._stale[group]):
                 lead = ratings[i] - ratings
-                own, other = _forecast(lead, deviations[i], deviations)[2], _forecast(-lead, deviations, deviations[i])[2]
+                own, other = (
+                    _forecast(lead, deviations[i], deviations)[2],
+                    _forecast(-lead, deviations, deviations[i])[2],
+                )
                 gains[i] = gains[:, i] = (deviations[i] - own) + (deviations - other)
                 gains[i, i] = 0
         self._stale[:] = False
@@ -95,7 +109,9 @@ class Glicko:
 
         # A row's maximum is an upper bound for it, so rows are tried from the highest down.
         places = [(g, row) for g, group in enumerate(self._groups) for row in range(len(group))]
-        bounds = np.concatenate([gains.max(1) * free[group] for group, gains in zip(self._groups, self._gains)])
+        bounds = np.concatenate(
+            [gains.max(1) * free[group] for group, gains in zip(self._groups, self._gains)]
+        )
         best, pair = 0.0, None
         for place in np.lexsort((self._random.random(len(bounds)), -bounds)):
             if bounds[place] <= best:

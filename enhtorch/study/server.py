@@ -66,7 +66,9 @@ def create_app(study: Study, secret: str | None = None, host: str = "127.0.0.1")
         if request.method not in ("GET", "HEAD"):
             is_json = request.headers.get("content-type", "").startswith("application/json")
             origin = request.headers.get("origin")
-            if not is_json or (origin is not None and origin.partition("://")[2] != request.headers.get("host")):
+            if not is_json or (
+                origin is not None and origin.partition("://")[2] != request.headers.get("host")
+            ):
                 return "Only the study's own page can vote."
         return None
 
@@ -115,7 +117,10 @@ def _routes(study: Study) -> APIRouter:
     @router.post("/api/pair")
     def pair(request: _PairRequest) -> list[str]:
         first, second = (names.get(key) for key in request.after or ("", ""))
-        return [keys[name] for name in study.next_pair(request.observer, (first, second) if first and second else None)]
+        return [
+            keys[name]
+            for name in study.next_pair(request.observer, (first, second) if first and second else None)
+        ]
 
     @router.post("/api/vote")
     def vote(request: _Vote) -> dict[str, Any]:
@@ -130,10 +135,18 @@ def _routes(study: Study) -> APIRouter:
     @router.get("/api/results")
     def results() -> dict[str, Any]:
         ranking = [
-            {**row, "key": keys[row["image"]], **{k: printable(v) for k, v in row.items() if isinstance(v, str)}}
+            {
+                **row,
+                "key": keys[row["image"]],
+                **{k: printable(v) for k, v in row.items() if isinstance(v, str)},
+            }
             for row in study.ranking()
         ]
-        return {"ranking": ranking, "observers": study.observers(), "unrated": len(study.images) - len(ranking)}
+        return {
+            "ranking": ranking,
+            "observers": study.observers(),
+            "unrated": len(study.images) - len(ranking),
+        }
 
     @router.get("/ratings.csv")
     def export() -> Response:
@@ -151,6 +164,8 @@ def _routes(study: Study) -> APIRouter:
         if thumbnail:
             picture.thumbnail((160, 120))
         picture.save(file, "PNG", compress_level=1)
-        return Response(file.getvalue(), media_type="image/png", headers={"Cache-Control": "private, max-age=86400"})
+        return Response(
+            file.getvalue(), media_type="image/png", headers={"Cache-Control": "private, max-age=86400"}
+        )
 
     return router

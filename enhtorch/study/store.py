@@ -43,14 +43,18 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         try:
-            self._connection = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+            self._connection = sqlite3.connect(
+                path, timeout=30, isolation_level=None, check_same_thread=False
+            )
             self._connection.execute("PRAGMA synchronous = EXTRA")
             tables = {name for (name,) in self._connection.execute("SELECT name FROM sqlite_master")}
             if not tables:
                 self._connection.executescript(_SCHEMA)
         except sqlite3.Error as error:
             raise FileError(path, f"cannot be opened as a study: {error}") from error
-        settings = dict(self._run("SELECT key, value FROM settings")) if not tables or "settings" in tables else {}
+        settings = (
+            dict(self._run("SELECT key, value FROM settings")) if not tables or "settings" in tables else {}
+        )
         check_format(path, settings, FORMAT, FORMAT_VERSION)
 
     def _run(self, statement: str, *values: Any) -> Iterable[Any]:
@@ -61,7 +65,10 @@ class Store:
 
     def votes(self) -> list[Vote]:
         rows = self._run("SELECT id, observer, winner, loser FROM votes WHERE NOT undone ORDER BY number")
-        return [Vote(key, observer, os.fsdecode(winner), os.fsdecode(loser)) for key, observer, winner, loser in rows]
+        return [
+            Vote(key, observer, os.fsdecode(winner), os.fsdecode(loser))
+            for key, observer, winner, loser in rows
+        ]
 
     def add(self, vote: Vote) -> bool:
         """False if a vote with this id was stored before."""
@@ -70,7 +77,9 @@ class Store:
         return self._changes(insert, vote.id, vote.observer, *names)
 
     def undo(self, vote_id: str, observer: str) -> bool:
-        return self._changes("UPDATE votes SET undone = 1 WHERE id = ? AND observer = ? AND NOT undone", vote_id, observer)
+        return self._changes(
+            "UPDATE votes SET undone = 1 WHERE id = ? AND observer = ? AND NOT undone", vote_id, observer
+        )
 
     def _changes(self, statement: str, *values: Any) -> bool:
         before = self._connection.total_changes

@@ -47,7 +47,9 @@ class Study:
         self._shown: dict[str, list[Pair]] = {}
         self._votes = self.store.votes()
         # Removed images keep a place, since their votes moved the others' ratings.
-        self._names = list(dict.fromkeys([*self.images, *(name for v in self._votes for name in (v.winner, v.loser))]))
+        self._names = list(
+            dict.fromkeys([*self.images, *(name for v in self._votes for name in (v.winner, v.loser))])
+        )
         self._places = {name: place for place, name in enumerate(self._names)}
         self._glicko = self._replay(self._votes)
 
@@ -91,7 +93,9 @@ class Study:
                 self._votes.append(vote)
                 self._glicko.vote(*self._pair(vote))
                 judged = set(self._pair(vote))
-                self._shown[observer] = [pair for pair in self._shown.get(observer, []) if set(pair) != judged]
+                self._shown[observer] = [
+                    pair for pair in self._shown.get(observer, []) if set(pair) != judged
+                ]
         return vote.id
 
     def last_vote(self, observer: str) -> Vote | None:
@@ -145,7 +149,13 @@ class Study:
             others = self._replay(vote for vote in votes if vote.observer != observer)
             pairs = [list(self._pair(vote)) for vote in votes if vote.observer == observer]
             agrees = [np.subtract(*others.ratings[pair]) > 0 for pair in pairs if others.votes[pair].all()]
-            results.append({"observer": observer, "votes": count, "agreement": float(np.mean(agrees)) if agrees else None})
+            results.append(
+                {
+                    "observer": observer,
+                    "votes": count,
+                    "agreement": float(np.mean(agrees)) if agrees else None,
+                }
+            )
         return results
 
     def export(self, relative_to: str | os.PathLike[str] | None = None) -> bytes:
@@ -154,7 +164,9 @@ class Study:
         extras = [column for column in ("reference", "distortion") if any(column in row for row in rows)]
         for row in rows if relative_to is not None else ():
             for column in {"image", "reference"} & set(row):
-                place = os.path.relpath(self.folder.resolve() / row[column], Path(relative_to or "").resolve())
+                place = os.path.relpath(
+                    self.folder.resolve() / row[column], Path(relative_to or "").resolve()
+                )
                 row[column] = Path(place).as_posix()
         return encode_table(rows, ["image", "mos", "deviation", "votes", "scene", *extras])
 

@@ -12,7 +12,11 @@ from enhtorch.training.data import FeatureData
 from enhtorch.training.modules import Regression
 
 # Features are small and in memory, and a closed-form fit has no optimiser.
-_NEEDLESS_ADVICE = ("does not have many workers", "returned `None`, this fit will run", "is smaller than the logging")
+_NEEDLESS_ADVICE = (
+    "does not have many workers",
+    "returned `None`, this fit will run",
+    "is smaller than the logging",
+)
 
 
 class _Command(LightningCLI):
@@ -26,7 +30,9 @@ class _Command(LightningCLI):
     def instantiate_classes(self) -> None:
         config = self.config["fit"]
         if config.checkpoint.dirpath is None:
-            config.checkpoint.dirpath = f"{config.model.init_args.output.removesuffix('.safetensors')}.checkpoints"
+            config.checkpoint.dirpath = (
+                f"{config.model.init_args.output.removesuffix('.safetensors')}.checkpoints"
+            )
         config.checkpoint.filename = config.checkpoint.filename or "last"
         config.checkpoint.enable_version_counter = False
         super().instantiate_classes()
@@ -55,4 +61,6 @@ def run(arguments: list[str]) -> None:
             args=arguments,
         )
     except UnicodeDecodeError as error:
-        raise InputError(f"a config file is not UTF-8 ({error.reason} at byte {error.start}); save it as UTF-8") from error
+        raise InputError(
+            f"a config file is not UTF-8 ({error.reason} at byte {error.start}); save it as UTF-8"
+        ) from error

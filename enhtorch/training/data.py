@@ -48,7 +48,13 @@ class FeatureData(lightning.LightningDataModule):
     record: dict[str, Any]
 
     def __init__(
-        self, features: str, wavelet: Convention, cache: str, validation_share: float, batch_size: int, seed: int
+        self,
+        features: str,
+        wavelet: Convention,
+        cache: str,
+        validation_share: float,
+        batch_size: int,
+        seed: int,
     ) -> None:
         super().__init__()
         self.names = feature_set(features, wavelet).names
@@ -65,11 +71,19 @@ class FeatureData(lightning.LightningDataModule):
         samples = self._collect(device, default_workers())
         scenes = np.random.default_rng(self.seed).permutation(samples.scenes.unique().numpy())
         if self.validation_share and len(scenes) < 2:
-            raise InputError("a split by scene needs at least 2 photos or scenes; or set validation_share to 0")
+            raise InputError(
+                "a split by scene needs at least 2 photos or scenes; or set validation_share to 0"
+            )
         held_out = min(len(scenes) - 1, int(np.ceil(self.validation_share * len(scenes))))
         validates = torch.isin(samples.scenes, torch.from_numpy(scenes[:held_out]))
-        self.train, self.validation = (Samples(*(t[rows] for t in samples)) for rows in (~validates, validates))
-        self.record |= {"seed": self.seed, "scenes": len(scenes) - held_out, "samples": len(self.train.labels)}
+        self.train, self.validation = (
+            Samples(*(t[rows] for t in samples)) for rows in (~validates, validates)
+        )
+        self.record |= {
+            "seed": self.seed,
+            "scenes": len(scenes) - held_out,
+            "samples": len(self.train.labels),
+        }
         self.record["validation_scenes"] = held_out
 
     def train_dataloader(self) -> DataLoader[Any]:
@@ -107,10 +121,17 @@ class SyntheticPhotos(FeatureData):
         seed: int = 0,
     ) -> None:
         super().__init__(features, "aligned", cache, validation_share, batch_size, seed)
-        self.photos, self.samples, self.labels, self.max_side = photos, _SAMPLES | (samples or {}), labels, max_side
+        self.photos, self.samples, self.labels, self.max_side = (
+            photos,
+            _SAMPLES | (samples or {}),
+            labels,
+            max_side,
+        )
         labels.check()
         if unknown := set(self.samples) - set(synthesis.KINDS):
-            raise InputError(f"samples has the key {min(unknown)!r}; the kinds are {', '.join(synthesis.KINDS)}")
+            raise InputError(
+                f"samples has the key {min(unknown)!r}; the kinds are {', '.join(synthesis.KINDS)}"
+            )
         if min(self.samples.values()) < 0 or not any(self.samples.values()) or max_side < 32:
             raise InputError("samples must be counts, not all 0, and max_side at least 32")
         if photos is not None and not Path(photos).expanduser().is_dir():
@@ -178,9 +199,13 @@ class RatedImages(FeatureData):
         super().__init__(features, wavelet, cache, validation_share, batch_size, seed)
         self.split, self.ratings = split, read_ratings(Path(table).expanduser(), split)
         if split is None and "split" in self.ratings.table:
-            kept = [row for row, name in enumerate(self.ratings.table.texts("split")) if folded(name) != "test"]
+            kept = [
+                row for row, name in enumerate(self.ratings.table.texts("split")) if folded(name) != "test"
+            ]
             if len(kept) < len(self.ratings):
-                warnings.warn(f"left out the {len(self.ratings) - len(kept)} rows with split=test", stacklevel=1)
+                warnings.warn(
+                    f"left out the {len(self.ratings) - len(kept)} rows with split=test", stacklevel=1
+                )
             self.ratings = self._rows(kept)
         if len(set(self.ratings.mos)) < 2:
             raise FileError(table, "needs at least two different ratings to train on")
@@ -189,7 +214,9 @@ class RatedImages(FeatureData):
         return Ratings(self.ratings.table.select(rows), self.ratings.mos[rows])
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
-        cache = Cache(self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet})
+        cache = Cache(
+            self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet}
+        )
         digests = [digest_of(path) for path in self.ratings.files()]
         known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
         known = from_all(known)[0]  # All processes must agree on what is missing.
@@ -201,4 +228,6 @@ class RatedImages(FeatureData):
         self.record = {"data": "ratings", "table": self.ratings.table.path.name, "split": self.split}
         labels = torch.from_numpy(self.ratings.mos).float()
         scenes = torch.from_numpy(np.unique(self.ratings.scenes, return_inverse=True)[1])
-        return Samples(torch.stack([known[digest] for digest in digests]), labels, torch.ones_like(labels), scenes)
+        return Samples(
+            torch.stack([known[digest] for digest in digests]), labels, torch.ones_like(labels), scenes
+        )

@@ -47,7 +47,9 @@ class Extractor:
     """Makes and measures samples, or reads them from the cache. A sample's random numbers depend only
     on the seed, the photo's content, its kind and its number, so more samples reuse the earlier ones."""
 
-    def __init__(self, features: str, samples: dict[str, int], cache: str | Path, seed: int, max_side: int) -> None:
+    def __init__(
+        self, features: str, samples: dict[str, int], cache: str | Path, seed: int, max_side: int
+    ) -> None:
         self.parts, self.seed, self.max_side = features.split("+"), seed, max_side
         self.samples = {kind: count for kind, count in samples.items() if count}
         self.teacher = CPCQI(validate=False)
@@ -55,13 +57,17 @@ class Extractor:
         self.measures = {part: feature_set(part, validate=False) for part in ("biqme", *self.parts)}
         settings = {"samples": synthesis.VERSION, "seed": seed, "max_side": max_side}
         settings |= {"zeta": self.teacher.zeta, "phi": self.teacher.phi}  # type: ignore[dict-item]
-        self.caches = {part: Cache(cache, settings | {"features": m.names}) for part, m in self.measures.items()}
+        self.caches = {
+            part: Cache(cache, settings | {"features": m.names}) for part, m in self.measures.items()
+        }
 
     def __call__(self, path: str, device: torch.device) -> Measured:
         digest = digest_of(path)
         stored = {part: cache.read(digest) for part, cache in self.caches.items()}
         names = [f"{kind}/{i}" for kind, count in self.samples.items() for i in range(count)]
-        if missing := [n for n in dict.fromkeys(["original/0", *names]) if any(n not in s for s in stored.values())]:
+        if missing := [
+            n for n in dict.fromkeys(["original/0", *names]) if any(n not in s for s in stored.values())
+        ]:
             source = load_source(path, self.max_side)
             for name in missing:
                 self._measure(source, digest, name, stored, device)
@@ -69,14 +75,21 @@ class Extractor:
                 cache.write(digest, stored[part])
         rows = {part: np.stack([tensors[name] for name in names]) for part, tensors in stored.items()}
         features = np.hstack([rows[part][:, : len(self.measures[part].names)] for part in self.parts])
-        change = dict(zip(self.measures["biqme"].names, (rows["biqme"] - stored["biqme"]["original/0"].numpy()).T))
+        change = dict(
+            zip(self.measures["biqme"].names, (rows["biqme"] - stored["biqme"]["original/0"].numpy()).T)
+        )
         cpcqi, severity = rows["biqme"][:, -2:].T
         kinds = [name.partition("/")[0] for name in names]
         return Measured(digest, kinds, features, cpcqi, change["e_pc"], change["dark"], severity)
 
     @torch.no_grad()
     def _measure(
-        self, source: Tensor, digest: str, name: str, stored: dict[str, dict[str, Tensor]], device: torch.device
+        self,
+        source: Tensor,
+        digest: str,
+        name: str,
+        stored: dict[str, dict[str, Tensor]],
+        device: torch.device,
     ) -> None:
         random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
         sample, severity = synthesis.synthesise(source, name.partition("/")[0], random)

@@ -11,7 +11,11 @@ from enhtorch.training.synthesis import DAMAGES
 
 _MOST_ENTROPY_LOST = 3.0
 _MOST_BRIGHTNESS_CHANGE = 0.1
-_PENALTIES = {kind: 0.3 for kind in DAMAGES if kind != "garbage"} | {"grey_noise": 0.5, "halo": 0.8, "jpeg": 0.8}
+_PENALTIES = {kind: 0.3 for kind in DAMAGES if kind != "garbage"} | {
+    "grey_noise": 0.5,
+    "halo": 0.8,
+    "jpeg": 0.8,
+}
 
 
 @dataclass
@@ -48,6 +52,8 @@ class Labels:
 
     def check(self) -> None:
         if unknown := set(self.penalties) - set(_PENALTIES):
-            raise InputError(f"labels.penalties has the key {min(unknown)!r}; the damages are {', '.join(_PENALTIES)}")
+            raise InputError(
+                f"labels.penalties has the key {min(unknown)!r}; the damages are {', '.join(_PENALTIES)}"
+            )
         if not self.damage_weight > 0:
             raise InputError(f"labels.damage_weight must be above 0, not {self.damage_weight}")

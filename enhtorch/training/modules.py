@@ -29,7 +29,9 @@ class Regression(lightning.LightningModule):
         self.output, self.settings = output, settings
         self.start = None if init is None else Weights.load(init)
         if self.start is not None and not isinstance(self.start.head, self.head_type):
-            raise FileError(init, f"holds a {self.start.head.kind} head, and {type(self).__name__} needs another (init)")
+            raise FileError(
+                init, f"holds a {self.start.head.kind} head, and {type(self).__name__} needs another (init)"
+            )
         refuse_inputs([output], [Found(init)] if init else [])
 
     @property
@@ -76,9 +78,14 @@ class Regression(lightning.LightningModule):
         message = f"wrote {self.output}"
         if len(labels) > 1:
             scores = head(features).detach()
-            figures = {"srcc": srcc(scores.numpy(), labels.numpy()), "rmse": float((scores - labels).square().mean() ** 0.5)}
+            figures = {
+                "srcc": srcc(scores.numpy(), labels.numpy()),
+                "rmse": float((scores - labels).square().mean() ** 0.5),
+            }
             record["validation"] = {name: round(value, 4) for name, value in figures.items()}
-            message += "; on held-out scenes, SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(**figures)
+            message += "; on held-out scenes, SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(
+                **figures
+            )
         Weights(head, self.data.features, self.data.wavelet, record).save(self.output)
         print(message)
 
@@ -107,7 +114,11 @@ class KernelRegression(Regression):
         ridge: float = 1.5e-4,
         scene_discount: float = 0.8,
     ) -> None:
-        super().__init__(output, init, {"centres": centres, "gamma": gamma, "ridge": ridge, "scene_discount": scene_discount})
+        super().__init__(
+            output,
+            init,
+            {"centres": centres, "gamma": gamma, "ridge": ridge, "scene_discount": scene_discount},
+        )
         if not (centres > 0 and gamma > 0 and ridge > 0 and 0 <= scene_discount <= 1):
             raise InputError("centres, gamma and ridge must be above 0, and scene_discount in [0, 1]")
         self.automatic_optimization = False
@@ -156,10 +167,17 @@ class MLPRegression(Regression):
         weight_decay: float = 0.01,
         jitter: float = 0.1,
     ) -> None:
-        settings = {"hidden": hidden, "learning_rate": learning_rate, "weight_decay": weight_decay, "jitter": jitter}
+        settings = {
+            "hidden": hidden,
+            "learning_rate": learning_rate,
+            "weight_decay": weight_decay,
+            "jitter": jitter,
+        }
         super().__init__(output, init, settings)
         if not (min(hidden, default=1) > 0 and learning_rate > 0 and weight_decay >= 0 and jitter >= 0):
-            raise InputError("hidden and learning_rate must be above 0, and weight_decay and jitter at least 0")
+            raise InputError(
+                "hidden and learning_rate must be above 0, and weight_decay and jitter at least 0"
+            )
         refuse_inputs([output], [Found(teacher)] if teacher else [])
         self.teaching = None if teacher is None else Weights.load(teacher)
         self.teacher = self.teaching and self.teaching.head.requires_grad_(False)
@@ -177,8 +195,12 @@ class MLPRegression(Regression):
 
     def configure_optimizers(self) -> Any:
         rate, steps = self.settings["learning_rate"], max(4, int(self.trainer.estimated_stepping_batches))
-        optimiser = torch.optim.AdamW(self.head.parameters(), rate, weight_decay=self.settings["weight_decay"])
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps))
+        optimiser = torch.optim.AdamW(
+            self.head.parameters(), rate, weight_decay=self.settings["weight_decay"]
+        )
+        schedule = torch.optim.lr_scheduler.LambdaLR(
+            optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps)
+        )
         return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def training_step(self, batch: list[Tensor]) -> Tensor:

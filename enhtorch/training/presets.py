@@ -48,7 +48,9 @@ def htid(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
     yield from (Version("brightness", f"gain={gain}", d.expose(image, gain, 1)) for gain in (0.6, 1.4))
     yield from (Version("saturation", f"k={k}", d.saturate(image, k)) for k in (0.4, 1.4, 2))
     yield from (Version("hue", f"degrees={turn}", d.rotate_hue(image, turn)) for turn in (-40, -15, 15, 40))
-    yield from (Version("sharpening", f"amount={amount}", d.sharpen(image, 1.5, amount)) for amount in (0.7, 2))
+    yield from (
+        Version("sharpening", f"amount={amount}", d.sharpen(image, 1.5, amount)) for amount in (0.7, 2)
+    )
     yield Version("sharpening", "amount=2, slight noise", d.sharpen(slightly_noisy, 1.5, 2))
     noisy = {sigma: d.add_noise(image, sigma, random) for sigma in (4, 7, 12, 20, 35)}
     yield from (Version("noise", f"sigma={sigma}", version) for sigma, version in noisy.items())

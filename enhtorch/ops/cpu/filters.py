@@ -61,7 +61,9 @@ def _spread(source: Array, starts: Array, taps: Array, out: Array) -> None:
 
 
 @kernel
-def _down_columns(full: Array, filtered: Array, taps: Array, stride: int, index: Array, _: int, back: bool) -> None:
+def _down_columns(
+    full: Array, filtered: Array, taps: Array, stride: int, index: Array, _: int, back: bool
+) -> None:
     flat, starts = full.reshape(-1), (index * full.shape[1]).astype(np.uint64)
     for i in range(len(filtered)):
         if back:
@@ -77,7 +79,11 @@ def _lay_out(row: Array, index: Array, slots: Array, before: int, stride: int, l
     if stride <= 2:  # Away from the border the common strides need no look-up, and so vectorise.
         first = -(-before // stride) * stride
         count = (min(len(row) + before, len(index)) - first) // stride
-        source, even, odd = row[first - before :], line[first // stride :], line[len(line) // 2 + first // 2 :]
+        source, even, odd = (
+            row[first - before :],
+            line[first // stride :],
+            line[len(line) // 2 + first // 2 :],
+        )
         if stride == 1:
             for j in range(count):
                 even[j] = source[j]
@@ -91,7 +97,9 @@ def _lay_out(row: Array, index: Array, slots: Array, before: int, stride: int, l
 
 
 @kernel
-def _along_rows(full: Array, filtered: Array, taps: Array, stride: int, index: Array, before: int, back: bool) -> None:
+def _along_rows(
+    full: Array, filtered: Array, taps: Array, stride: int, index: Array, before: int, back: bool
+) -> None:
     run = (len(index) + stride - 1) // stride
     starts, slots = np.empty(len(taps), np.uint64), np.empty(len(index), np.uint32)
     for k in range(len(taps)):
@@ -118,12 +126,16 @@ def taps_array(taps: tuple[float, ...]) -> Array:
 
 def _run(values: Tensor, dim: int, spec: Filter, full_length: int | None) -> Tensor:
     back, shape = full_length is not None, list(values.shape)
-    index = border_index(full_length or shape[dim], spec.before, spec.after, spec.border, values.device).numpy()
+    index = border_index(
+        full_length or shape[dim], spec.before, spec.after, spec.border, values.device
+    ).numpy()
     shape[dim] = full_length or (len(index) - len(spec.taps)) // spec.stride + 1
     result = np.zeros(shape, np.float32) if back else np.empty(shape, np.float32)
     planes = tuple(a.reshape(math.prod(shape[:-2]), *a.shape[-2:]) for a in (array(values), result))
     run = _along_rows if dim == -1 else _down_columns
-    for_each_image(run, planes[::-1] if back else planes, taps_array(spec.taps), spec.stride, index, spec.before, back)
+    for_each_image(
+        run, planes[::-1] if back else planes, taps_array(spec.taps), spec.stride, index, spec.before, back
+    )
     return torch.from_numpy(result)
 
 

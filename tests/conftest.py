@@ -1,0 +1,43 @@
+import contextlib
+import os
+
+import pytest
+import torch
+from hypothesis import HealthCheck, settings
+from support import COLOUR_PHOTOS, save, small
+
+from enhtorch.ops.backend import general_path
+
+os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # For deterministic algorithms on CUDA.
+torch.set_num_threads(1)
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    torch.manual_seed(0)
+
+
+@pytest.fixture(params=["cpu", "general", *["cuda"] * torch.cuda.is_available()])
+def device(request):
+    """The CPU with its kernels, the CPU on the general path, and CUDA where it is present."""
+    with general_path() if request.param == "general" else contextlib.nullcontext():
+        yield torch.device("cuda" if request.param == "cuda" else "cpu")
+
+
+@pytest.fixture
+def photos(tmp_path):
+    """Four small photos in ./photos, by their paths."""
+    images = {f"photos/{name}.png": small(name) for name in sorted(COLOUR_PHOTOS)}
+    for path, image in images.items():
+        save(path, image)
+    return images

@@ -1,0 +1,114 @@
+"""Photos, golden tables and ways to run the command."""
+
+import csv
+import functools
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import skimage.data
+import torch
+from click.testing import CliRunner
+from hypothesis import strategies as st
+from PIL import Image
+
+from enhtorch.cli import main
+
+TESTS = Path(__file__).parent
+ROOT = TESTS.parent
+COLOUR_PHOTOS = ("astronaut", "coffee", "chelsea", "motorcycle")
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
+
+
+@functools.cache
+def photo(name="astronaut"):
+    """(1, 3, H, W) uint8"""
+    pixels = skimage.data.stereo_motorcycle()[0] if "motorcycle" in name else getattr(skimage.data, name)()
+    return tensor(Image.fromarray(pixels))
+
+
+def small(name="astronaut", step=4):
+    return byte(torch.nn.functional.avg_pool2d(photo(name).float(), step))
+
+
+def small_batch(height=72, width=96):
+    return torch.cat([small(name)[..., :height, :width] for name in COLOUR_PHOTOS])
+
+
+def tensor(image):
+    return torch.from_numpy(np.array(image.convert("RGB"))).permute(2, 0, 1)[None].contiguous()
+
+
+def picture(image):
+    return Image.fromarray(image[0].permute(1, 2, 0).contiguous().numpy())
+
+
+def byte(levels):
+    return (levels + 0.5).floor().clamp(0, 255).to(torch.uint8)
+
+
+def save(path, image):
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    picture(image).save(path)
+    return path
+
+
+def psnr(image, reference):
+    return float(-10 * (image - reference).square().mean().log10())
+
+
+def gradient(function, image, *others):
+    image = image.clone().requires_grad_()
+    return torch.autograd.grad(function(image, *others).sum(), image)[0]
+
+
+@st.composite
+def damaged(draw, content):
+    """`content` with a few runs of bytes replaced, and perhaps cut short."""
+    content = bytearray(content)
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(content)))
+        junk = st.binary(max_size=6) | st.text('0123456789e.,;:-" \n', max_size=4).map(str.encode)
+        new = draw(junk)
+        content[start : start + draw(st.sampled_from([len(new), 0, 9]))] = new
+    return bytes(content[: draw(st.none() | st.integers(0, len(content)))])
+
+
+def rows_of(text):
+    return list(csv.DictReader(io.StringIO(text, newline="")))
+
+
+def read_rows(path):
+    return rows_of(Path(path).read_bytes().decode("utf-8", "surrogateescape"))
+
+
+def command(*arguments, status=0, input=None):
+    """Run enhtorch in this process, and hold it to an exit status."""
+    result = CliRunner().invoke(main, list(map(str, arguments)), input=input, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def refusal(*arguments):
+    """The message for a wrong call."""
+    return command(*arguments, status=2).stderr
+
+
+def start(*arguments, **options):
+    """Run Python in a process of its own."""
+    options = {
+        "stdout": subprocess.PIPE,
+        "stderr": subprocess.PIPE,
+        "text": True,
+        "env": ONE_THREAD,
+    } | options
+    return subprocess.Popen([sys.executable, *map(str, arguments)], **options)
+
+
+def finish(process, status=0):
+    out, err = process.communicate(timeout=300)
+    assert process.returncode == status, err
+    return out, err

@@ -1,0 +1,94 @@
+"""Values from published implementations of each method, on scikit-image's photos."""
+
+import pytest
+import torch
+from support import TESTS, byte, photo, read_rows
+
+import enhtorch
+from enhtorch.features import BibleSharpness, Brisque, WaveletEnergy, feature_set
+from enhtorch.features.prediction import autoregressive
+from enhtorch.features.saliency import sdsp
+from enhtorch.metrics.rciqm import residual_entropy
+from enhtorch.ops.pixels import Pixels
+
+VARIANTS = {
+    "orig": lambda x: x,
+    "plus40": lambda x: byte(x + 40.0),
+    "minus40": lambda x: byte(x - 40.0),
+    "gamma2": lambda x: byte(255 * (x.double() / 255) ** 2),
+    "crop": lambda x: x[..., :203, :301],
+    "crop2": lambda x: x[..., :397, :451],
+    "tile": lambda x: x.repeat(1, 1, 3, 3)[..., :701, :803],
+    "gray": lambda x: x[:, [1, 1, 1]],
+    "patch": lambda x: x[..., 200:264, 300:396],
+}
+
+
+def golden(name):
+    rows = read_rows(TESTS / "golden" / f"{name}.csv")
+    return pytest.mark.parametrize("row", rows, ids=[f"{row['image']}-{row['variant']}" for row in rows])
+
+
+def image_of(row, device="cpu"):
+    image = photo(row["image"])
+    for step in row["variant"].split("_vs_")[-1].split("_"):
+        image = VARIANTS[step](image)
+    return image.to(device)
+
+
+def close_to(row, *columns, within):
+    return pytest.approx([float(row[column]) for column in columns], rel=within, abs=within)
+
+
+@golden("inputs")
+def test_the_inputs_are_the_tables(row, device):
+    image = image_of(row, device)
+    facts = [*image.shape[2:], int(image.sum()), int(Pixels(image).grey.double().sum())]
+    assert facts == [int(row[column]) for column in ("height", "width", "sum_rgb", "sum_grey")]
+
+
+@golden("biqme")
+def test_biqme_features(row, device):
+    features, image = feature_set("biqme"), image_of(row, device)
+    for name, value in zip(features.names, features(image)[0].tolist(), strict=True):
+        column = f"{name}_aligned" if name in ("le2", "le3") else name
+        assert [value] == close_to(row, column, within=2e-3 if name == "ggd_shape" else 5e-4), name
+    assert WaveletEnergy("published")(image)[0].tolist() == close_to(row, "le2", "le3", within=1e-4)
+
+
+@golden("pcqi")
+def test_pcqi(row, device):
+    reference = image_of(row | {"variant": "crop" if "_vs_" in row["variant"] else "orig"}, device)
+    assert enhtorch.PCQI()(image_of(row, device), reference).tolist() == close_to(row, "score", within=3e-4)
+
+
+@golden("brisque")
+def test_brisque(row, device):
+    columns = (f"f{i}" for i in range(1, 37))
+    assert Brisque()(image_of(row, device))[0].tolist() == close_to(row, *columns, within=5e-3)
+
+
+@golden("bible")
+def test_bible(row, device):
+    image = image_of(row, device)
+    values = [float(BibleSharpness()(image)), float(sdsp(image.float()).mean())]
+    assert values == close_to(row, "score_aligned", "mean_sdsp", within=1e-3)
+
+
+@golden("ar")
+def test_autoregressive_predictor(row, device):
+    grey = Pixels(image_of(row, device)).grey
+    residuals = grey - autoregressive(grey)
+    values = [
+        float(v)
+        for v in (residual_entropy(residuals), residuals.abs().mean(), residuals.square().mean().sqrt())
+    ]
+    assert values == close_to(row, "free_energy", "mean_abs_residual", "rms_residual", within=2e-4)
+
+
+@golden("agcwd")
+def test_agcwd(row, device):
+    value = byte(255 * enhtorch.functional.agcwd(image_of(row, device), float(row["lambda"])).amax(1)).cpu()
+    shares = torch.bincount(value.flatten()) / value.numel()
+    entropy = float(-torch.xlogy(shares, shares).sum() / torch.tensor(2.0).log())
+    assert [int(value.sum()), entropy] == close_to(row, "sum_v", "entropy_v", within=1e-5)

@@ -1,0 +1,62 @@
+"""A gradient must predict what a finite change of the pixels does."""
+
+import functools
+
+import numpy as np
+import pytest
+import torch
+from support import COLOUR_PHOTOS, gradient, small, small_batch
+
+import enhtorch
+from enhtorch.features import feature_set
+from enhtorch.ops.backend import general_path
+from enhtorch.ops.filters import filter_2d, gaussian
+
+FEATURES = feature_set("biqme+li2016", validate=False)
+
+
+def steps(x):
+    """Small changes of brightness, contrast, gamma, saturation and sharpness."""
+    detail = x - filter_2d(x, gaussian(9, 1.5, same_size=True))
+    return x * 0 + 0.02, (x - x.mean()) / 10, x * (1 - x) / 5, (x - x.mean(1, keepdim=True)) / 6, detail / 5
+
+
+@functools.cache
+def changes(module):
+    """Each output's predicted and real change: two (cases, outputs) arrays."""
+    predicted, real = [], []
+    for name in COLOUR_PHOTOS:
+        original = small(name, 3)[..., :96, :128] / 255
+        dither = (torch.rand(original.shape, generator=torch.Generator().manual_seed(0)) - 0.5) / 255
+        for x in (0.05 + 0.9 * original, 0.03 + 0.5 * original**2, 0.3 + 0.4 * original):
+            x = (x + dither).requires_grad_()
+            slopes = [torch.autograd.grad(value, x, retain_graph=True)[0] for value in module(x).flatten()]
+            for step in steps(x := x.detach()):
+                predicted.append([float((slope * step).sum()) for slope in slopes])
+                real.append((module(x + step) - module(x - step)).flatten().numpy() / 2)
+    return np.array(predicted), np.array(real)
+
+
+def assert_predicts(predicted, real):
+    cosine = predicted @ real / np.linalg.norm(predicted) / np.linalg.norm(real)
+    assert cosine > 0.9 and 0.6 < np.linalg.norm(predicted) / np.linalg.norm(real) < 1.5
+
+
+@pytest.mark.parametrize("name", [name for name in FEATURES.names if name != "abnormal_hue"])
+def test_each_feature(name):
+    assert_predicts(*(table[:, FEATURES.names.index(name)] for table in changes(FEATURES)))
+
+
+@pytest.mark.parametrize("weights", ["biqme", "biqme-mlp"])
+def test_the_score(weights):
+    assert_predicts(*(table[:, 0] for table in changes(enhtorch.BIQME(weights, validate=False))))
+
+
+@pytest.mark.parametrize("channels", [1, 3])
+def test_both_paths_give_each_feature_one_gradient(channels):
+    images, features = small_batch(71, 93)[:, :channels] / 255, feature_set("biqme")
+    for i, name in enumerate(features.names):
+        fast = gradient(lambda x, i=i: features(x)[:, i], images)
+        with general_path():
+            general = gradient(lambda x, i=i: features(x)[:, i], images)
+        assert (fast - general).norm() <= 0.02 * general.norm() + 1e-7, name

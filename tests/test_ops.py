@@ -1,0 +1,136 @@
+"""Operations against NumPy and SciPy, and the CPU kernels against the general path."""
+
+import numpy as np
+import pytest
+import scipy.stats
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+from support import gradient, photo, small_batch
+from torch.testing import assert_close
+
+import enhtorch
+from enhtorch.features import feature_set, log_gabor, phase_congruency
+from enhtorch.features.cpu import phase_congruency as cpu
+from enhtorch.features.naturalness import fit_ggd, mscn
+from enhtorch.ops.backend import general_path
+from enhtorch.ops.filters import Filter, filter_along
+from enhtorch.ops.histogram import histogram, level_entropy
+from enhtorch.ops.numeric import interpolate
+from enhtorch.ops.rounding import to_levels
+
+sides = st.integers(16, 70)
+filters = st.builds(
+    Filter,
+    st.lists(st.floats(-1, 1, width=32), min_size=1, max_size=14).map(tuple),
+    st.integers(0, 9),
+    st.integers(0, 9),
+    st.integers(1, 4),
+    st.sampled_from(["mirror", "reflect"]),
+)
+
+
+@given(filters, sides, sides, st.sampled_from([-1, -2]))
+def test_filters_match_numpy_and_their_gradients_match(kernel, height, width, dim):
+    values = torch.randn(2, height, width)
+    mode = {"mirror": "symmetric", "reflect": "reflect"}[kernel.border]
+
+    def by_numpy(line):
+        return np.correlate(np.pad(line, (kernel.before, kernel.after), mode), kernel.taps)[:: kernel.stride]
+
+    def weighted(values):
+        return filter_along(values, dim, kernel) * expected
+
+    expected = torch.from_numpy(np.apply_along_axis(by_numpy, dim, values.numpy())).float()
+    assert_close(filter_along(values, dim, kernel), expected)
+    slopes = gradient(weighted, values)
+    with general_path():
+        assert_close(filter_along(values, dim, kernel), expected)
+        assert_close(gradient(weighted, values), slopes, atol=1e-4, rtol=1e-4)
+
+
+def test_halves_round_up():
+    levels = to_levels(torch.tensor([-9, 0.5, 1.5, 2.5, 2.49, 300], dtype=torch.float64) / 255)
+    assert levels.tolist() == [0, 1, 2, 3, 2, 255]
+
+
+def test_histogram_and_entropy_match_scipy(device):
+    values, mask = 255 * torch.rand(1, 40, 50) ** 2, torch.rand(1, 40, 50) < 0.4
+    counts = np.bincount(np.floor(values[mask].numpy() + 0.5).astype(int), minlength=256)
+    shares = histogram(values.to(device), mask.to(device))
+    assert shares[0].tolist() == pytest.approx(counts / counts.sum())
+    assert float(level_entropy(shares)) == pytest.approx(scipy.stats.entropy(counts, base=2))
+
+
+def test_interpolate_matches_numpy():
+    known_x, known_y, x = torch.rand(9).sort().values, torch.rand(9), torch.linspace(-0.2, 1.2, 50)
+    assert interpolate(x, known_x, known_y).tolist() == pytest.approx(
+        np.interp(x, known_x, known_y), abs=1e-5
+    )
+
+
+@pytest.mark.parametrize("shape", [0.6, 1, 2, 4])
+def test_the_ggd_fit_recovers_its_distribution(shape):
+    law = scipy.stats.gennorm(shape)
+    samples = torch.from_numpy(law.rvs((1, 600, 600), random_state=0)).float()
+    assert fit_ggd(samples)[0].tolist() == pytest.approx([shape, law.var()], rel=0.03)
+
+
+def test_a_flat_window_has_no_mscn(device):
+    assert not mscn(torch.full((1, 30, 30), 251.0, device=device))[:, 3:-3, 3:-3].any()
+
+
+@given(sides, sides)
+def test_phase_congruency_is_the_same_on_both_paths(height, width):
+    grey = photo("camera")[:, 0, 100 : 100 + height, 200 : 200 + width].float()
+    assert_close(cpu.phase_congruency(grey), phase_congruency.phase_congruency(grey), atol=1e-4, rtol=1e-3)
+
+
+@pytest.mark.parametrize("largest", [cpu.largest, phase_congruency.largest])
+def test_ties_go_to_the_first_column(largest):
+    values = torch.tensor([[[1.0, 1, 5], [1, 1, 1]]])
+    assert largest(values, 4).tolist() == [[[True, True, True], [True, False, False]]]
+
+
+def test_filter_banks_do_not_pile_up(monkeypatch):
+    built, build = [], log_gabor.build_filter_bank
+    monkeypatch.setattr(log_gabor, "build_filter_bank", lambda *size: built.append(size) or build(*size))
+    for width in (301, 301, *range(16, 60), 301):
+        cpu.phase_congruency(torch.rand(1, 16, width))
+    assert [size[1] for size in built].count(301) == 2
+
+
+def test_threads_change_no_feature():
+    images, features = photo().repeat(3, 1, 1, 1), feature_set("biqme")
+    expected = features(images)
+    torch.set_num_threads(2)
+    try:
+        assert_close(features(images), expected)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(1)
+
+
+def test_score_and_loss_compile_to_one_graph():
+    images = small_batch(40, 48) / 255
+    metric, criterion = enhtorch.BIQME(), enhtorch.BIQMELoss()
+    assert_close(
+        torch.compile(metric, fullgraph=True, backend="eager")(images), metric(images), atol=1e-4, rtol=0
+    )
+    compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
+    slopes = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
+    assert (slopes[0] - slopes[1]).norm() < 0.02 * slopes[1].norm()
+
+
+def test_the_general_path_needs_no_float64():
+    class Recorder(torch.utils._python_dispatch.TorchDispatchMode):
+        def __torch_dispatch__(self, function, types, arguments=(), options=None):
+            result = function(*arguments, **(options or {}))
+            if isinstance(result, torch.Tensor) and result.is_meta:
+                types_on_device.add(result.dtype)
+            return result
+
+    types_on_device, images = set(), torch.empty(2, 3, 50, 60, device="meta")
+    with Recorder():
+        gradient(enhtorch.BIQMELoss(), images, images)
+    assert torch.float32 in types_on_device and not types_on_device & {torch.float64, torch.complex128}

@@ -1,0 +1,73 @@
+"""The shipped models on photos that they were not trained on, under damage made by other code."""
+
+import io
+
+import pytest
+import torch
+from PIL import Image, ImageEnhance, ImageFilter, ImageOps
+from support import COLOUR_PHOTOS, ROOT, byte, photo, picture, tensor
+
+import enhtorch
+
+
+def jpeg(image):
+    file = io.BytesIO()
+    picture(image).save(file, "JPEG", quality=5)
+    return tensor(Image.open(file))
+
+
+DAMAGES = {
+    "grey noise": lambda x: byte(x + 15 * torch.randn(x.shape[2:])),
+    "colour noise": lambda x: byte(x + 20 * torch.randn(x.shape)),
+    "blur": lambda x: tensor(picture(x).filter(ImageFilter.GaussianBlur(2))),
+    "oversaturation": lambda x: tensor(ImageEnhance.Color(picture(x)).enhance(4)),
+    "crushed contrast": lambda x: byte(128 + 8 * (x - 128.0)),
+    "colour cast": lambda x: byte(x * torch.tensor([1.4, 0.9, 0.5])[:, None, None]),
+    "halos": lambda x: tensor(picture(x).filter(ImageFilter.UnsharpMask(6, 400, 0))),
+    "banding": lambda x: tensor(ImageOps.posterize(picture(x), 3)),
+    "JPEG blocks": jpeg,
+    "darkness": lambda x: x // 3,
+    "haze": lambda x: 140 + x // 3,
+}
+
+
+@pytest.fixture(params=["biqme", "biqme-mlp"])
+def metric(request):
+    return enhtorch.BIQME(request.param)
+
+
+@pytest.mark.parametrize("damage", DAMAGES)
+def test_damage_lowers_the_score(metric, damage):
+    for name in COLOUR_PHOTOS:
+        assert metric(DAMAGES[damage](photo(name))) < metric(photo(name)), name
+
+
+def test_garbage_scores_below_every_photo(metric):
+    noise = torch.rand(3, 256, 384)
+    y, x = torch.meshgrid(torch.arange(256), torch.arange(384), indexing="ij")
+    patterns = (
+        noise * 0,
+        noise * 0 + 0.5,
+        noise * 0 + 1,
+        noise,
+        noise.round(),
+        (x // 6 + y // 6) % 2,
+        (x / 2).sin() ** 2,
+    )
+    garbage = metric(torch.stack([pattern.float().expand(3, -1, -1) for pattern in patterns]))
+    assert garbage.max() < min(metric(photo(name) // 2) for name in (*COLOUR_PHOTOS, "camera"))
+
+
+def test_short_side_makes_sizes_comparable():
+    sizes = [tensor(picture(photo()).resize((side, side), Image.Resampling.LANCZOS)) for side in (256, 1024)]
+    plain, standard = (
+        abs(metric(sizes[0]) - metric(sizes[1]))
+        for metric in (enhtorch.BIQME(), enhtorch.BIQME(short_side=256))
+    )
+    assert standard < 0.03 < plain
+
+
+def test_the_files_are_small_and_free_of_human_labels():
+    files = list((ROOT / "enhtorch/weights").glob("*.safetensors"))
+    assert len(files) == 3 and sum(file.stat().st_size for file in files) < 1e6
+    assert {enhtorch.heads.Weights.load(file).training["data"] for file in files} == {"synthetic"}
