@@ -7,31 +7,13 @@ import torch
 from torch import Tensor, nn
 
 from enhtorch.errors import InputError
+from enhtorch.features.fidelity import colour_change, range_excess, structure_change
 from enhtorch.metrics.learned import BIQME
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images, check_pair
-from enhtorch.ops.filters import Filter, local_moments
-from enhtorch.ops.rounding import to_unit
+from enhtorch.ops.rounding import clip, to_unit
 
 Reduction = Literal["mean", "sum", "none"]
-_WINDOW = Filter((1 / 7,) * 7)
-_BLACK_OFFSET = 0.01  # Gives black the direction of grey.
-_FLAT_VARIANCE = 1e-5
-
-
-def colour_change(output: Tensor, source: Tensor) -> Tensor:
-    """1 - the cosine between the RGB vectors. A change of brightness alone costs nothing."""
-    a, b = (image.expand(-1, 3, -1, -1) + _BLACK_OFFSET for image in (output, source))
-    return 1 - ((a * b).sum(1) * ((a * a).sum(1) * (b * b).sum(1)).rsqrt()).mean((1, 2))
-
-
-def structure_change(output: Tensor, source: Tensor) -> Tensor:
-    """1 - the correlation of brightness in 7x7 windows. A change of local contrast alone costs nothing."""
-    _, _, variance_a, variance_b, covariance = local_moments(
-        output.mean(1) - 0.5, source.mean(1) - 0.5, _WINDOW
-    )
-    scale = ((variance_a + _FLAT_VARIANCE) * (variance_b + _FLAT_VARIANCE)).rsqrt()
-    return 1 - ((covariance + _FLAT_VARIANCE) * scale).mean((1, 2))
 
 
 class BIQMELoss(nn.Module):
@@ -63,11 +45,9 @@ class BIQMELoss(nn.Module):
         if not min(colour_weight, structure_weight, range_weight) >= 0:
             raise InputError("colour_weight, structure_weight and range_weight must not be negative")
         self.metric = BIQME(weights, validate=False)
-        self.colour_weight, self.structure_weight, self.range_weight = (
-            colour_weight,
-            structure_weight,
-            range_weight,
-        )
+        self.colour_weight = colour_weight
+        self.structure_weight = structure_weight
+        self.range_weight = range_weight
         self.reduction = reduction
 
     def forward(self, output: Tensor, source: Tensor | None = None) -> Tensor:
@@ -77,7 +57,7 @@ class BIQMELoss(nn.Module):
         """The weighted terms, which add up to the loss: "quality", "range" and, with a source,
         "colour" and "structure"."""
         check_images(output, "output", values=False)
-        outputs = cache_sized(output)
+        outputs = cache_sized(to_unit(output))
         sources: tuple[Tensor | None, ...] = (None,) * len(outputs)
         if source is not None:
             check_pair(output, source, "source", values=False)
@@ -86,14 +66,9 @@ class BIQMELoss(nn.Module):
         return {name: self._reduce(torch.cat([part[name] for part in terms])) for name in terms[0]}
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
-        output = to_unit(output)
-        shown = output.clamp(0, 1)
-        terms = {
-            "quality": 1 - self.metric(shown),
-            "range": self.range_weight * (output - shown.detach()).abs().mean((1, 2, 3)),
-        }
+        terms = {"quality": 1 - self.metric(output), "range": self.range_weight * range_excess(output)}
         if source is not None:
-            source = to_unit(source).clamp(0, 1)
+            shown, source = clip(output, 0, 1), to_unit(source).clamp(0, 1)
             terms["colour"] = self.colour_weight * colour_change(shown, source)
             terms["structure"] = self.structure_weight * structure_change(shown, source)
         return terms

@@ -43,8 +43,9 @@ def close_to(row, *columns, within):
 @golden("inputs")
 def test_the_inputs_are_the_tables(row, device):
     image = image_of(row, device)
-    facts = [*image.shape[2:], int(image.sum()), int(Pixels(image).grey.double().sum())]
-    assert facts == [int(row[column]) for column in ("height", "width", "sum_rgb", "sum_grey")]
+    assert [*image.shape[2:], int(image.sum())] == [int(row[name]) for name in ("height", "width", "sum_rgb")]
+    # In float32, a grey within 1e-5 of a half can round the other way.
+    assert abs(int(Pixels(image).grey.double().sum()) - int(row["sum_grey"])) < 1e-4 * image[0, 0].numel()
 
 
 @golden("biqme")

@@ -18,23 +18,27 @@ FEATURES = feature_set("biqme+li2016", validate=False)
 def steps(x):
     """Small changes of brightness, contrast, gamma, saturation and sharpness."""
     detail = x - filter_2d(x, gaussian(9, 1.5, same_size=True))
-    return x * 0 + 0.02, (x - x.mean()) / 10, x * (1 - x) / 5, (x - x.mean(1, keepdim=True)) / 6, detail / 5
+    return (
+        x * 0 + 0.02,
+        (x - x.mean((1, 2, 3), keepdim=True)) / 10,
+        x * (1 - x) / 5,
+        (x - x.mean(1, keepdim=True)) / 6,
+        detail / 5,
+    )
 
 
 @functools.cache
 def changes(module):
     """Each output's predicted and real change: two (cases, outputs) arrays."""
-    predicted, real = [], []
-    for name in COLOUR_PHOTOS:
-        original = small(name, 3)[..., :96, :128] / 255
-        dither = (torch.rand(original.shape, generator=torch.Generator().manual_seed(0)) - 0.5) / 255
-        for x in (0.05 + 0.9 * original, 0.03 + 0.5 * original**2, 0.3 + 0.4 * original):
-            x = (x + dither).requires_grad_()
-            slopes = [torch.autograd.grad(value, x, retain_graph=True)[0] for value in module(x).flatten()]
-            for step in steps(x := x.detach()):
-                predicted.append([float((slope * step).sum()) for slope in slopes])
-                real.append((module(x + step) - module(x - step)).flatten().numpy() / 2)
-    return np.array(predicted), np.array(real)
+    originals = torch.cat([small(name, 3)[..., :96, :128] for name in COLOUR_PHOTOS]) / 255
+    x = torch.cat([0.05 + 0.9 * originals, 0.03 + 0.5 * originals**2, 0.3 + 0.4 * originals])
+    x = (x + (torch.rand(x.shape, generator=torch.Generator().manual_seed(0)) - 0.5) / 255).requires_grad_()
+    totals = module(x).reshape(len(x), -1).sum(0)
+    slopes = torch.stack([torch.autograd.grad(total, x, retain_graph=True)[0] for total in totals])
+    x = x.detach()
+    predicted = torch.cat([torch.einsum("knchw,nchw->nk", slopes, step) for step in steps(x)])
+    real = torch.cat([(module(x + step) - module(x - step)).reshape(len(x), -1) / 2 for step in steps(x)])
+    return predicted.numpy(), real.numpy()
 
 
 def assert_predicts(predicted, real):

@@ -13,11 +13,7 @@ from enhtorch.enhance.tuner import Method, Objective, Search, Tuner
 from enhtorch.metrics.learned import BIQME
 
 _PAPER_LAMBDA_B = (0.3, 0.5, 0.7)
-_PAPER_LAMBDA_E_S = (
-    (1.0, 1.0),
-    (4.0, 2.0),
-    (1.0, 4.0),
-)  # This project's: the paper does not print its three.
+_PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the paper prints none.
 # λ_b, λ_e, λ_s and AGCWD's strength. The score has several hills, so the ascent starts from the best.
 _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.2, 0.1, 0.1, 1.0))
 _LOWEST, _HIGHEST = (0.03, 0.01, 0.01, 0.0), (1.5, 10.0, 10.0, 1.0)
@@ -98,7 +94,7 @@ class BOIEM(Tuner):
         return torch.cat([_parameters(search.best), strength[:, None]], 1), before, after, curve
 
     def _restrain(self, image: Tensor, curve: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The strength, the score and the curve: weaker for a good photo, and none where it would not gain."""
+        """The strength, the score and the curve: weaker for a good photo, and none without a gain."""
         identity, strength = curves.levels(image.device), torch.ones_like(before)
         if self.good_score is not None:
             strength = ((self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)

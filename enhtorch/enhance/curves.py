@@ -8,7 +8,7 @@ from enhtorch.ops import colour
 from enhtorch.ops.backend import needs_gradient
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.histogram import LEVELS, histogram, smoothed
-from enhtorch.ops.rounding import to_unit, with_gradient_of
+from enhtorch.ops.rounding import clip, to_unit, with_gradient_of
 
 
 def levels(device: torch.device) -> Tensor:
@@ -17,7 +17,7 @@ def levels(device: torch.device) -> Tensor:
 
 def prepare(image: Tensor, validate: bool) -> Tensor:
     check_images(image, values=validate, min_side=1)
-    return to_unit(image).clamp(0, 1)
+    return clip(to_unit(image), 0, 1)
 
 
 def restore(enhanced: Tensor, like: Tensor) -> Tensor:
@@ -69,7 +69,7 @@ def map_value(image: Tensor, curve: Tensor) -> Tensor:
     """Pass V = max(R, G, B) through the curve and scale the channels alike: hue and saturation stay."""
     value = 255 * colour.brightest(image)
     gain = look_up(curve, value) / value.clamp_min(1e-3)
-    return (image * gain[:, None]).clamp_max(1)
+    return clip(image * gain[:, None], 0, 1)
 
 
 def limit_slope(curve: Tensor, max_slope: float) -> Tensor:

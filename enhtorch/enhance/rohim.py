@@ -1,4 +1,4 @@
-"""ROHIM: a mean shift and then a logistic curve, chosen to maximise RIQMC (its paper's equations 15 to 18)."""
+"""ROHIM: a mean shift and then a logistic curve, chosen to maximise RIQMC (equations 15 to 18)."""
 
 import functools
 import math

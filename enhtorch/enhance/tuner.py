@@ -52,7 +52,7 @@ class Search:
         return search
 
     def ascend(self, steps: int, low: Tensor, high: Tensor) -> None:
-        """Adam from the best point, within bounds. torch.optim would add seconds of imports for these lines."""
+        """Adam from the best point, within bounds. torch.optim would add seconds of imports."""
         point = self.best.clamp(low, high)
         velocity = energy = torch.zeros_like(point)
         for step in range(1, steps + 1):

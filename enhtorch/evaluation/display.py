@@ -41,7 +41,7 @@ def describe(results: dict[str, dict[str, Any]]) -> str:
 
 
 def _one_table(results: dict[str, dict[str, Any]]) -> str:
-    rows = [["", "rows", *_TITLES, "SRCC, 95 %", "SRCC per scene"]]
+    rows: list[list[Any]] = [["", "rows", *_TITLES, "SRCC, 95 %", "SRCC per scene"]]
     for name, result in results.items():
         interval = "{:.3f} to {:.3f}".format(*result["intervals"]["srcc"]) if "intervals" in result else None
         rows.append([name, result["rows"], *_figures(result), interval, result.get("scene_srcc")])

@@ -1,4 +1,4 @@
-"""Quick fits from features to ratings, for the protocols. Their settings are fixed, not tuned on the table."""
+"""Quick fits from features to ratings, for the protocols. No setting is tuned on the table."""
 
 from collections.abc import Callable
 

@@ -137,7 +137,8 @@ def _run_protocols(
     seed: int,
 ) -> tuple[dict[str, Array], dict[str, Result]]:
     """Leave-one-out gives predictions, to be judged like any scores. Random splits give medians."""
-    predictions, medians, measured = {}, {}, {}
+    predictions, medians = {}, {}
+    measured: dict[str, Array] = {}
     for name in features if protocols else ():
         feature_set(name)
         for part in set(name.split("+")) - set(measured):

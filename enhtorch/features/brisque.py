@@ -5,24 +5,30 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.features.naturalness import fit_ggd, ggd_shape, log_moment_ratio, mscn
+from enhtorch.ops.backend import needs_gradient
 from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
+from enhtorch.ops.rounding import with_gradient_of
 
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (-1, 1))
+_SOFT_SIGN_WIDTH = 0.002
 
 
-def _side(magnitudes: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Of the values on one side of zero: their variance, and the sums of them and of their squares."""
-    squares = magnitudes.square().sum(1)
-    return squares / magnitudes.detach().sign().sum(1).clamp_min(1), magnitudes.sum(1), squares
+def _side(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Of the values above zero: their variance, and the sums of them and of their squares."""
+    magnitudes = values.relu()
+    squares, count = magnitudes.square().sum(1), magnitudes.detach().sign().sum(1)
+    if needs_gradient(values):
+        count = with_gradient_of((values / _SOFT_SIGN_WIDTH).sigmoid().sum(1), count)
+    return squares / count.clamp_min(1), magnitudes.sum(1), squares
 
 
 def fit_aggd(values: Tensor) -> Tensor:
     """The shape, mean, and left and right variances of an asymmetric generalised Gaussian: (N, 4)."""
     values = values.flatten(1)
-    left_variance, left_sum, left_squares = _side((-values).relu_())
-    right_variance, right_sum, right_squares = _side(values.relu())
+    left_variance, left_sum, left_squares = _side(-values)
+    right_variance, right_sum, right_squares = _side(values)
     left, right = safe_sqrt(left_variance), safe_sqrt(right_variance)
     skew = left / right
     correction = (skew**3 + 1) / (skew**2 + 1) * (skew + 1) / (skew**2 + 1)
@@ -35,7 +41,7 @@ def fit_aggd(values: Tensor) -> Tensor:
 
 
 class Brisque(Feature):
-    """At full and half size: the fit to the MSCN coefficients, then to their products with four neighbours."""
+    """At full and half size: the fits to the MSCN coefficients and to their products with 4 neighbours."""
 
     names = tuple(f"brisque{i}" for i in range(1, 37))
 

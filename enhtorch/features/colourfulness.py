@@ -26,9 +26,9 @@ class Colourfulness(Feature):
 
     def _measure(self, pixels: Pixels) -> Tensor:
         if pixels.fused:
-            from enhtorch.features.cpu.colourfulness import colour_statistics
+            from enhtorch.features.cpu.colour import colour_statistics
 
-            statistics = colour_statistics(pixels.rgb)
+            statistics = colour_statistics(pixels)
         else:
             statistics = _colour_statistics(pixels.rgb)
         saturation, variance, squared_mean = statistics.unbind(1)

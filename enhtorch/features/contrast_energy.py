@@ -48,6 +48,6 @@ class ContrastEnergy(Feature):
         if pixels.fused:
             from enhtorch.features.cpu.contrast_energy import contrast_energies
 
-            return contrast_energies(pixels.rgb, _CHANNELS, _THRESHOLDS, _KERNEL, _GAIN)
+            return contrast_energies(pixels, _CHANNELS, _THRESHOLDS, _KERNEL, _GAIN)
         channels = colour.mix(pixels.rgb, _CHANNELS[0]), *colour.opponents(pixels.rgb)
         return torch.stack([contrast_energy(*pair) for pair in zip(channels, _THRESHOLDS)], 1)

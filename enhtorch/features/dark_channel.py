@@ -13,4 +13,8 @@ class DarkChannel(Feature):
     names = ("dark",)
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        return colour.darkest(pixels.rgb).float().mean((1, 2))[:, None] / 255
+        if pixels.fused:
+            from enhtorch.features.cpu.colour import mean_darkest
+
+            return mean_darkest(pixels) / 255
+        return colour.darkest(pixels.rgb).mean((1, 2))[:, None] / 255

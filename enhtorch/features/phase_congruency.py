@@ -16,7 +16,7 @@ _SELECTED_SHARE = 0.4
 
 def phase_congruency(grey: Tensor) -> Tensor:
     """BIQME's equation 1 at six orientations, merged into the maximum moment. (N, H, W) in and out."""
-    radial, angular = log_gabor.filter_bank(*grey.shape[1:], grey.device)
+    radial, angular = log_gabor.filter_bank(grey.shape[1], grey.shape[2], grey.device)
     # No filter passes the mean, and without it the transform keeps more digits.
     spectrum = torch.fft.fft2(grey - grey.mean((1, 2), keepdim=True))
     filtered = torch.view_as_real(spectrum)[:, None, None] * (angular[:, None] * radial)[..., None]
@@ -64,7 +64,8 @@ def _salient(grey: Tensor) -> Tensor:
     if takes_shortcut(grey):
         from enhtorch.features.cpu import phase_congruency as cpu
 
-        return cpu.largest(cpu.phase_congruency(grey), count)
+        if cpu.suits(*grey.shape[1:]):
+            return cpu.largest(cpu.phase_congruency(grey), count)
     return largest(phase_congruency(grey), count)
 
 

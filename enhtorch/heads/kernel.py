@@ -82,8 +82,8 @@ class KernelHead(Head):
             )
             moments -= scene_discount * (sums / totals.clamp_min(1e-30)).T @ sums
         correction = torch.linalg.solve(moments[:-1, :-1] + ridge * torch.eye(len(centres)), moments[:-1, -1])
-        self.coefficients += correction.to(self.coefficients)
-        self.bias += float(mean[-1] - mean[:-1] @ correction)
+        self.coefficients.add_(correction.to(self.coefficients))
+        self.bias.add_(float(mean[-1] - mean[:-1] @ correction))
 
     def place_centres(self, features: Tensor, seed: int = 0) -> None:
         """Put the centres at the k-means of the scaled features, or on the samples if those are few."""

@@ -15,17 +15,8 @@ from enhtorch.io.atomic import read_whole
 from enhtorch.io.text import decode_marked
 
 _AUTHORS_ORDER = (
-    *(
-        "e_pc",
-        "le2",
-        "le3",
-        "ent_div3.5",
-        "ent_div5.5",
-        "ent_div7.5",
-        "ent_mul3.5",
-        "ent_mul5.5",
-        "ent_mul7.5",
-    ),
+    *("e_pc", "le2", "le3"),
+    *("ent_div3.5", "ent_div5.5", "ent_div7.5", "ent_mul3.5", "ent_mul5.5", "ent_mul7.5"),
     *("ce_gr", "ce_yb", "ce_rg", "dark", "saturation", "colourfulness", "ggd_shape", "ggd_var"),
 )
 _COUNT = len(_AUTHORS_ORDER)
@@ -108,10 +99,12 @@ def _read_ranges(path: str | os.PathLike[str]) -> tuple[Tensor, Tensor]:
     target, *rows = ([_number(path, number, word) for word in words] for number, words in lines[1:])
     if len(target) != 2 or target[0] >= target[1]:
         raise FileError(path, f"line {lines[1][0]}: expected the lower and upper bound, such as '-1 1'")
-    if [row[0] for row in rows if len(row) == 3 and row[1] < row[2]] != list(range(1, _COUNT + 1)) or len(
-        rows
-    ) > _COUNT:
+    indices = [row[0] if len(row) == 3 and row[1] < row[2] else None for row in rows]
+    if indices != list(range(1, _COUNT + 1)):
         raise FileError(path, f"expected {_COUNT} lines 'INDEX MIN MAX' in order, each with MIN below MAX")
     _, low, high = torch.tensor(rows, dtype=torch.float64).T
     per_unit = (high - low) / (target[1] - target[0])
-    return (low + (-1 - target[0]) * per_unit).float(), (low + (1 - target[0]) * per_unit).float()
+    low, high = ((low + (bound - target[0]) * per_unit).float() for bound in (-1, 1))
+    if not ((high - low).isfinite() & (low < high)).all():
+        raise FileError(path, "has a range that is too wide or too narrow for float32")
+    return low, high

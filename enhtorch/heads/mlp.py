@@ -34,7 +34,8 @@ class MLPHead(Head):
     def forward(self, features: Tensor) -> Tensor:
         values = self.scale(features)
         for i, layer in enumerate(self.layers):
+            weight, bias = layer.parameters()
             values = F.silu(values) if i else values
             # Scoring avoids the matrix product, which TF32 and autocast would round.
-            values = layer(values) if self.training else (values[:, None] * layer.weight).sum(2) + layer.bias
+            values = layer(values) if self.training else (values[:, None] * weight).sum(2) + bias
         return values[:, 0]

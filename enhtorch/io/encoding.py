@@ -20,28 +20,8 @@ _QUALITY = {
     "WEBP": {"lossless": True, "exact": True, "quality": 20},
 }
 # Tags that describe how the old pixels were stored, and would misdescribe the new ones.
-_STORAGE_TAGS = (
-    256,
-    257,
-    258,
-    259,
-    262,
-    266,
-    273,
-    277,
-    278,
-    279,
-    284,
-    317,
-    320,
-    322,
-    323,
-    324,
-    325,
-    330,
-    332,
-)
-_STORAGE_TAGS += (338, 339, 347, 513, 514, 529, 530, 532, 34675)  # type: ignore[assignment]
+_STORAGE_TAGS = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 330}
+_STORAGE_TAGS |= {332, 338, 339, 347, 513, 514, 529, 530, 532, 34675}
 _PNG_HEADER_END = 33
 
 
@@ -51,7 +31,7 @@ def output_name(path: Path) -> Path:
 
 
 def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
-    """In the format that the photo came in, or else as the name says. The file appears whole or not at all."""
+    """In the format that the photo came in, or else as the name says. It appears whole or not at all."""
     named = _format_of(Path(path)) or "PNG"
     kind = photo.format if photo.format in _WRITTEN and named != "PNG" else named
     channels = photo.colour if photo.alpha is None else np.concatenate([photo.colour, photo.alpha], 2)
@@ -77,7 +57,9 @@ def _format_of(path: Path) -> str | None:
 
 
 def _with_pillow(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:
-    options = {key: metadata[key] for key in ("icc_profile", "xmp", "dpi", "comment") if key in metadata}
+    options = {
+        key: value for key, value in metadata.items() if key in ("icc_profile", "xmp", "dpi", "comment")
+    }
     if exif := metadata.get("exif"):
         for tag in _STORAGE_TAGS:
             exif.pop(tag, None)

@@ -78,5 +78,6 @@ def _plain_range(samples: Array) -> Array:
     if low >= 0 and high <= 255 and (samples == samples.round()).all():
         return samples.astype(np.uint8)
     raise InputError(
-        f"holds floating-point samples from {low:.4g} to {high:.4g}, so its white is not known; scale them to 0..1"
+        f"holds floating-point samples from {low:.4g} to {high:.4g}, so its white is not known; "
+        "scale them to 0..1"
     )

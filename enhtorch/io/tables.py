@@ -174,7 +174,8 @@ def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Coll
         if any(row[len(table.header) :]):
             raise table.error(
                 i,
-                f"has {len(row)} cells under a header of {width}; a cell that holds {table.delimiter!r} needs quotes",
+                f"has {len(row)} cells under a header of {width}; "
+                f"a cell that holds {table.delimiter!r} needs quotes",
             )
         table.rows[i] = (row + [""] * width)[:width]
     table.header = table.header[:width]

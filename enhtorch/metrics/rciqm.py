@@ -1,4 +1,4 @@
-"""RCIQM (Liu, Gu, Zhai and others, 2015)."""
+"""RCIQM (Liu, Gu, Zhai, Zhou and Lin)."""
 
 import torch
 from torch import Tensor

@@ -11,8 +11,8 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.rounding import with_gradient_of
 
 # The paper prints none of these. They are this project's, from scripts/fit_constants.py.
-BEST_MEAN, MEAN_WIDTH = 120.0, 80.0
-COMFORT_WEIGHTS = (0.3, 0.0, 0.0, 0.0)
+BEST_MEAN, MEAN_WIDTH = 110.0, 40.0
+COMFORT_WEIGHTS = (0.0435, 114.0, 0.0196, 0.00246)
 
 
 def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN_WIDTH) -> Tensor:

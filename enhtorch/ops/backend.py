@@ -44,7 +44,8 @@ def cache_sized(images: Tensor) -> tuple[Tensor, ...]:
     if not takes_shortcut(images):
         return (images,)
     per_thread = max(1, _CACHE_PIXELS // (images.shape[-2] * images.shape[-1]))
-    return images.split(per_thread * torch.get_num_threads())
+    size = per_thread * torch.get_num_threads()
+    return images.split(size) if len(images) > size else (images,)
 
 
 def constant(maxsize: int) -> Callable[[Callable[P, T]], Callable[P, T]]:

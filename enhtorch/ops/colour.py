@@ -30,14 +30,13 @@ def brightest(images: Tensor) -> Tensor:
 
 
 def darkest(rgb: Tensor) -> Tensor:
-    red, green, blue = rgb.unbind(1)
-    return torch.minimum(torch.minimum(red, green), blue)
+    return rgb.amin(1)
 
 
 def saturation(rgb: Tensor) -> Tensor:
     """HSV's saturation, on 0..1, and 0 for black."""
     value = brightest(rgb)
-    return (value - darkest(rgb)) / value.clamp_min(1)
+    return (value - darkest(rgb)) / value.where(value > 0, 1)
 
 
 def lab(rgb: Tensor, white: tuple[float, float, float]) -> tuple[Tensor, Tensor, Tensor]:

@@ -25,9 +25,15 @@ def round_half_up(values: Tensor) -> Tensor:
     return _RoundHalfUp.apply(values)
 
 
+def clip(values: Tensor, low: float, high: float) -> Tensor:
+    """clamp, but a value on the bound keeps its gradient in every release of torch: black can brighten."""
+    clipped = values.detach().clamp(low, high)
+    return torch.where(clipped == values, values, clipped) if needs_gradient(values) else clipped
+
+
 def quantise(values: Tensor) -> Tensor:
     """The nearest level in 0..255, still as a float."""
-    return round_half_up(values.clamp(0, 255))
+    return round_half_up(clip(values, 0, 255))
 
 
 def to_levels(images: Tensor) -> Tensor:

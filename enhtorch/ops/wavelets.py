@@ -43,9 +43,8 @@ def _even_length(values: Tensor, dim: int) -> Tensor:
 
 def _split(values: Tensor, dim: Literal[-1, -2]) -> tuple[Tensor, Tensor]:
     even = _even_length(values, dim)
-    return filter_along(even, dim, _LOW), filter_along(even, dim, _HIGH).narrow(
-        dim, 0, values.shape[dim] // 2
-    )
+    low, high = filter_along(even, dim, _LOW), filter_along(even, dim, _HIGH)
+    return low, high.narrow(dim, 0, values.shape[dim] // 2)
 
 
 def approximation(values: Tensor) -> Tensor:

@@ -65,13 +65,23 @@ def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[
     return batches
 
 
+def _is_out_of_memory(error: Exception) -> bool:
+    """The CPU's and MPS's allocators raise a plain RuntimeError."""
+    known = ("can't allocate memory", "out of memory", "not enough memory")
+    return isinstance(error, torch.OutOfMemoryError | MemoryError) or any(
+        text in str(error) for text in known
+    )
+
+
 def within_memory(
     measure: Callable[[Batch], Tensor], batch: Batch
 ) -> Iterator[tuple[int, list[float] | None]]:
-    """Each place and its row of results. A batch that does not fit is halved; an image that does not gets None."""
+    """Each place and its results. A batch that does not fit is halved; an image that does not gets None."""
     try:
         results = measure(batch).tolist()
-    except (torch.OutOfMemoryError, MemoryError):
+    except (RuntimeError, MemoryError) as error:
+        if not _is_out_of_memory(error):
+            raise
         results = None  # Tried again below, where the traceback no longer holds the failed tensors.
     if results is not None:
         yield from zip(batch.places, results)

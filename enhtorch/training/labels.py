@@ -1,4 +1,4 @@
-"""Labels without people: C-PCQI, corrected where it is known to be wrong. The constants are this project's."""
+"""Labels without people: C-PCQI, corrected where it is known to be wrong. The constants are ours."""
 
 from dataclasses import dataclass, field
 
@@ -24,8 +24,9 @@ class Labels:
 
     Args:
         entropy_weight: the cost of each bit of `e_pc` that the sample has lost.
-        brightness_weight: the gain for a rise of the dark channel. People like brighter images than C-PCQI does.
-        penalties: the cost of each kind of damage at its worst; the mildest costs half. Others keep their default.
+        brightness_weight: the gain for a rise of the dark channel. People like it more than C-PCQI does.
+        penalties: the cost of each kind of damage at its worst; the mildest costs half.
+            Kinds that are left out keep their default.
         garbage: the label of what is no photograph at all.
         damage_weight: the weight of a damaged sample in the fit, against 1 for a tone curve.
     """

@@ -180,7 +180,7 @@ class MLPRegression(Regression):
             )
         refuse_inputs([output], [Found(teacher)] if teacher else [])
         self.teaching = None if teacher is None else Weights.load(teacher)
-        self.teacher = self.teaching and self.teaching.head.requires_grad_(False)
+        self.teacher = None if self.teaching is None else self.teaching.head.requires_grad_(False)
         self.settings["teacher"] = self.teaching and self.teaching.checksum
 
     def setup(self, stage: str) -> None:

@@ -1,1 +1,1 @@
-"""CPU kernels for the costliest features. The formulas are in the files of the same name, one folder up."""
+"""CPU kernels for the costliest features. Their formulas are one folder up."""

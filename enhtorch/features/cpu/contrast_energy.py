@@ -1,85 +1,145 @@
-"""Contrast energy, a row at a time."""
+"""Contrast energy, a few rows at a time."""
 
 import numpy as np
-import torch
 from torch import Tensor
 
-from enhtorch.ops.cpu.filters import taps_array, weighted_sum
-from enhtorch.ops.cpu.jit import Array, array, for_each_image, kernel
+from enhtorch.ops.cpu.filters import apply_matrix
+from enhtorch.ops.cpu.fused import fused
+from enhtorch.ops.cpu.jit import Array, array, inlined, kernel
+from enhtorch.ops.cpu.lanes import LANES, Lanes, aligned, load, sqrt, store, zeros
+from enhtorch.ops.cpu.pixels import channels
 from enhtorch.ops.filters import Filter, border_index
+from enhtorch.ops.pixels import Pixels
+
+_BAND_ROWS = 64
+_ZERO, _FLOOR = np.float32(0), np.float32(1e-6)
+
+
+@inlined
+def _four_rows(band: Array, start: int, step: int, pitch: int, taps: Array) -> tuple[Lanes, ...]:
+    a = b = c = d = zeros()
+    for k in range(len(taps)):
+        tap, at = taps[k], start + k * step
+        a, b = a + tap * load(band, at), b + tap * load(band, at + pitch)
+        c, d = c + tap * load(band, at + 2 * pitch), d + tap * load(band, at + 3 * pitch)
+    return a, b, c, d
 
 
 @kernel
-def _responses(rgb: Array, mix: Array, taps: Array, rows: Array, columns: Array, out: Array) -> None:
-    """The magnitude of one channel's two responses. Only the rows under the kernel are kept."""
-    size, width = len(taps), rgb.shape[2]
-    margin, pitch = (len(columns) - width) // 2, len(columns)
-    ring = np.empty(size * pitch, np.float32)
-    across, down = np.empty(width, np.float32), np.empty(width, np.float32)
-    starts = np.empty(size, np.uint64)
-    of_red, of_green, of_blue = mix[0], mix[1], mix[2]
-    for position in range(1, len(rows)):
-        line = ring[position % size * pitch :]
-        inner = line[margin:]
-        red, green, blue = rgb[0, rows[position]], rgb[1, rows[position]], rgb[2, rows[position]]
-        for j in range(width):
-            inner[j] = of_red * red[j] + of_green * green[j] + of_blue * blue[j]
-        for j in range(margin):
-            line[j], inner[width + j] = inner[columns[j]], inner[columns[margin + width + j]]
-        i = position - size
-        if i < 0:
-            continue
-        centre, slot = (i + margin) % size * pitch, (i + 1) % size
-        for k in range(size):
-            starts[k] = centre + 1 + k
-        weighted_sum(ring, starts, taps, across)
-        for k in range(size):
-            starts[k] = (slot + k if slot + k < size else slot + k - size) * pitch + margin
-        weighted_sum(ring, starts, taps, down)
-        row = out[i]
-        for j in range(width):
-            row[j] = np.sqrt(across[j] * across[j] + down[j] * down[j])
+def _responses(
+    rgb: Array, mix: Array, taps: Array, rows: Array, columns: Array, band: Array, out: Array
+) -> None:
+    """The magnitude of one channel's two responses and, if `out` has three planes, the responses.
+
+    `band` holds some rows of the extended channel, so few that they stay in the cache.
+    """
+    (height, width), pitch, margin = rgb.shape[1:], band.shape[1], len(taps) // 2
+    count, of_red, of_green, of_blue = len(band) - 2 * margin, mix[0], mix[1], mix[2]
+    for first in range(0, height, count):
+        top = min(first, height - count)
+        for i in range(len(band)):
+            line, row = band[i], rows[top + i]
+            inner, red, green, blue = line[margin:], rgb[0, row], rgb[1, row], rgb[2, row]
+            for j in range(width):
+                inner[j] = of_red * red[j] + of_green * green[j] + of_blue * blue[j]
+            for j in range(margin):
+                line[j], inner[width + j] = inner[columns[j]], inner[columns[margin + width + j]]
+        for next_row in range(0, count, 4):
+            for next_column in range(0, width, LANES):
+                i, j = min(next_row, count - 4), min(next_column, width - LANES)
+                across = _four_rows(band, (i + margin) * pitch + j + 1, 1, pitch, taps)
+                down = _four_rows(band, (i + 1) * pitch + j + margin, pitch, pitch, taps)
+                for k in range(4):
+                    place = (top + i + k) * width + j
+                    store(out, place, sqrt(across[k] * across[k] + down[k] * down[k]))
+                    if len(out) > 1:
+                        store(out, place + height * width, across[k])
+                        store(out, place + 2 * height * width, down[k])
 
 
 @kernel
-def _pooled(responses: Array, gain: float, threshold: float) -> float:
+def _peak(magnitudes: Array) -> np.float32:
     # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
-    bits, top = responses.reshape(-1).view(np.int32), np.zeros(1, np.int32)
-    highest = np.int32(0)
+    bits, highest = magnitudes.reshape(-1).view(np.int32), np.int32(0)
     for j in range(bits.size):
         highest = np.int32(max(highest, bits[j]))
-    top[0] = highest
-    peak = top.view(np.float32)[0]
+    return np.int32(highest).view(np.float32)
+
+
+@kernel
+def _pooled(magnitudes: Array, gain: float, threshold: float) -> float:
+    peak, total = _peak(magnitudes), 0.0
     knee, floor = np.float32(gain * peak + 1e-12), np.float32(threshold)
-    total = 0.0
-    for i in range(len(responses)):
-        row, subtotal = responses[i], np.float32(0)
+    for i in range(len(magnitudes)):
+        row, subtotal = magnitudes[i], _ZERO
         for j in range(len(row)):
             energy = peak * row[j] / (row[j] + knee) - floor
-            subtotal += energy if energy > 0 else np.float32(0)
-        total += subtotal
-    return total / responses.size
+            subtotal += energy if energy > 0 else _ZERO
+        total += np.float64(subtotal)
+    return total / magnitudes.size
+
+
+@kernel
+def _pooled_slopes(planes: Array, gain: float, threshold: float) -> None:
+    """Replace the two responses by the derivatives of the summed energy."""
+    magnitudes, across, down = channels(planes)
+    peak, summit = _peak(magnitudes), 0
+    while magnitudes[summit] != peak:
+        summit += 1
+    direction = across[summit] / (peak + _FLOOR), down[summit] / (peak + _FLOOR)
+    knee, floor, per_peak = np.float32(gain * peak + 1e-12), np.float32(threshold), _ZERO
+    for j in range(len(magnitudes)):
+        inverse = np.float32(1) / (magnitudes[j] + knee)
+        share = magnitudes[j] * inverse
+        counts = peak * share > floor
+        per_peak += share * share if counts else _ZERO
+        slope = peak * knee * inverse * inverse / (magnitudes[j] + _FLOOR) if counts else _ZERO
+        across[j], down[j] = slope * across[j], slope * down[j]
+    across[summit] += per_peak * direction[0]
+    down[summit] += per_peak * direction[1]
+
+
+@kernel
+def _unmix(across: Array, down: Array, mix: Array, out: Array) -> None:
+    for i in range(len(across)):
+        for channel in range(3):
+            row, first, second, weight = out[channel, i], across[i], down[i], mix[channel]
+            for j in range(len(row)):
+                row[j] += weight * (first[j] + second[j])
 
 
 def contrast_energies(
-    rgb: Tensor,
-    channels: tuple[tuple[float, float, float], ...],
+    pixels: Pixels,
+    mixes: tuple[tuple[float, float, float], ...],
     thresholds: tuple[float, ...],
     derivative: Filter,
     gain: float,
 ) -> Tensor:
-    """(N, 3) from uint8 images. The first tap of `derivative` is zero, and is skipped."""
-    rows, columns = (
-        array(border_index(side, derivative.before, derivative.after, derivative.border, rgb.device))
-        for side in rgb.shape[2:]
-    )
+    """(N, 3). The first tap of `derivative` is zero, and is skipped."""
+    height, width = pixels.grey.shape[1:]
+    weights, taps = np.array(mixes, np.float32), np.array(derivative.taps[1:], np.float32)
+    borders = [
+        array(border_index(side, derivative.before, derivative.after, derivative.border, pixels.grey.device))
+        for side in (height, width)
+    ]
+
+    def respond(image: Array, mix: Array, planes: Array) -> None:
+        # An odd count of cache lines in a row spreads a column over the whole cache.
+        band = aligned(min(height, _BAND_ROWS) + len(taps), LANES * (-(-(width + len(taps)) // LANES) | 1))
+        _responses(image, mix, taps, *borders, band, planes)
 
     def measure(image: Array, out: Array) -> None:
-        responses = np.empty(image.shape[1:], np.float32)
-        for i, (mix, threshold) in enumerate(zip(channels, thresholds)):
-            _responses(image, taps_array(mix), taps_array(derivative.taps[1:]), rows, columns, responses)
-            out[i] = _pooled(responses, gain, threshold)
+        planes = aligned(1, height, width)
+        for i, (mix, threshold) in enumerate(zip(weights, thresholds)):
+            respond(image, mix, planes)
+            out[i] = _pooled(planes[0], gain, threshold)
 
-    energies = np.empty((len(rgb), len(channels)), np.float32)
-    for_each_image(measure, (array(rgb), energies))
-    return torch.from_numpy(energies)
+    def slopes(image: Array, gradient: Array, out: Array) -> None:
+        planes, out[:] = aligned(3, height, width), 0
+        for mix, threshold, scale in zip(weights, thresholds, gradient / np.float32(height * width)):
+            respond(image, mix, planes)
+            _pooled_slopes(planes, gain, threshold)
+            across = apply_matrix(planes[1], -1, derivative, width, transposed=True)
+            _unmix(across, apply_matrix(planes[2], -2, derivative, height, transposed=True), scale * mix, out)
+
+    return fused(pixels.rgb, len(mixes), measure, slopes, pixels.levels)

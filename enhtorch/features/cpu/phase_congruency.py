@@ -1,8 +1,8 @@
-"""Phase congruency in strips that stay in the cache.
+"""Phase congruency in strips of sixteen lines, which stay in the cache.
 
 Each orientation's window lies in one half of the frequency plane. So the first pass of the inverse
-transform needs only half of the rows or, on the transposed spectrum, half of the columns. The second
-pass runs on a few lines at a time, which are used up at once.
+transform needs only half of the columns or, on the transposed spectrum, half of the rows. The second
+pass gives all scales of one strip, which are used up at once.
 """
 
 import math
@@ -13,111 +13,165 @@ import torch
 from torch import Tensor
 
 from enhtorch.features import log_gabor
+from enhtorch.features.log_gabor import EPSILON, SCALES
 from enhtorch.ops.backend import constant
-from enhtorch.ops.cpu.jit import Array, array, for_each_image, kernel
+from enhtorch.ops.cpu.fourier import SAMPLE, Complex, Plan, inverse_transform, plan, sample, set_sample
+from enhtorch.ops.cpu.jit import Array, array, for_each_image, inlined, kernel
+from enhtorch.ops.cpu.lanes import LANES, Lanes, absolute, aligned, load, maximum, sqrt, store, turn, zeros
 
-_EPSILON = np.float32(log_gabor.EPSILON)
-_SLOPE = np.float32(log_gabor.SPREAD_GAIN / (log_gabor.SCALES - 1))
-_OFFSET = np.float32(_SLOPE + log_gabor.SPREAD_GAIN * log_gabor.SPREAD_CUTOFF)
-_SERIES = tuple(np.float32(1 / math.factorial(n)) for n in range(8))
-_ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-20)
-_STRIP_PIXELS = 8192
+_SLOPE = log_gabor.SPREAD_GAIN / (SCALES - 1)
+_OFFSET = _SLOPE + log_gabor.SPREAD_GAIN * log_gabor.SPREAD_CUTOFF
+_SERIES = tuple(1 / math.factorial(n) for n in range(8))
+_LARGEST_RADIX = 1000  # A prime length costs its square. Beyond this, torch's transform is faster.
 
 
-class _HalfPlane(NamedTuple):
+class _Orientation(NamedTuple):
+    """`radial` and `angular` are the `strips` of the filter bank in which the window is open."""
+
     angle: float
-    rows: slice
+    strips: slice
     radial: Array
     angular: Array
 
 
+def _strips(plane: Array) -> Array:
+    """(H, W) as strips of columns: (strips, H, 16). The last is filled up with zeros."""
+    strips = aligned(-(-plane.shape[1] // LANES), len(plane), LANES)
+    strips[-1] = 0
+    _cut(plane, strips)
+    return strips
+
+
+@kernel
+def _cut(plane: Array, strips: Array) -> None:
+    for strip in range(len(strips)):
+        left = np.uint64(LANES * strip)
+        for i in range(len(plane)):
+            for j in range(np.uint64(min(LANES, plane.shape[1] - LANES * strip))):
+                strips[strip, i, j] = plane[i, left + j]
+
+
 @constant(maxsize=16)
-def _half_planes(height: int, width: int) -> tuple[list[_HalfPlane], list[_HalfPlane]]:
-    """The orientations that lie in half of the rows, and those that lie in half of the columns."""
+def _orientations(height: int, width: int) -> tuple[list[_Orientation], list[_Orientation]]:
+    """Those that lie in half of the columns and, transposed, those that lie in half of the rows."""
     radial, angular = log_gabor.build_filter_bank(height, width, torch.device("cpu"))
-    upright, transposed = array(radial), array(radial.transpose(1, 2))
-    by_rows, by_columns = [], []
-    for angle, window in zip(log_gabor.ANGLES, angular):
-        if abs(math.cos(angle)) < 0.7:
-            rows = slice((height + 1) // 2, height)
-            by_rows.append(_HalfPlane(angle, rows, upright, array(window[rows].clone())))
-        else:
-            rows = slice(0, (width + 1) // 2) if math.cos(angle) > 0 else slice((width + 1) // 2, width)
-            by_columns.append(_HalfPlane(angle, rows, transposed, array(window.T[rows])))
-    return by_rows, by_columns
+
+    def arrange(radial: Tensor, angular: Tensor, is_upright: bool) -> list[_Orientation]:
+        bands, group = np.stack([_strips(array(band)) for band in radial], 1), []
+        for angle, window in zip(log_gabor.ANGLES, angular):
+            if (abs(math.cos(angle)) > 0.7) == is_upright:
+                used = (window[:, 1:].amax(0) > 1e-6).nonzero().add_(1) // LANES
+                strips = slice(int(used[0]), int(used[-1]) + 1)
+                group.append(
+                    _Orientation(angle, strips, bands[strips], _strips(array(window))[strips].copy())
+                )
+        return group
+
+    return arrange(radial, angular, True), arrange(radial.mT, angular.mT, False)
 
 
 @kernel
-def _filter(spectrum: Array, radial: Array, angular: Array, out: Array) -> None:
-    for j in range(len(radial)):
-        gain = radial[j] * angular[j]
-        out[2 * j], out[2 * j + 1] = spectrum[2 * j] * gain, spectrum[2 * j + 1] * gain
+def _first_pass(
+    real: Array, imaginary: Array, radial: Array, angular: Array, down: Plan, lines: Array, out: Array
+) -> None:
+    """Filter strips of columns and transform them. `out` gets strips of rows: (strips, scales, columns)."""
+    height = real.shape[1]
+    for strip in range(len(real)):
+        for scale in range(SCALES):
+            band = radial[strip, scale]
+            for i in range(height):
+                at = LANES * (strip * height + i)
+                gain = load(band, LANES * i) * load(angular, at)
+                set_sample(lines, i, (load(real, at) * gain, load(imaginary, at) * gain))
+            inverse_transform(lines, down)
+            for block in range(len(out)):
+                target, start, place = out[block, scale], block * LANES * SAMPLE, strip * LANES * SAMPLE
+                turn(lines, start, SAMPLE, target, place, SAMPLE)
+                turn(lines, start + LANES, SAMPLE, target, place + LANES, SAMPLE)
+
+
+@inlined
+def _amplitude(z: Complex) -> Lanes:
+    return sqrt(z[0] * z[0] + z[1] * z[1])
+
+
+@inlined
+def _deviation(z: Complex, summed: Complex) -> Lanes:
+    return absolute(z[1] * summed[0] - z[0] * summed[1])
+
+
+@inlined
+def _exp(x: Lanes) -> Lanes:
+    """For x in -5..9: a series in x / 16, squared four times."""
+    t = x * (1 / 16)
+    value = _SERIES[4] + t * (_SERIES[5] + t * (_SERIES[6] + t * _SERIES[7]))
+    value = 1 + t * (1 + t * (_SERIES[2] + t * (_SERIES[3] + t * value)))
+    for _ in range(4):
+        value = value * value
+    return value
 
 
 @kernel
-def _turn(rows: Array, first_column: int, offset: int, strip: Array) -> None:
-    """Lay columns of `rows` into the lines of `strip`, from `offset` on."""
-    first, shift = np.uint64(first_column), np.uint64(offset)
-    lines = np.uint64(min(len(strip), rows.shape[1] - first_column))
-    for top in range(0, len(rows), 8):
-        for j in range(lines):
-            for i in range(np.uint64(top), np.uint64(min(top + 8, len(rows)))):
-                strip[j, shift + i] = rows[i, first + j]
+def _second_pass(rows: Array, first: int, across: Plan, lines: Array, finest: Array, terms: Array) -> None:
+    """Finish the transforms. Keep the finest amplitude, and as `terms` the energy and weight / Σ A."""
+    width, columns = len(across.roots), rows.shape[2]
+    for strip in range(len(rows)):
+        for scale in range(SCALES):
+            source, line = rows[strip, scale], lines[scale]
+            for j in range(width):
+                if first <= j < first + columns:
+                    set_sample(line, j, sample(source, j - first))
+                else:
+                    set_sample(line, j, (0, 0))
+            inverse_transform(line, across)
+        for j in range(width):
+            a, b = sample(lines, j), sample(lines, width + j)
+            c, d = sample(lines, 2 * width + j), sample(lines, 3 * width + j)
+            sizes = _amplitude(a), _amplitude(b), _amplitude(c), _amplitude(d)
+            total = sizes[0] + sizes[1] + sizes[2] + sizes[3]
+            largest = maximum(maximum(sizes[0], sizes[1]), maximum(sizes[2], sizes[3]))
+            summed = a[0] + b[0] + c[0] + d[0], a[1] + b[1] + c[1] + d[1]
+            power = summed[0] * summed[0] + summed[1] * summed[1]
+            deviation = _deviation(a, summed) + _deviation(b, summed)
+            deviation = deviation + _deviation(c, summed) + _deviation(d, summed)
+            odds = _exp(_OFFSET - _SLOPE * total / (largest + EPSILON))
+            energy = (power - deviation) / (sqrt(power) + EPSILON)
+            store(finest, LANES * (strip * width + j), sizes[0])
+            set_sample(terms, strip * width + j, (energy, 1 / (total * (1 + odds) + 1e-20)))
 
 
 @kernel
-def _gather_strip(halves: tuple[Array, ...], first_column: int, offset: int, strip: Array) -> None:
-    for scale in range(len(halves)):
-        _turn(halves[scale], first_column, offset, strip[scale])
+def _sum_moments(terms: Array, noises: Array, phases: Array, moments: Array) -> None:
+    """Σ pc², Σ pc² cos 2θ and Σ pc² sin 2θ over some orientations."""
+    count = moments[0].size // LANES
+    for i in range(count):
+        total = along = across = zeros()
+        for k in range(len(noises)):
+            energy, gain = sample(terms, k * count + i)
+            congruency = maximum(energy - noises[k], 0) * gain
+            power = congruency * congruency
+            total, along, across = (
+                total + power,
+                along + power * phases[k].real,
+                across + power * phases[k].imag,
+            )
+        store(moments, LANES * i, total)
+        store(moments, LANES * (count + i), along)
+        store(moments, LANES * (2 * count + i), across)
 
 
 @kernel
-def _combine_scales(responses: Array, start: int, planes: Array) -> None:
-    """From four interleaved complex responses: the finest one's amplitude, the energy, and weight / Σ A."""
-    a, b, c, d = responses[0], responses[1], responses[2], responses[3]
-    finest, energy, gain = planes[0, start:], planes[1, start:], planes[2, start:]
-    for j in range(min(len(a) // 2, len(finest))):
-        ax, ay, bx, by = a[2 * j], a[2 * j + 1], b[2 * j], b[2 * j + 1]
-        cx, cy, dx, dy = c[2 * j], c[2 * j + 1], d[2 * j], d[2 * j + 1]
-        first, second = np.sqrt(ax * ax + ay * ay), np.sqrt(bx * bx + by * by)
-        third, fourth = np.sqrt(cx * cx + cy * cy), np.sqrt(dx * dx + dy * dy)
-        total = first + second + third + fourth
-        x, y = ax + bx + cx + dx, ay + by + cy + dy
-        power = x * x + y * y
-        deviation = abs(ay * x - ax * y) + abs(by * x - bx * y) + abs(cy * x - cx * y) + abs(dy * x - dx * y)
-
-        # exp(16 t) as a series in t, squared four times: a call to exp would not vectorise.
-        t = (_OFFSET - _SLOPE * total / (max(first, second, third, fourth) + _EPSILON)) * np.float32(1 / 16)
-        odds = _SERIES[4] + t * (_SERIES[5] + t * (_SERIES[6] + t * _SERIES[7]))
-        odds = _ONE + t * (_ONE + t * (_SERIES[2] + t * (_SERIES[3] + t * odds)))
-        for _ in range(4):
-            odds *= odds
-        finest[j] = first
-        energy[j] = (power - deviation) / (np.sqrt(power) + _EPSILON)
-        gain[j] = _ONE / (total * (_ONE + odds) + _TINY)
-
-
-@kernel
-def _add_moments(energy: Array, gain: Array, noise: float, angle: float, moments: Array) -> None:
-    threshold, cosine, sine = np.float32(noise), np.float32(np.cos(2 * angle)), np.float32(np.sin(2 * angle))
-    total, along, across = moments[0], moments[1], moments[2]
-    for j in range(len(total)):
-        congruency = (energy[j] - threshold) * gain[j] if energy[j] > threshold else _ZERO
-        power = congruency * congruency
-        total[j] += power
-        along[j] += power * cosine
-        across[j] += power * sine
-
-
-@kernel
-def _maximum_moment(upright: Array, turned: Array, out: Array) -> None:
-    height, width = out.shape
-    for left in range(0, width, 16):
-        for i in range(np.uint64(height)):
-            for j in range(np.uint64(left), np.uint64(min(left + 16, width))):
-                along, across = upright[1, i, j] + turned[1, j, i], upright[2, i, j] + turned[2, j, i]
-                total = upright[0, i, j] + turned[0, j, i]
-                out[i, j] = (total + np.sqrt(along * along + across * across)) * np.float32(1 / 6)
+def _maximum_moment(by_rows: Array, by_columns: Array, rows: Array, columns: Array, out: Array) -> None:
+    """Add the two groups' sums, and sort the pixels into their places."""
+    for left in range(0, len(columns), LANES):
+        for i in range(np.uint64(len(rows))):
+            line, strip, lane = out[rows[i]], i // np.uint64(LANES), i % np.uint64(LANES)
+            for j in range(np.uint64(min(LANES, len(columns) - left))):
+                column, own = np.uint64(left) + j, np.uint64(left // LANES)
+                total = by_rows[0, strip, column, lane] + by_columns[0, own, i, j]
+                along = by_rows[1, strip, column, lane] + by_columns[1, own, i, j]
+                across = by_rows[2, strip, column, lane] + by_columns[2, own, i, j]
+                line[columns[column]] = (total + np.sqrt(along * along + across * across)) * np.float32(1 / 6)
 
 
 @kernel
@@ -143,44 +197,45 @@ def _partitioned(values: Array, rank: int) -> Array:
     return values
 
 
-def _median(values: Array) -> float:
-    middle = len(values) // 2
+def _median(values: Array, count: int) -> float:
+    """Of the `count` smallest values."""
+    middle = count // 2
     upper = _partitioned(values, middle)[middle]
-    return (upper + (upper if len(values) % 2 else values[:middle].max())) / 2
+    return (upper + (upper if count % 2 else values[:middle].max())) / 2
 
 
-def _inverse(lines: Tensor) -> Array:
-    return torch.fft.ifft(lines, norm="forward").numpy()
-
-
-def _moments(spectrum: Array, half_planes: list[_HalfPlane]) -> Array:
-    """The three sums of the moment, over these orientations. They come out transposed."""
+def _moments(spectrum: Array, orientations: list[_Orientation]) -> Array:
+    """The three sums of the moment, as strips of unsorted rows: (3, strips, width, 16)."""
     height, width = spectrum.shape
-    moments, planes = np.zeros((3, height * width), np.float32), np.empty((3, height * width), np.float32)
-    lines = min(width, max(1, _STRIP_PIXELS // height))
-    for angle, rows, radial, angular in half_planes:
-        filtered = torch.empty(angular.shape, dtype=torch.complex64)
-        source, target = (half.view(np.float32).ravel() for half in (spectrum[rows], filtered.numpy()))
-        halves = []
-        for band in radial:
-            _filter(source, band[rows].ravel(), angular.ravel(), target)
-            halves.append(_inverse(filtered).view(np.uint64))
-        strip = torch.zeros(log_gabor.SCALES, lines, height, dtype=torch.complex64)
-        pairs = strip.numpy().view(np.uint64)
-        for first in range(0, width, lines):
-            _gather_strip(tuple(halves), first, rows.start, pairs)
-            _combine_scales(_inverse(strip).view(np.float32).reshape(len(strip), -1), first * height, planes)
-        _add_moments(planes[1], planes[2], log_gabor.NOISE_PER_MEDIAN * _median(planes[0]), angle, moments)
-    return moments.reshape(3, width, height)
+    down, across, count = plan(height), plan(width), -(-height // LANES)
+    real, imaginary, noises = _strips(spectrum.real), _strips(spectrum.imag), []
+    column_lines, row_lines = aligned(count * LANES, SAMPLE), aligned(SCALES, width, SAMPLE)
+    column_lines[height:] = 0
+    finest, terms = aligned(count, width, LANES), aligned(len(orientations), count, width, SAMPLE)
+    for (_, strips, radial, angular), own_terms in zip(orientations, terms):
+        rows = aligned(count, SCALES, len(angular) * LANES, SAMPLE)
+        _first_pass(real[strips], imaginary[strips], radial, angular, down, column_lines, rows)
+        _second_pass(rows, strips.start * LANES, across, row_lines, finest, own_terms)
+        finest[-1, :, (height - 1) % LANES + 1 :] = np.inf
+        noises.append(log_gabor.NOISE_PER_MEDIAN * _median(finest.ravel(), height * width))
+    moments = aligned(3, count, width, LANES)
+    phases = np.exp([2j * orientation.angle for orientation in orientations])
+    _sum_moments(terms, np.array(noises, np.float32), phases.astype(np.complex64), moments)
+    return moments
+
+
+def suits(height: int, width: int) -> bool:
+    return max(*plan(height).radices, *plan(width).radices) <= _LARGEST_RADIX
 
 
 def phase_congruency(grey: Tensor) -> Tensor:
-    by_rows, by_columns = _half_planes(*grey.shape[1:])
+    upright, transposed = _orientations(*grey.shape[1:])
+    rows, columns = (plan(side).order.view(np.uint64) for side in grey.shape[1:])
 
     def measure(image: Array, out: Array) -> None:
         centred = torch.from_numpy((image - image.mean()) / np.float32(image.size))
-        spectrum = torch.fft.fft2(centred.to(torch.complex64))
-        _maximum_moment(_moments(array(spectrum.T), by_columns), _moments(array(spectrum), by_rows), out)
+        spectrum = torch.fft.fft2(centred.to(torch.complex64)).numpy()
+        _maximum_moment(_moments(spectrum, upright), _moments(spectrum.T, transposed), rows, columns, out)
 
     maps = np.empty(grey.shape, np.float32)
     for_each_image(measure, (array(grey), maps))

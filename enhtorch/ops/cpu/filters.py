@@ -1,4 +1,4 @@
-"""A filter along one axis, and its transpose for the backward pass."""
+"""A filter along one axis as a sparse matrix, whose transpose is the backward pass."""
 
 import functools
 import math
@@ -9,152 +9,115 @@ import torch
 from torch import Tensor
 
 from enhtorch.ops.backend import needs_gradient
-from enhtorch.ops.cpu.jit import Array, array, for_each_image, kernel
+from enhtorch.ops.cpu.jit import Array, array, for_each_image, inlined, kernel
+from enhtorch.ops.cpu.lanes import LANES, load, store, turn, zeros
 from enhtorch.ops.filters import Filter, border_index
 
-_ZERO = np.float32(0)
+_RUN = 4 * LANES  # Four sums at once, so that none waits for its own last step.
+
+
+@inlined
+def _weighted_sum(source: Array, starts: Array, taps: Array, out: Array) -> None:
+    """out[j] = Σ_k taps[k] · source[starts[k] + j]. The last step overlaps the one before it."""
+    size = len(out)
+    if size >= _RUN:
+        for step in range(0, size, _RUN):
+            j = min(step, size - _RUN)
+            a = b = c = d = zeros()
+            for k in range(len(taps)):
+                tap, at = taps[k], starts[k] + j
+                a, b = a + tap * load(source, at), b + tap * load(source, at + LANES)
+                c, d = c + tap * load(source, at + 2 * LANES), d + tap * load(source, at + 3 * LANES)
+            store(out, j, a)
+            store(out, j + LANES, b)
+            store(out, j + 2 * LANES, c)
+            store(out, j + 3 * LANES, d)
+    elif size >= LANES:
+        for step in range(0, size, LANES):
+            j, a = min(step, size - LANES), zeros()
+            for k in range(len(taps)):
+                a = a + taps[k] * load(source, starts[k] + j)
+            store(out, j, a)
+    else:
+        for j in range(size):
+            out[j] = 0
+            for k in range(len(taps)):
+                out[j] += taps[k] * source[starts[k] + j]
 
 
 @kernel
-def weighted_sum(source: Array, starts: Array, taps: Array, out: Array) -> None:
-    """out[j] = Σ_k taps[k] · source[starts[k] + j], several taps a sweep to spare writes to `out`.
-
-    `starts` is unsigned, since an index that may be negative keeps a loop from vectorising.
-    """
-    size, done = np.uint64(len(out)), 0
-    while done < len(taps):
-        adds = done > 0
-        a, b, c, d = _four(starts, done, starts[0])
-        p, q, r, s = _four(taps, done, _ZERO)
-        if len(taps) - done <= 4:
-            for j in range(size):
-                part = p * source[a + j] + q * source[b + j] + r * source[c + j] + s * source[d + j]
-                out[j] = part + out[j] if adds else part
-        else:
-            e, f, g, h = _four(starts, done + 4, starts[0])
-            t, u, v, w = _four(taps, done + 4, _ZERO)
-            for j in range(size):
-                part = p * source[a + j] + q * source[b + j] + r * source[c + j] + s * source[d + j]
-                part += t * source[e + j] + u * source[f + j] + v * source[g + j] + w * source[h + j]
-                out[j] = part + out[j] if adds else part
-        done += 8
+def _down_columns(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
+    source, starts = values.reshape(-1), inputs * values.shape[1]
+    for i in range(len(out)):
+        _weighted_sum(source, starts[bounds[i] : bounds[i + 1]], taps[bounds[i] : bounds[i + 1]], out[i])
 
 
 @kernel
-def _four(values: Array, first: int, filler: Any) -> tuple[Any, Any, Any, Any]:
-    left = len(values) - first
-    return (
-        values[first],
-        values[first + 1] if left > 1 else filler,
-        values[first + 2] if left > 2 else filler,
-        values[first + 3] if left > 3 else filler,
+def _transpose(values: Array, out: Array) -> None:
+    height, width = values.shape
+    if min(height, width) < LANES:
+        for i in range(height):
+            for j in range(width):
+                out[j, i] = values[i, j]
+        return
+    for left in range(0, width, LANES):
+        for top in range(0, height, LANES):
+            i, j = min(top, height - LANES), min(left, width - LANES)
+            turn(values, i * width + j, width, out, j * height + i, height)
+
+
+@kernel
+def _along_rows(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
+    """As columns of transposed strips, where every border and stride is alike."""
+    rows = min(_RUN, len(values))
+    strip, filtered = (
+        np.empty((values.shape[1], rows), np.float32),
+        np.empty((out.shape[1], rows), np.float32),
     )
+    for step in range(0, len(values), rows):
+        top = min(step, len(values) - rows)
+        _transpose(values[top : top + rows], strip)
+        _down_columns(strip, filtered, bounds, inputs, taps)
+        _transpose(filtered, out[top : top + rows])
 
 
-@kernel
-def _spread(source: Array, starts: Array, taps: Array, out: Array) -> None:
-    """The transpose of `weighted_sum`."""
-    for k in range(len(taps)):
-        start, tap = starts[k], taps[k]
-        for j in range(np.uint64(len(source))):
-            out[start + j] += tap * source[j]
+@functools.lru_cache(256)
+def _matrix(spec: Filter, length: int, transposed: bool) -> tuple[Array, Array, Array]:
+    """Row i has the columns `inputs` and the values `taps`, from bounds[i] to bounds[i + 1]."""
+    index = border_index(length, spec.before, spec.after, spec.border, torch.device("cpu")).numpy()
+    windows = np.lib.stride_tricks.sliding_window_view(index, len(spec.taps))[:: spec.stride]
+    outputs, inputs = np.arange(len(windows)).repeat(len(spec.taps)), windows.flatten()
+    taps = np.tile(np.array(spec.taps, np.float32), len(windows))
+    if transposed:
+        order = inputs.argsort(kind="stable")
+        outputs, inputs, taps = inputs[order], outputs[order], taps[order]
+    return outputs.searchsorted(np.arange(1 + (length if transposed else len(windows)))), inputs, taps
 
 
-@kernel
-def _down_columns(
-    full: Array, filtered: Array, taps: Array, stride: int, index: Array, _: int, back: bool
-) -> None:
-    flat, starts = full.reshape(-1), (index * full.shape[1]).astype(np.uint64)
-    for i in range(len(filtered)):
-        if back:
-            _spread(filtered[i], starts[stride * i :], taps, flat)
-        else:
-            weighted_sum(flat, starts[stride * i :], taps, filtered[i])
-
-
-@kernel
-def _lay_out(row: Array, index: Array, slots: Array, before: int, stride: int, line: Array) -> None:
-    """Copy the extended row to `line` phase by phase, so that every tap reads a contiguous run."""
-    first = last = 0
-    if stride <= 2:  # Away from the border the common strides need no look-up, and so vectorise.
-        first = -(-before // stride) * stride
-        count = (min(len(row) + before, len(index)) - first) // stride
-        source, even, odd = (
-            row[first - before :],
-            line[first // stride :],
-            line[len(line) // 2 + first // 2 :],
-        )
-        if stride == 1:
-            for j in range(count):
-                even[j] = source[j]
-        else:
-            for j in range(count):
-                even[j], odd[j] = source[2 * j], source[2 * j + 1]
-        last = first + count * stride
-    for border in (range(first), range(last, len(index))):
-        for position in border:
-            line[slots[position]] = row[index[position]]
-
-
-@kernel
-def _along_rows(
-    full: Array, filtered: Array, taps: Array, stride: int, index: Array, before: int, back: bool
-) -> None:
-    run = (len(index) + stride - 1) // stride
-    starts, slots = np.empty(len(taps), np.uint64), np.empty(len(index), np.uint32)
-    for k in range(len(taps)):
-        starts[k] = k % stride * run + k // stride
-    for position in range(len(index)):
-        slots[position] = position % stride * run + position // stride
-    line = np.zeros(run * stride, np.float32)
-    for i in range(len(full)):
-        row = full[i]
-        if back:
-            line[:] = 0
-            _spread(filtered[i], starts, taps, line)
-            for position in range(len(index)):
-                row[np.uint64(index[position])] += line[slots[position]]
-        else:
-            _lay_out(row, index, slots, before, stride, line)
-            weighted_sum(line, starts, taps, filtered[i])
-
-
-@functools.lru_cache(64)
-def taps_array(taps: tuple[float, ...]) -> Array:
-    return np.array(taps, np.float32)
-
-
-def _run(values: Tensor, dim: int, spec: Filter, full_length: int | None) -> Tensor:
-    back, shape = full_length is not None, list(values.shape)
-    index = border_index(
-        full_length or shape[dim], spec.before, spec.after, spec.border, values.device
-    ).numpy()
-    shape[dim] = full_length or (len(index) - len(spec.taps)) // spec.stride + 1
-    result = np.zeros(shape, np.float32) if back else np.empty(shape, np.float32)
-    planes = tuple(a.reshape(math.prod(shape[:-2]), *a.shape[-2:]) for a in (array(values), result))
-    run = _along_rows if dim == -1 else _down_columns
-    for_each_image(
-        run, planes[::-1] if back else planes, taps_array(spec.taps), spec.stride, index, spec.before, back
-    )
-    return torch.from_numpy(result)
+def apply_matrix(values: Array, dim: int, spec: Filter, length: int, transposed: bool = False) -> Array:
+    """Filter a signal of this `length`, or carry a gradient back to it."""
+    matrix, shape = _matrix(spec, length, transposed), list(values.shape)
+    shape[dim] = len(matrix[0]) - 1
+    result = np.empty(shape, np.float32)
+    planes = tuple(a.reshape(math.prod(shape[:-2]), *a.shape[-2:]) for a in (values, result))
+    for_each_image(_along_rows if dim == -1 else _down_columns, planes, *matrix)
+    return result
 
 
 class _Filtering(torch.autograd.Function):
-    """A filter, or its transpose when `full_length`, the length before filtering, is given."""
-
     @staticmethod
-    def forward(values: Tensor, dim: int, spec: Filter, full_length: int | None) -> Tensor:
-        return _run(values, dim, spec, full_length)
+    def forward(values: Tensor, dim: int, spec: Filter, length: int, transposed: bool) -> Tensor:
+        return torch.from_numpy(apply_matrix(array(values), dim, spec, length, transposed))
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
-        values, dim, spec, full_length = inputs
-        ctx.opposite = dim, spec, None if full_length else values.shape[dim]
+        ctx.opposite = *inputs[1:4], not inputs[4]
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:  # type: ignore[override]
-        return _Filtering.apply(gradient, *ctx.opposite), None, None, None
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        return _Filtering.apply(*gradients, *ctx.opposite), None, None, None, None
 
 
 def filter_along(values: Tensor, dim: int, spec: Filter) -> Tensor:
-    return (_Filtering.apply if needs_gradient(values) else _run)(values, dim, spec, None)
+    run = _Filtering.apply if needs_gradient(values) else _Filtering.forward
+    return run(values, dim, spec, values.shape[dim], False)
