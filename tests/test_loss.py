@@ -51,6 +51,11 @@ def test_value_and_gradient_are_finite(name, dtype, device):
             assert gradient(BIQMELoss(), output, source).isfinite().all()
 
 
+def test_black_and_white_pixels_can_move(device):
+    output = PHOTOS.round().to(device)
+    assert (gradient(BIQMELoss(), output) != 0).float().mean() > 0.9
+
+
 def test_outputs_out_of_range_are_pulled_back(device):
     source = PHOTOS.to(device)
     assert (gradient(BIQMELoss(), source + 1.5, source) > 0).all()

@@ -15,6 +15,7 @@ from enhtorch.evaluation.plots import draw_scatter
 from enhtorch.evaluation.protocols import leave_one_scene_out, random_splits
 from enhtorch.features.sets import feature_set
 from enhtorch.io.figures import check_figure_path
+from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.photo import Array
 from enhtorch.io.ratings import Ratings, read_ratings
 from enhtorch.io.tables import column_key
@@ -76,6 +77,8 @@ def evaluate(
     if plot is not None:
         check_figure_path(plot)
     rated = {str(path): _read(path, split) for path in paths}
+    if plot is not None:
+        refuse_inputs([Path(plot)], [Found(path) for ratings in rated.values() for path in ratings.inputs()])
     chosen = pick_device(device)
 
     def measure(ratings: Ratings, module: Any) -> Array:

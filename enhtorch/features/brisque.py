@@ -12,7 +12,7 @@ from enhtorch.ops.resize import halve
 from enhtorch.ops.rounding import with_gradient_of
 
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (-1, 1))
-_SOFT_SIGN_WIDTH = 0.002
+_SOFT_SIGN_WIDTH = 0.005
 
 
 def _side(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:

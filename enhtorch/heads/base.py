@@ -35,4 +35,5 @@ class Head(nn.Module):
         self.high.copy_(torch.where(high - low > 1e-6, high, low + 1))
 
     def scale(self, features: Tensor) -> Tensor:
-        return 2 * (features - self.low) / (self.high - self.low) - 1
+        # A ratio such as BIBLE can reach 1e8 on a pattern, which would swamp a fit in float32.
+        return (2 * (features - self.low) / (self.high - self.low) - 1).clamp(-50, 50)

@@ -57,6 +57,17 @@ class Ratings:
             )
         return [str(path) for path in paths]
 
+    def inputs(self) -> list[str]:
+        """The table, and those of its images and references that exist."""
+        finder = Finder(self.table.path.parent)
+        names = (
+            name
+            for column in ("image", "reference")
+            if column in self.table
+            for name in self.table.texts(column)
+        )
+        return [str(path) for path in (self.table.path, *map(finder.find, names)) if path]
+
     def _filled(self, name: str) -> bool:
         return name in self.table and any(self.table.texts(name))
 

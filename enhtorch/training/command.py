@@ -1,5 +1,6 @@
 """Lightning's CLI for the heads."""
 
+import logging
 import re
 import sys
 import warnings
@@ -11,11 +12,14 @@ from enhtorch.errors import InputError
 from enhtorch.training.data import FeatureData
 from enhtorch.training.modules import Regression
 
-# Features are small and in memory, and a closed-form fit has no optimiser.
+# Features are small and in memory, a closed-form fit has no optimiser, and a teacher is frozen.
 _NEEDLESS_ADVICE = (
     "does not have many workers",
     "returned `None`, this fit will run",
     "is smaller than the logging",
+    "module(s) in eval mode",
+    "isinstance(treespec, LeafSpec)",
+    "LightningCLI's args parameter",
 )
 
 
@@ -41,7 +45,9 @@ class _Command(LightningCLI):
 def run(arguments: list[str]) -> None:
     for advice in _NEEDLESS_ADVICE:
         warnings.filterwarnings("ignore", f".*{re.escape(advice)}")
-    warnings.filterwarnings("ignore", "LightningCLI's args parameter")
+    logging.getLogger("lightning.pytorch.utilities.rank_zero").addFilter(
+        lambda note: "Tip:" not in note.getMessage()
+    )
     try:
         _Command(
             Regression,

@@ -1,0 +1,109 @@
+"""Real processes that are killed, starved and spread out."""
+
+import os
+import resource
+import signal
+import time
+from pathlib import Path
+
+import pytest
+from support import TESTS, command, finish, read_rows, refusal, save, small, start
+
+from enhtorch import BIQME
+
+SCORE = ("score", "many", "--batch-megapixels", 0.02)
+TORCHRUN = ("-m", "torch.distributed.run", "--nproc-per-node", 2, "--nnodes", 1)
+TORCHRUN += ("--rdzv-backend", "c10d", "--rdzv-endpoint", "127.0.0.1:0", "--local-addr", "127.0.0.1")
+
+
+@pytest.fixture
+def whole_table():
+    for i in range(200):
+        save(f"many/{i:03}.bmp", small()[..., i % 7 :, :] // (1 + i % 5))
+    return command(*SCORE).stdout
+
+
+def wait_for_rows(process, path, count=3):
+    deadline = time.monotonic() + 200
+    while not Path(path).exists() or Path(path).read_bytes().count(b"\n") <= count:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+@pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
+def test_a_stopped_run_resumes(whole_table, stop, status):
+    process = start("-m", "enhtorch", *SCORE, "--output", "out.csv", start_new_session=True)
+    wait_for_rows(process, "out.csv")
+    os.killpg(process.pid, stop)
+    assert "Traceback" not in finish(process, status)[1]
+    kept = len(read_rows("out.csv"))
+    assert f"{kept} rows kept" in command(*SCORE, "--output", "out.csv", "--resume").stderr
+    assert kept < 200 and Path("out.csv").read_text() == whole_table
+
+
+def test_a_full_disk_leaves_half_a_row_that_is_mended(whole_table):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+
+    process = start("-B", "-m", "enhtorch", *SCORE, "--workers", 0, "--output", "out.csv", preexec_fn=limit)
+    assert "finished rows are kept" in finish(process, 2)[1]
+    assert Path("out.csv").read_text() == whole_table[:1000]
+    command(*SCORE, "--output", "out.csv", "--resume")
+    assert Path("out.csv").read_text() == whole_table
+
+
+@pytest.mark.parametrize(
+    "change", [["--weights", "biqme-mlp"], ["--as-stored"], ["--features"], ["--short-side", 64]]
+)
+def test_resuming_mixes_in_no_other_settings(photos, change):
+    command("score", "photos/coffee.png", "--output", "out.csv")
+    assert "use the same settings" in refusal("score", "photos", "--output", "out.csv", "--resume", *change)
+    assert len(read_rows("out.csv")) == 1
+
+
+def test_a_closed_pipe_ends_quietly(whole_table):
+    process = start("-m", "enhtorch", *SCORE)
+    assert process.stdout.readline() == "path,score,error\n"
+    process.stdout.close()
+    assert process.stderr.read().count("\n") == 1 and process.wait() == 0
+
+
+def test_two_processes_give_one_table(whole_table):
+    finish(start(*TORCHRUN, "-m", "enhtorch", *SCORE, "--output", "out.csv"))
+    assert Path("out.csv").read_text() == whole_table
+
+
+def test_fewer_files_than_processes(photos):
+    finish(start(*TORCHRUN, "-m", "enhtorch", "score", "photos/coffee.png", "--output", "out.csv"))
+    assert Path("out.csv").read_text() == command("score", "photos/coffee.png").stdout
+
+
+def test_a_dead_process_fails_the_run_and_keeps_its_rows(whole_table):
+    process = start(*TORCHRUN, "-m", "enhtorch", *SCORE, "--output", "out.csv")
+    wait_for_rows(process, "out.csv")
+    ranks = [
+        pid
+        for file in Path(f"/proc/{process.pid}/task").glob("*/children")
+        for pid in file.read_text().split()
+    ]
+    os.kill(max(map(int, ranks)), signal.SIGKILL)
+    assert "SIGKILL" in finish(process, 1)[1]
+    assert 3 <= len(read_rows("out.csv")) < 200 and whole_table.startswith(Path("out.csv").read_text())
+
+
+def test_training_under_ddp_writes_the_same_weights(photos):
+
+    arguments = ["train", "fit", "--config", TESTS.parent / "configs/quick.yaml", "--data.photos", "photos"]
+    arguments += ["--trainer.accelerator", "cpu", "--data.max_side", 64]
+    spread = ["--trainer.devices", 2, "--trainer.strategy", "ddp", "--model.output", "two.safetensors"]
+    out, _ = finish(start(*TORCHRUN, "-m", "enhtorch", *arguments, *spread))
+    command(*arguments, "--model.output", "one.safetensors", "--data.cache", "own-cache")
+    assert out.count("wrote two.safetensors") == 1
+    assert float(BIQME("two.safetensors")(small())) == pytest.approx(
+        float(BIQME("one.safetensors")(small())), abs=1e-3
+    )
+
+
+def test_the_loss_and_the_mean_score_work_under_ddp():
+    out, _ = finish(start(*TORCHRUN, TESTS / "ddp_user.py"))
+    assert out.count("agrees") == 2
