@@ -82,19 +82,22 @@ def test_ratings_are_rebuilt_from_the_votes_as_images_come_and_go(photos):
     assert Study("photos").ranking() == ranking
 
 
-def test_observers_vote_at_once_and_a_contrarian_shows(photos):
+def test_observers_vote_at_once(photos):
     study = Study("photos")
-
-    def observe(name):
-        for _ in range(15):
-            study.vote(name, *sorted(study.next_pair(name), reverse=name == "contrarian"))
-
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(observe, [*"abcde", "contrarian"]))
-    agreement = {
-        row["observer"]: row["agreement"] for row in Study("photos").observers() if row["votes"] == 15
-    }
-    assert agreement.pop("contrarian") < 0.35 and len(agreement) == 5 and min(agreement.values()) > 0.65
+        list(pool.map(lambda name: study.vote(name, *study.next_pair(name)), "abcd" * 15))
+    assert [row["votes"] for row in Study("photos").observers()] == [15] * 4
+    assert Study("photos").ranking() == study.ranking()
+
+
+def test_a_contrarian_shows(photos):
+    study = Study("photos")
+    for name, pair in itertools.product("abcx", itertools.combinations((A, B, C), 2)):
+        study.vote(name, *sorted(pair, reverse=name == "x"))
+    assert {row["observer"]: row["agreement"] for row in study.observers()}["x"] == 0
+    for _ in range(3):
+        study.undo("x", study.last_vote("x").id)
+    assert [row["agreement"] for row in study.observers()] == [1, 1, 1]
 
 
 def test_a_newer_or_foreign_database_is_left_alone(photos):

@@ -25,7 +25,4 @@ def agcwd(image: Tensor, lambda_b: float | Tensor = 0.5, *, validate: bool = Tru
         image: (N, C, H, W), uint8 or float in [0, 1]. The result is float, and is not rounded.
         lambda_b: a number or (N,). Near 0 all levels in use weigh alike; at 1, as often as they occur.
     """
-    unit = curves.prepare(image, validate)
-    shares = curves.with_smooth_gradient(curves.value_histogram(unit))
-    curve = agcwd_curve(shares, curves.per_image(lambda_b, "lambda_b", unit))
-    return curves.restore(curves.map_value(unit, curve), image)
+    return curves.enhance_value(image, agcwd_curve, {"lambda_b": lambda_b}, validate)

@@ -1,5 +1,7 @@
 """Tone curves as tables: (N, 256), from each input level to an output level on 0..255."""
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
@@ -8,16 +10,30 @@ from enhtorch.ops import colour
 from enhtorch.ops.backend import needs_gradient
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.histogram import LEVELS, histogram, smoothed
-from enhtorch.ops.rounding import clip, to_unit, with_gradient_of
+from enhtorch.ops.rounding import clip, to_unit
 
 
 def levels(device: torch.device) -> Tensor:
     return torch.arange(LEVELS, device=device, dtype=torch.float32)
 
 
-def prepare(image: Tensor, validate: bool) -> Tensor:
+def enhance_value(
+    image: Tensor, curve_of: Callable[..., Tensor], parameters: dict[str, float | Tensor], validate: bool
+) -> Tensor:
+    """Map V through `curve_of(histogram, *parameters)`.
+
+    The gradient in the parameters is exact. In the pixels it is that of the smoothed histogram's
+    curve, since the exact curve is as jagged as the histogram.
+    """
     check_images(image, values=validate, min_side=1)
-    return clip(to_unit(image), 0, 1)
+    unit = clip(to_unit(image), 0, 1)
+    shares = value_histogram(unit)
+    values = [_per_image(value, name, unit) for name, value in parameters.items()]
+    enhanced = map_value(unit.detach(), curve_of(shares.detach(), *values))
+    if needs_gradient(unit):
+        smooth = map_value(unit, curve_of(smoothed(shares), *(value.detach() for value in values)))
+        enhanced = enhanced + (smooth - smooth.detach())
+    return restore(enhanced, image)
 
 
 def restore(enhanced: Tensor, like: Tensor) -> Tensor:
@@ -25,7 +41,7 @@ def restore(enhanced: Tensor, like: Tensor) -> Tensor:
     return enhanced.to(like.dtype) if like.is_floating_point() else enhanced
 
 
-def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
+def _per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
     """A parameter as (N, 1)."""
     if not isinstance(parameter, Tensor):
         if not 0 <= parameter < float("inf"):
@@ -41,10 +57,6 @@ def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
 def value_histogram(image: Tensor) -> Tensor:
     """Of V = max(R, G, B)."""
     return histogram(255 * colour.brightest(image))
-
-
-def with_smooth_gradient(shares: Tensor) -> Tensor:
-    return with_gradient_of(smoothed(shares), shares) if needs_gradient(shares) else shares
 
 
 def _neighbours(values: Tensor) -> tuple[Tensor, Tensor]:

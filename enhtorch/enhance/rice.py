@@ -48,7 +48,4 @@ def rice(
         lambda_e: a number or (N,): the weight of the equalised histogram. The image's own weighs 1.
         lambda_s: the weight of the histogram after an S-shaped curve.
     """
-    unit = curves.prepare(image, validate)
-    shares = curves.with_smooth_gradient(curves.value_histogram(unit))
-    weights = curves.per_image(lambda_e, "lambda_e", unit), curves.per_image(lambda_s, "lambda_s", unit)
-    return curves.restore(curves.map_value(unit, rice_curve(shares, *weights)), image)
+    return curves.enhance_value(image, rice_curve, {"lambda_e": lambda_e, "lambda_s": lambda_s}, validate)

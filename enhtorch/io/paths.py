@@ -30,12 +30,13 @@ class Listing:
 def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None) -> Listing:
     """Each named file once, and the images below each named folder, in a stable order.
 
-    A path that cannot be opened is listed too, so that its reader reports why.
+    A path that cannot be opened is listed too, so that its reader reports why. A walk stays out
+    of the folder `exclude`, unless that is one of `paths`.
     """
     listing, visited, listed = Listing(), set(), set()
-    if exclude is not None and exclude.is_dir():
-        visited.add(file_identity(exclude))
     given = [str(Path(path)) for path in paths]
+    if exclude is not None and file_identity(exclude) not in (None, *map(file_identity, given)):
+        visited.add(file_identity(exclude))
     for path in given:
         is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises on names that are too long)
         for found in _walk(path, path, visited, listing) if is_folder else [Found(path)]:

@@ -39,7 +39,12 @@ class _Command(LightningCLI):
             )
         config.checkpoint.filename = config.checkpoint.filename or "last"
         config.checkpoint.enable_version_counter = False
-        super().instantiate_classes()
+        try:
+            super().instantiate_classes()
+        except ValueError as error:
+            if isinstance(error.__cause__, InputError):  # jsonargparse buries it in a report on types.
+                raise error.__cause__ from None
+            raise
 
 
 def run(arguments: list[str]) -> None:
