@@ -77,7 +77,10 @@ def test_gradients_predict_changes(function, count):
     real = (measure(image, value + 0.02) - measure(image, value - 0.02)) / 0.04
     assert_close(gradient(lambda v: measure(image, v), value), real, rtol=0.05, atol=1e-3)
     image = image + (torch.rand_like(image) - 0.5) / 255
-    steps, slopes = ((image - 0.2) / 20, image * 0 + 0.01, image * (1 - image) / 10), gradient(measure, image, value)
+    steps, slopes = (
+        ((image - 0.2) / 20, image * 0 + 0.01, image * (1 - image) / 10),
+        gradient(measure, image, value),
+    )
     real = torch.cat([(measure(image + step, value) - measure(image - step, value)) / 2 for step in steps])
     assert (torch.cat([(slopes * step).sum((1, 2, 3)) for step in steps]) - real).norm() < 0.35 * real.norm()
 

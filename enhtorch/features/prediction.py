@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from enhtorch.ops.backend import constant
+from enhtorch.ops.backend import constant, takes_shortcut
 from enhtorch.ops.filters import extend
 
 _NEIGHBOURS = tuple((i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j)
@@ -61,6 +61,10 @@ def autoregressive(grey: Tensor) -> Tensor:
     """
     margin = _REACH + 1
     padded = _mirrored(grey.cpu() if grey.device.type == "mps" else grey, margin).double()
+    if takes_shortcut(padded):
+        from enhtorch.features.cpu import prediction as cpu
+
+        return cpu.autoregressive(padded, _NEIGHBOURS, _MAX_CONDITION).to(grey.device)
     pixels = _STRIP_PIXELS * (1 if padded.device.type == "cpu" else 16)
     rows = max(2 * margin, pixels // (len(grey) * grey.shape[2]))
     strips = [
