@@ -27,6 +27,7 @@ class BIQMELoss(nn.Module):
         colour_weight: of the change of hue and saturation from `source`.
         structure_weight: of the change of local structure from `source`.
         range_weight: of the mean distance of the output from [0, 1].
+        good_score: a score above this earns nothing more. About 0.95 gives a gentler contrast.
         reduction: "mean" or "sum" over the batch, or "none" for one value an image.
     """
 
@@ -34,9 +35,10 @@ class BIQMELoss(nn.Module):
         self,
         weights: str | os.PathLike[str] | None = None,
         *,
-        colour_weight: float = 10.0,
+        colour_weight: float = 30.0,
         structure_weight: float = 2.0,
-        range_weight: float = 1.0,
+        range_weight: float = 4.0,
+        good_score: float | None = None,
         reduction: Reduction = "mean",
     ) -> None:
         super().__init__()
@@ -48,6 +50,7 @@ class BIQMELoss(nn.Module):
         self.colour_weight = colour_weight
         self.structure_weight = structure_weight
         self.range_weight = range_weight
+        self.good_score = good_score
         self.reduction = reduction
 
     def forward(self, output: Tensor, source: Tensor | None = None) -> Tensor:

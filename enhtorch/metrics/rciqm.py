@@ -11,8 +11,8 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 # The paper prints none of these. They are this project's, from scripts/fit_constants.py.
-SPATIAL_WIDTH, RANGE_WIDTH = 1.0, 25.0
-AR_SHARE = 0.5  # γ
+SPATIAL_WIDTH, RANGE_WIDTH = 1.0, 30.0
+AR_SHARE = 0.25  # γ
 EQUALISED_WEIGHT = 0.0  # s
 TOP_DOWN_WEIGHT = 0.5  # t
 
