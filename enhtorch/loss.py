@@ -69,7 +69,9 @@ class BIQMELoss(nn.Module):
         return {name: self._reduce(torch.cat([part[name] for part in terms])) for name in terms[0]}
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
-        terms = {"quality": 1 - self.metric(output), "range": self.range_weight * range_excess(output)}
+        score = self.metric(output)
+        score = score if self.good_score is None else score.clamp_max(self.good_score)
+        terms = {"quality": 1 - score, "range": self.range_weight * range_excess(output)}
         if source is not None:
             shown, source = clip(output, 0, 1), to_unit(source).clamp(0, 1)
             terms["colour"] = self.colour_weight * colour_change(shown, source)

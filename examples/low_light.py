@@ -41,7 +41,8 @@ class Network(nn.Module):
 class LowLight(lightning.LightningModule):
     def __init__(self, bare: bool = False) -> None:
         super().__init__()
-        self.network, self.loss, self.bare = Network(), enhtorch.BIQMELoss(), bare
+        self.network, self.bare = Network(), bare
+        self.loss = enhtorch.BIQMELoss(good_score=None if bare else 0.95)
 
     def training_step(self, dark: Tensor) -> Tensor:
         parts = self.loss.parts(self.network(dark), source=None if self.bare else dark)
@@ -89,7 +90,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos")
     parser.add_argument("--output", type=Path, default=Path("runs/low-light"))
-    parser.add_argument("--steps", type=int, default=800)
+    parser.add_argument("--steps", type=int, default=600)
     parser.add_argument("--already-dark", action="store_true")
     parser.add_argument("--bare", action="store_true", help="use the score alone, to see it gamed")
     options = parser.parse_args()

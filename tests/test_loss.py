@@ -28,6 +28,13 @@ def test_without_a_source_it_is_one_minus_the_score(device):
         assert_close(BIQMELoss(reduction=reduction)(images), expected)
 
 
+def test_a_good_score_earns_nothing_more():
+    scores = enhtorch.BIQME()(PHOTOS)
+    criterion = BIQMELoss(good_score=float(scores.mean()), reduction="none")
+    assert_close(criterion(PHOTOS), 1 - scores.clamp_max(scores.mean()))
+    assert torch.equal(gradient(criterion, PHOTOS).flatten(1).any(1), scores < scores.mean())
+
+
 def test_each_term_answers_its_own_change(device):
     source = PHOTOS.to(device)
     criterion = BIQMELoss(colour_weight=1, structure_weight=1, range_weight=1)

@@ -21,6 +21,8 @@ def demo(output: Path, device: str | None) -> None:
 
     chosen, metric, tuner = pick_device(device), enhtorch.BIQME(), enhtorch.BOIEM()
     common.say(f"model: {metric.model}, on {chosen}")
+    if chosen.type == "cpu":
+        common.say("the very first run also builds the CPU kernels, which can take a minute")
     table, sheet = [], []
     for path in common.progress(sample_photos()[:3], 3):
         photo = to_bytes(enhtorch.read_image(path))

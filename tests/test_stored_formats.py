@@ -1,0 +1,66 @@
+"""Files that earlier releases wrote. They are never remade: a new format version gets a new folder."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+from support import TESTS, command, refusal, rows_of
+
+import enhtorch
+from enhtorch.study import Study
+from enhtorch.training.data import SyntheticPhotos
+
+PHOTOS = ["photos/chelsea.png", "photos/coffee.png"]
+
+
+@pytest.fixture(autouse=True)
+def version_1(own_folder):
+    shutil.copytree(TESTS / "stored/v1", ".", dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize(("head", "scores"), [("kernel", [0.7045, 0.7772]), ("mlp", [0.1756, 0.1226])])
+def test_weights(head, scores):
+    metric = enhtorch.BIQME(f"{head}.safetensors")
+    assert enhtorch.score_images(PHOTOS, metric).tolist() == pytest.approx(scores, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "table"),
+    [
+        (["score", "--output", "scores.csv"], "scores.csv"),
+        (["score", "--output", "scores.jsonl"], "scores.jsonl"),
+        (["enhance", "--output", "enhanced", "--method", "paper"], "enhanced/enhanced.csv"),
+    ],
+)
+def test_tables_resume(arguments, table):
+    before = Path(table).read_text()
+    command(*arguments, "photos", "--weights", "kernel.safetensors", "--resume")
+    after = Path(table).read_text()
+    assert after.startswith(before) and after.count("\n") == before.count("\n") + 1
+
+
+@pytest.mark.parametrize("metric", ["riqmc", "rciqm"])
+def test_signatures(metric):
+    stored, fresh = (
+        [float(row["score"]) for row in rows_of(command("score", "photos", "--metric", metric, *source).stdout)]
+        for source in (["--signatures", f"{metric}.json"], ["--reference", "photos"])
+    )
+    assert stored == pytest.approx(fresh, abs=0.02)
+
+
+def test_a_newer_version_asks_for_an_upgrade():
+    Path("new.json").write_text(json.dumps(json.loads(Path("riqmc.json").read_text()) | {"format_version": 99}))
+    assert "upgrade enhtorch" in refusal("score", "photos", "--metric", "riqmc", "--signatures", "new.json")
+
+
+def test_a_feature_cache(monkeypatch):
+    monkeypatch.setattr("enhtorch.training.synthesis.synthesise", None)
+    data = SyntheticPhotos("photos", cache="cache", validation_share=0)
+    data.setup("fit")
+    assert data.train.features.shape == (68, 17)
+
+
+def test_a_study():
+    ranking = Study("photos", database="study.sqlite").ranking()
+    assert [(row["image"], row["votes"]) for row in ranking] == [("coffee.png", 1), ("chelsea.png", 1)]
