@@ -80,9 +80,7 @@ def main() -> None:
     results["--help"] = run(1, "--help")
     print_table(["", "seconds", "peak GB"], ([label, *values] for label, values in results.items()))
     one, two = (seconds for seconds, _ in list(results.values())[:2])
-    print(
-        f"\nThe model alone takes {model:.1f} s. The whole command has {model / one:.0%} of that rate,"
-    )
+    print(f"\nThe model alone takes {model:.1f} s. The whole command has {model / one:.0%} of that rate,")
     print(f"and is {one / two:.2f} times as fast on two cores.")
 
 

@@ -105,7 +105,7 @@ def test_tuners_gain_and_report_the_truth(kind, method, device):
     assert_close(tuned.scores_before, tuner.metric(images, *reference), atol=1e-4, rtol=0)
     assert_close(tuned.scores_after, tuner.metric(tuned.images, *reference), atol=2e-3, rtol=0)
     assert (tuned.scores_after > tuned.scores_before).all() and tuned.images.mean() > images.mean()
-    assert tuned.curves.diff().max() <= 2.5001 and tuned.curves.diff().min() >= -1e-3
+    assert tuned.curves.diff().max() <= tuner.max_slope + 1e-3 and tuned.curves.diff().min() >= -1e-3
     assert {values.shape for values in tuned.parameters.values()} == {(2,)}
 
 

@@ -43,14 +43,19 @@ def test_tables_resume(arguments, table):
 @pytest.mark.parametrize("metric", ["riqmc", "rciqm"])
 def test_signatures(metric):
     stored, fresh = (
-        [float(row["score"]) for row in rows_of(command("score", "photos", "--metric", metric, *source).stdout)]
+        [
+            float(row["score"])
+            for row in rows_of(command("score", "photos", "--metric", metric, *source).stdout)
+        ]
         for source in (["--signatures", f"{metric}.json"], ["--reference", "photos"])
     )
     assert stored == pytest.approx(fresh, abs=0.02)
 
 
 def test_a_newer_version_asks_for_an_upgrade():
-    Path("new.json").write_text(json.dumps(json.loads(Path("riqmc.json").read_text()) | {"format_version": 99}))
+    Path("new.json").write_text(
+        json.dumps(json.loads(Path("riqmc.json").read_text()) | {"format_version": 99})
+    )
     assert "upgrade enhtorch" in refusal("score", "photos", "--metric", "riqmc", "--signatures", "new.json")
 
 

@@ -29,7 +29,9 @@ _ON_SHEET = 24
     help="BOIEM by gradient or by its paper's search; ROHIM by gradient or by its paper's simplex.",
 )
 @click.option(
-    "--max-slope", type=float, help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5]"
+    "--max-slope",
+    type=float,
+    help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5; ROHIM 1.6]",
 )
 @click.option("--weights", help="A BIQME weights file for BOIEM to maximise.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")

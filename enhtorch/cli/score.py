@@ -1,14 +1,12 @@
 import os
 import sys
-from collections.abc import Iterator
-from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from enhtorch.cli import common
 from enhtorch.errors import InputError
-from enhtorch.io.paths import Found, refuse_inputs
+from enhtorch.io.paths import Found, read_list, refuse_inputs
 from enhtorch.io.results import ResultWriter
 from enhtorch.metrics.names import METRICS, build_metric
 
@@ -106,18 +104,14 @@ def _plan(
     from enhtorch.io.figures import check_figure_path
     from enhtorch.scoring.summary import Summary
 
+    listed = options["files_from"]
     output, pictures = options["output"], [options["histogram"], options["sheet"]]
     if options["resume"] and output is None:
         raise InputError("--resume needs --output, the table to go on with")
     if options["histogram"]:
         check_figure_path(options["histogram"])
-    files = common.listed_images([*options["paths"], *_listed(options["files_from"])])
-    others = [
-        options["weights"],
-        options["signatures"],
-        getattr(options["files_from"], "name", None),
-        *matcher.files,
-    ]
+    files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())])
+    others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
     settings = {"model": getattr(scorer.metric, "checksum", _model(scorer)), "reference": matcher.source}
@@ -139,18 +133,3 @@ def _plan(
         common.refuse_existing(pictures)
     common.say(f"model: {_model(scorer)}, on {scorer.device}")
     return writer, summary, files
-
-
-def _listed(file: IO[bytes] | None) -> Iterator[str]:
-    """Paths, one a line, or separated by NUL as `find -print0` writes them."""
-    from enhtorch.io.text import decode_marked
-
-    if file is not None:
-        content = file.read()
-        text = decode_marked(getattr(file, "name", "the list"), content) or os.fsdecode(content)
-        for line in (
-            text.split("\0") if "\0" in text else text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
-        ):
-            if line.strip():
-                tidied = line.strip().strip('"').replace("\\", "/")  # As Windows copies a path.
-                yield tidied if not os.path.lexists(line) and Path(tidied).exists() else line

@@ -24,7 +24,7 @@ class ROHIM(Tuner):
 
     Args:
         method: "gradient", or "paper" for the simplex search. Neither lowers the score.
-        max_slope: the steepest that the curve may be, or None.
+        max_slope: the steepest that the curve may be, or None. Above the default, faces and skies burn out.
         steps: of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
@@ -35,7 +35,7 @@ class ROHIM(Tuner):
     def __init__(
         self,
         method: Method = "gradient",
-        max_slope: float | None = 2.5,
+        max_slope: float | None = 1.6,
         *,
         steps: int = 12,
         tune_pixels: int = 400_000,

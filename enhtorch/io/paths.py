@@ -1,13 +1,15 @@
 """Finding image files."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
+from enhtorch.io.text import decode_marked
 
 
 class Found(NamedTuple):
@@ -49,6 +51,16 @@ def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = 
             f"no images{where}" + (f" ({listing.skipped} other files)" if listing.skipped else "")
         )
     return listing
+
+
+def read_list(file: IO[bytes]) -> Iterator[str]:
+    """Paths, one a line, or separated by NUL as `find -print0` writes them."""
+    content = file.read()
+    text = decode_marked(getattr(file, "name", "the list"), content) or os.fsdecode(content)
+    for line in filter(str.strip, text.split("\0") if "\0" in text else re.split("[\r\n]", text)):
+        tidied = line.strip().strip('"').replace("\\", "/")  # As Windows copies a path.
+        spellings = (line, tidied, os.fsencode(tidied).decode("cp1252", "replace"))
+        yield next(filter(os.path.lexists, spellings), line)
 
 
 def file_identity(path: str | Path) -> tuple[int, int] | None:

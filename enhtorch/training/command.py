@@ -8,7 +8,7 @@ import warnings
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
-from enhtorch.errors import InputError
+from enhtorch.errors import FileError, InputError
 from enhtorch.training.data import FeatureData
 from enhtorch.training.modules import Regression
 
@@ -72,6 +72,9 @@ def run(arguments: list[str]) -> None:
             args=arguments,
         )
     except UnicodeDecodeError as error:
-        raise InputError(
-            f"a config file is not UTF-8 ({error.reason} at byte {error.start}); save it as UTF-8"
+        configs = " or ".join(
+            word.rpartition("=")[2] for word in arguments if word.endswith((".yaml", ".yml"))
+        )
+        raise FileError(
+            configs or "the config", f"byte {error.start} is not UTF-8; save it as UTF-8"
         ) from error
