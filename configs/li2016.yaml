@@ -5,8 +5,8 @@ model:
   init_args:
     output: runs/li2016.safetensors
     centres: 600
-    gamma: 0.04
-    ridge: 0.00015
+    gamma: 0.12
+    ridge: 0.00001
     scene_discount: 0.8
 data:
   class_path: SyntheticPhotos

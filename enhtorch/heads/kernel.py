@@ -7,8 +7,6 @@ from torch import Tensor, nn
 
 from enhtorch.heads.base import Head
 
-_VALUES_AT_ONCE = 2**24
-
 
 class KernelHead(Head):
     """score = bias + Σ coefficient · exp(-γ |x - centre|²)."""
@@ -29,7 +27,8 @@ class KernelHead(Head):
         return cls(len(state["low"]), len(state["centres"]))
 
     def forward(self, features: Tensor) -> Tensor:
-        parts = features.split(max(1, _VALUES_AT_ONCE // self.centres.numel()))
+        at_once = 2**19 if features.is_cpu else 2**24  # Values: a CPU wants them to stay in its cache.
+        parts = features.split(max(1, at_once // self.centres.numel()))
         return (
             torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
         )
