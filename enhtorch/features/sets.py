@@ -17,7 +17,7 @@ FEATURE_SETS = ("biqme", "li2016", "biqme+li2016")
 
 
 def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = True) -> FeatureSet:
-    """ "biqme" (17 features), "li2016" (42) or "biqme+li2016", each in its paper's order."""
+    """The set "biqme" (17 features), "li2016" (42) or "biqme+li2016", in the papers' order."""
     if name not in FEATURE_SETS:
         raise InputError(f"the feature set must be one of {', '.join(FEATURE_SETS)}, not {name!r}")
     families: list[Feature] = []

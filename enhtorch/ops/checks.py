@@ -33,12 +33,7 @@ def check_images(
         )
     if min(shape[2:]) < min_side:
         raise InputError(
-            f"{name} is {shape[3]}x{shape[2]} pixels, and must be at least {min_side}x{min_side}; "
-            + (
-                f"if its channels come last, use {name}.permute(0, 3, 1, 2)"
-                if shape[3] <= 4
-                else "enlarge it"
-            )
+            f"{name} is {shape[3]}x{shape[2]} pixels, and must be at least {min_side}x{min_side}; enlarge it"
         )
     if values and images.is_floating_point() and not (images.is_meta or torch.compiler.is_compiling()):
         _check_range(images.detach(), name)
