@@ -36,10 +36,13 @@ def metric(request):
     return enhtorch.BIQME(request.param)
 
 
+@pytest.mark.parametrize("name", COLOUR_PHOTOS)
 @pytest.mark.parametrize("damage", DAMAGES)
-def test_damage_lowers_the_score(metric, damage):
-    for name in COLOUR_PHOTOS:
-        assert metric(DAMAGES[damage](photo(name))) < metric(photo(name)), name
+def test_damage_lowers_the_score(metric, damage, name, request):
+    if name == "chelsea" and damage in ("grey noise", "halos"):
+        reason = "a limit in the model card: on a soft photo, this damage passes for detail"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert metric(DAMAGES[damage](photo(name))) < metric(photo(name))
 
 
 def test_garbage_scores_below_every_photo(metric):
