@@ -14,7 +14,7 @@ from enhtorch.features import feature_set, log_gabor, phase_congruency
 from enhtorch.features.cpu import phase_congruency as cpu
 from enhtorch.features.naturalness import fit_ggd, mscn
 from enhtorch.ops.backend import general_path
-from enhtorch.ops.filters import Filter, filter_along
+from enhtorch.ops.filters import Filter, filter_2d, filter_along
 from enhtorch.ops.histogram import histogram, level_entropy
 from enhtorch.ops.numeric import interpolate
 from enhtorch.ops.rounding import to_levels
@@ -120,6 +120,23 @@ def test_score_and_loss_compile_to_one_graph():
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
     slopes = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
     assert (slopes[0] - slopes[1]).norm() < 0.02 * slopes[1].norm()
+
+
+def test_the_general_path_compiles_to_one_graph():
+    images = torch.empty(2, 3, 40, 48, device="meta")
+    compiled = torch.compile(enhtorch.BIQMELoss(reduction="none").to("meta"), fullgraph=True, backend="eager")
+    assert compiled(images.clone().requires_grad_(), images).shape == (2,)
+
+
+# On the CPU, float32 takes the kernel as an operator, and float64 the shifted sums that a GPU compiles.
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+def test_compiled_filters_have_the_same_values_and_gradients(dtype):
+    kernel = Filter((0.5, -1.0, 2.0, 0.25), 2, 1, stride=2, border="reflect")
+    compiled = torch.compile(filter_2d, fullgraph=True, backend="aot_eager", dynamic=False)
+    values = torch.rand(2, 21, 30, dtype=dtype, requires_grad=True)
+    results = [run(values, kernel) for run in (compiled, filter_2d)]
+    assert_close(*results)
+    assert_close(*(torch.autograd.grad(result.square().sum(), values) for result in results))
 
 
 def test_the_general_path_needs_no_float64():

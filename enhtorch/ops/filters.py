@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
+from enhtorch.ops import filter_operator
 from enhtorch.ops.backend import constant, takes_shortcut, vector
 
 Border = Literal["mirror", "reflect", "strips"]
@@ -52,6 +53,8 @@ def filter_along(values: Tensor, dim: Literal[-1, -2], kernel: Filter) -> Tensor
         from enhtorch.ops.cpu import filters as cpu
 
         return cpu.filter_along(values, dim, kernel)
+    if torch.compiler.is_compiling() and values.is_cpu and values.dtype == torch.float32:
+        return filter_operator.filter_along(values, dim, *kernel, values.shape[dim], False)
     extended = extend(values, dim, kernel.before, kernel.after, kernel.border)
     windows = extended.unfold(dim, len(kernel.taps), kernel.stride)
     if torch.compiler.is_compiling():  # Shifted sums fuse into their neighbours; a reduction does not.
