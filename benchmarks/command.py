@@ -1,9 +1,12 @@
 """`enhtorch score` on folders of JPEGs: its rate, its scaling and its memory. Linux only.
 
-python benchmarks/command.py [--files 1000]
+python benchmarks/command.py [--files 1000] [--rounds 3]
+
+Each figure is the best of the rounds, since a machine's speed drifts over minutes.
 """
 
 import argparse
+import math
 import os
 import subprocess
 import sys
@@ -56,7 +59,8 @@ def model_seconds(folder: Path) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--files", type=int, default=1000)
-    count = parser.parse_args().files
+    parser.add_argument("--rounds", type=int, default=3)
+    count, rounds = vars(parser.parse_args()).values()
     torch.set_num_threads(1)
     print_hardware(torch.device("cpu"))
     sizes = [SIZES[i] for i in np.random.default_rng(0).integers(len(SIZES), size=count)]
@@ -64,7 +68,6 @@ def main() -> None:
         contents = {"many": sizes, "few": sizes[: count // 10], "one": [(64, 64)]}
         contents |= {"medium": [(1896, 1264)], "large": [(6000, 4000)]}
         folders = {key: write_jpegs(Path(name, key), value) for key, value in contents.items()}
-        model = model_seconds(folders["many"])
         runs = {
             f"{count} files, one core": (1, "many"),
             f"{count} files, two cores": (2, "many"),
@@ -73,10 +76,11 @@ def main() -> None:
             "2.4 megapixels": (1, "medium"),
             "24 megapixels": (1, "large"),
         }
-        results = {
-            label: run(cores, "score", folders[key], "--device", "cpu")
-            for label, (cores, key) in runs.items()
-        }
+        model, results = math.inf, dict.fromkeys(runs, (math.inf, math.inf))
+        for _ in range(rounds):
+            model = min(model, model_seconds(folders["many"]))
+            for label, (cores, key) in runs.items():
+                results[label] = min(results[label], run(cores, "score", folders[key], "--device", "cpu"))
     results["--help"] = run(1, "--help")
     print_table(["", "seconds", "peak GB"], ([label, *values] for label, values in results.items()))
     one, two = (seconds for seconds, _ in list(results.values())[:2])

@@ -28,7 +28,7 @@ from enhtorch.scoring.workers import pick_device
 Jobs = dict[str, Callable[[], Any]]
 
 
-def report(title: str, images: Tensor, jobs: Jobs, rounds: int = 7) -> None:
+def report(title: str, images: Tensor, jobs: Jobs) -> None:
     factor = max(1, (min(images.shape[2:]) + 128) // 256)
     plane = torch.randn([-(-side // factor) for side in images.shape[2:]], dtype=torch.complex64)
     # A CPU is fastest on one plane at a time, and a GPU on all at once.
@@ -39,7 +39,7 @@ def report(title: str, images: Tensor, jobs: Jobs, rounds: int = 7) -> None:
         for part in planes:
             torch.fft.ifft2(part)
 
-    times = fastest({"FFT floor": floor, **jobs}, rounds)
+    times = fastest({"FFT floor": floor, **jobs})
     rows = ([name, 1e3 * time / len(images), time / times["FFT floor"]] for name, time in times.items())
     print_table(
         [f"{title}, {len(images)} of {images.shape[3]}x{images.shape[2]}", "ms an image", "floors"], rows
@@ -67,19 +67,17 @@ def kept_bytes(loss: Callable[..., Tensor], images: Tensor, *source: Tensor) -> 
 def scoring(images: Tensor, compiled: bool) -> None:
     metric, loss = enhtorch.BIQME(), enhtorch.BIQMELoss()
     jobs: Jobs = {"score": lambda: metric(images)}
+    parts = images.split(1 if images.is_cpu else len(images))
     if images.is_cpu:
-        jobs["score, plain torch"] = general_path()(lambda: [metric(one) for one in images.split(1)])
+        jobs["score, plain torch"] = general_path()(lambda: [metric(part) for part in parts])
     if compiled:
-        fused, parts = (
-            torch.compile(metric, fullgraph=True),
-            images.split(1 if images.is_cpu else len(images)),
-        )
+        fused = torch.compile(metric, fullgraph=True)
         jobs["score, compiled"] = lambda: [fused(part) for part in parts]
     if importlib.util.find_spec("piq"):
         from piq.brisque import _natural_scene_statistics as brisque
 
-        grey = Pixels(images).grey[:, None]
-        jobs["piq's BRISQUE features"] = lambda: (brisque(grey), brisque(grey[..., ::2, ::2]))
+        greys = [Pixels(part).grey[:, None] for part in parts]
+        jobs["piq's BRISQUE features"] = lambda: [(brisque(g), brisque(g[..., ::2, ::2])) for g in greys]
     jobs["loss and gradient"] = lambda: backward(loss, images)
     jobs["the same with a source"] = lambda: backward(loss, images, images)
     report("BIQME", images, jobs)
@@ -102,7 +100,7 @@ def metrics(images: Tensor) -> None:
             jobs[name] = functools.partial(metric, images, signature=metric.signature(images))
         else:
             jobs[name] = functools.partial(metric, *[images] * (1 if name in LEARNED else 2))
-    report("metrics", images, jobs, rounds=3)
+    report("metrics", images, jobs)
 
 
 def training(images: Tensor) -> None:
@@ -137,7 +135,7 @@ def main() -> None:
     for size in ((8, 321, 481), (8, 320, 480), (64, 128, 128)):
         other = samples(*size).to(device)
         jobs = {"score": functools.partial(metric, other), "loss": functools.partial(backward, loss, other)}
-        report("other sizes", other, jobs, rounds=3)
+        report("other sizes", other, jobs)
     training(images[:2])
 
 
