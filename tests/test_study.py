@@ -100,6 +100,16 @@ def test_a_contrarian_shows(photos):
     assert [row["agreement"] for row in study.observers()] == [1, 1, 1]
 
 
+def test_a_tie_among_the_others_is_no_disagreement(photos):
+    Path("photos/copy.png").write_bytes(Path("photos", A).read_bytes())
+    study = Study("photos")
+    study.vote("a", A, B)
+    study.vote("a", C, "copy.png")
+    study.vote("b", A, C)
+    study.vote("b", C, B)
+    assert {row["observer"]: row["agreement"] for row in study.observers()}["b"] == 1
+
+
 def test_a_newer_or_foreign_database_is_left_alone(photos):
     Study("photos").close()
     with sqlite3.connect("photos/study.sqlite") as database:

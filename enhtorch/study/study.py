@@ -148,7 +148,8 @@ class Study:
         for observer, count in Counter(vote.observer for vote in votes).most_common():
             others = self._replay(vote for vote in votes if vote.observer != observer)
             pairs = [list(self._pair(vote)) for vote in votes if vote.observer == observer]
-            agrees = [np.subtract(*others.ratings[pair]) > 0 for pair in pairs if others.votes[pair].all()]
+            leads = [np.subtract(*others.ratings[pair]) for pair in pairs if others.votes[pair].all()]
+            agrees = [lead > 0 for lead in leads if lead]  # On a tie, the others have no opinion.
             results.append(
                 {
                     "observer": observer,
