@@ -56,6 +56,8 @@ class Summary:
         """The best images above the worst."""
         if not self.scores:
             raise FileError(path, "not drawn: no image was scored")
+        half = len(self.scores) // 2  # Of a few images, none is shown as both.
+        extremes = {"best": self.best[: len(self.scores) - half], "worst": self.worst[:half]}
         rows = [
             [
                 tile(
@@ -64,6 +66,7 @@ class Summary:
                 )
                 for s, file in entries
             ]
-            for name, entries in (("best", self.best), ("worst", self.worst))
+            for name, entries in extremes.items()
+            if entries
         ]
         write_sheet(path, rows)
