@@ -122,10 +122,19 @@ def test_score_and_loss_compile_to_one_graph():
     assert (slopes[0] - slopes[1]).norm() < 0.02 * slopes[1].norm()
 
 
+@pytest.mark.parametrize("name", ["biqme", "li2016"])
+def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
+    features = feature_set(name, "aligned")
+    compiled = torch.compile(features, fullgraph=True, backend="aot_eager", dynamic=True)
+    for images in (small_batch(40, 48), small_batch(33, 57)):
+        assert_close(compiled(images / 255), features(images / 255), atol=0, rtol=0)
+
+
 def test_the_general_path_compiles_to_one_graph():
     images = torch.empty(2, 3, 40, 48, device="meta")
     compiled = torch.compile(enhtorch.BIQMELoss(reduction="none").to("meta"), fullgraph=True, backend="eager")
     assert compiled(images.clone().requires_grad_(), images).shape == (2,)
+    assert torch.compile(enhtorch.BIQME().to("meta"), fullgraph=True, backend="eager")(images).shape == (2,)
 
 
 # On the CPU, float32 takes the kernel as an operator, and float64 the shifted sums that a GPU compiles.

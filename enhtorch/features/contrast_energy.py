@@ -7,7 +7,6 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.ops import colour
-from enhtorch.ops.backend import needs_gradient
 from enhtorch.ops.filters import Filter, filter_along
 from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
@@ -50,15 +49,5 @@ class ContrastEnergy(Feature):
             from enhtorch.features.cpu.contrast_energy import contrast_energies
 
             return contrast_energies(pixels, _CHANNELS, _THRESHOLDS, _KERNEL, _GAIN)
-        if torch.compiler.is_compiling() and pixels.rgb.is_cpu and not needs_gradient(pixels.rgb):
-            return torch.ops.enhtorch.contrast_energy(pixels.rgb.to(torch.uint8))
         channels = colour.mix(pixels.rgb, _CHANNELS[0]), *colour.opponents(pixels.rgb)
         return torch.stack([contrast_energy(*pair) for pair in zip(channels, _THRESHOLDS)], 1)
-
-
-# The CPU kernel is faster than what torch.compile makes, so it joins the graph as an operator.
-torch.library.define("enhtorch::contrast_energy", "(Tensor levels) -> Tensor")
-torch.library.impl("enhtorch::contrast_energy", "cpu", lambda levels: ContrastEnergy()(levels))
-torch.library.register_fake(
-    "enhtorch::contrast_energy", lambda levels: levels.new_empty(levels.shape[0], 3, dtype=torch.float32)
-)
