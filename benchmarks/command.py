@@ -20,6 +20,7 @@ from common import print_hardware, print_table
 from PIL import Image
 
 import enhtorch
+from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.io.samples import sample_photos
 
 SIZES = ((768, 512), (512, 768), (640, 480), (481, 321), (800, 600), (1024, 768), (1280, 720), (500, 375))
@@ -62,6 +63,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=3)
     count, rounds = vars(parser.parse_args()).values()
     torch.set_num_threads(1)
+    reuse_freed_memory()  # As the command does, so that the two compare fairly.
     print_hardware(torch.device("cpu"))
     sizes = [SIZES[i] for i in np.random.default_rng(0).integers(len(SIZES), size=count)]
     with tempfile.TemporaryDirectory() as name:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from enhtorch.cli import common
+from enhtorch.cli import common, process
 from enhtorch.errors import InputError
 from enhtorch.io.paths import Found, read_list, refuse_inputs
 from enhtorch.io.results import ResultWriter
@@ -47,6 +47,8 @@ def score(**options: Any) -> None:
 
     Under torchrun, the processes share the work and write one table.
     """
+    process.import_torch_quickly()
+    process.reuse_freed_memory()
     from enhtorch.scoring import distributed
     from enhtorch.scoring.references import Matcher
 

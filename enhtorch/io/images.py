@@ -89,6 +89,9 @@ def from_picture(picture: Image.Image, *, as_stored: bool = False) -> Photo:
         mode = "L" if picture.mode in ("1", "L", "LA", "La") else "RGB"
         mode += "A" if picture.has_transparency_data else ""
         picture = picture if picture.mode == mode else picture.convert(mode)
+    if picture.mode == "RGB":  # Pillow gives planes faster than pixels, and a tensor needs planes.
+        planes = np.stack([np.asarray(plane) for plane in picture.split()])
+        return Photo(planes.transpose(1, 2, 0), metadata=metadata)
     return Photo.from_channels(np.asarray(picture), metadata=metadata)
 
 
