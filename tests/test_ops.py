@@ -114,9 +114,10 @@ def test_threads_change_no_feature():
 def test_score_and_loss_compile_to_one_graph():
     images = small_batch(40, 48) / 255
     metric, criterion = enhtorch.BIQME(), enhtorch.BIQMELoss()
-    assert_close(
-        torch.compile(metric, fullgraph=True, backend="eager")(images), metric(images), atol=1e-4, rtol=0
-    )
+    score = torch.compile(metric, fullgraph=True, backend="eager")
+    # With no gradient the features are one operator. With one, their formulas are traced.
+    for batch in (images, images.clone().requires_grad_()):
+        assert_close(score(batch), metric(images), atol=1e-4, rtol=0)
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
     slopes = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
     assert (slopes[0] - slopes[1]).norm() < 0.02 * slopes[1].norm()
