@@ -61,7 +61,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--files", type=int, default=1000)
     parser.add_argument("--rounds", type=int, default=3)
-    count, rounds = vars(parser.parse_args()).values()
+    options = parser.parse_args()
+    count = options.files
     torch.set_num_threads(1)
     reuse_freed_memory()  # As the command does, so that the two compare fairly.
     print_hardware(torch.device("cpu"))
@@ -79,7 +80,7 @@ def main() -> None:
             "24 megapixels": (1, "large"),
         }
         model, results = math.inf, dict.fromkeys(runs, (math.inf, math.inf))
-        for _ in range(rounds):
+        for _ in range(options.rounds):
             model = min(model, model_seconds(folders["many"]))
             for label, (cores, key) in runs.items():
                 results[label] = min(results[label], run(cores, "score", folders[key], "--device", "cpu"))
