@@ -1,6 +1,7 @@
 """The CPU's filter kernel as an operator, which torch.compile keeps as one node of its graph.
 
 The compiler's own CPU code for a filter is ten times slower, and takes minutes to build.
+Uncompiled code calls the kernel directly: dispatching an operator costs as much as a small filter.
 """
 
 from typing import Any
