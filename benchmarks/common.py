@@ -12,8 +12,8 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.evaluation.display import aligned
+from enhtorch.io.images.samples import sample_photos
 from enhtorch.io.paths import find_images
-from enhtorch.io.samples import sample_photos
 
 
 def fastest(jobs: dict[str, Callable[[], Any]], rounds: int = 7) -> dict[str, float]:

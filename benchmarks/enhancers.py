@@ -17,8 +17,8 @@ from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 from torch import Tensor
 
 import enhtorch
-from enhtorch.io.sheets import tile, write_sheet
 from enhtorch.ops.rounding import to_bytes
+from enhtorch.plots.sheets import tile, write_sheet
 
 CONDITIONS = {
     "darkened": lambda x: 0.6 * x**2,

@@ -12,10 +12,10 @@ from scipy.stats import spearmanr
 from torch import Tensor
 
 import enhtorch
+from enhtorch.distortions.presets import ccid2014
 from enhtorch.metrics.names import LEARNED, build_metric
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.training.presets import ccid2014
 from enhtorch.training.synthesis import DAMAGES
 
 FACTORS = (0.25, 0.5, 1, 2, 4)

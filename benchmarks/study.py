@@ -10,7 +10,7 @@ import numpy as np
 from common import print_table
 from scipy.stats import spearmanr
 
-from enhtorch.io.figures import figure
+from enhtorch.plots.figures import figure
 from enhtorch.study import Glicko
 
 IMAGES, REPEATS, JUDGEMENTS = 200, 3, range(2, 51, 2)

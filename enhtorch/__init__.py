@@ -24,7 +24,8 @@ _HOMES = {
     "RIQMC": "metrics.riqmc",
     "ROHIM": "enhance.rohim",
     "evaluate": "evaluation.report",
-    "read_image": "io.images",
+    "read_image": "io.images.reading",
+    "backend": "ops.backend",
     "score_images": "scoring.collections",
 }
 _SUBMODULES = ("evaluation", "features", "functional", "heads", "study")
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
     from enhtorch.enhance.rohim import ROHIM as ROHIM
     from enhtorch.errors import InputError as InputError
     from enhtorch.evaluation.report import evaluate as evaluate
-    from enhtorch.io.images import read_image as read_image
+    from enhtorch.io.images.reading import read_image as read_image
     from enhtorch.loss import BIQMELoss as BIQMELoss
     from enhtorch.metrics.learned import BIQME as BIQME
     from enhtorch.metrics.learned import LearnedMetric as LearnedMetric
@@ -53,6 +54,7 @@ if TYPE_CHECKING:
     from enhtorch.metrics.pcqi import PCQI as PCQI
     from enhtorch.metrics.rciqm import RCIQM as RCIQM
     from enhtorch.metrics.riqmc import RIQMC as RIQMC
+    from enhtorch.ops.backend import backend as backend
     from enhtorch.scoring.collections import score_images as score_images
     from enhtorch.scoring.mean_score import MeanScore as MeanScore
 

@@ -1,6 +1,9 @@
-"""The errors that users can mend."""
+"""The errors that users can mend, and warnings."""
 
 import importlib.util
+import warnings
+
+_warned: set[str] = set()
 
 
 class InputError(ValueError):
@@ -31,3 +34,14 @@ def require(extra: str, *modules: str) -> None:
                 f"this needs the package {module}, which comes with enhtorch's '{extra}' extra: "
                 f"run pip install '.[{extra}]' in a clone of enhtorch"
             )
+
+
+def first_line(error: BaseException) -> str:
+    return next(iter(str(error).strip().splitlines()), type(error).__name__)
+
+
+def warn_once(message: str, subject: str) -> None:
+    """Warn, unless this process has warned about `subject` before."""
+    if subject not in _warned:
+        _warned.add(subject)
+        warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, Dataset
 
 import enhtorch
 from enhtorch.io.paths import find_images
-from enhtorch.io.sheets import tile, write_sheet
+from enhtorch.plots.sheets import tile, write_sheet
 
 CROP, BATCH = 128, 4
 

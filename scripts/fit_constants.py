@@ -20,10 +20,10 @@ import enhtorch
 from enhtorch.evaluation import leave_one_scene_out
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.features import NonStructural, PhaseCongruencyEntropy
-from enhtorch.features.prediction import autoregressive, bilateral
-from enhtorch.io.photo import Array
-from enhtorch.io.ratings import Ratings, read_ratings
+from enhtorch.io.images.photo import Array
+from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.metrics import rciqm, riqmc
+from enhtorch.metrics.rciqm.prediction import autoregressive, bilateral
 from enhtorch.ops.histogram import histogram
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means

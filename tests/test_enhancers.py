@@ -6,7 +6,8 @@ from support import byte, gradient, photo, psnr, small, small_batch
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch.enhance import curves, transfer
+from enhtorch.distortions import transfer
+from enhtorch.enhance import curves
 from enhtorch.enhance.rice import sigmoid_curve
 from enhtorch.functional import agcwd, rice
 

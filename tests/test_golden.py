@@ -6,9 +6,9 @@ from support import TESTS, byte, photo, read_rows
 
 import enhtorch
 from enhtorch.features import BibleSharpness, Brisque, WaveletEnergy, feature_set
-from enhtorch.features.prediction import autoregressive
 from enhtorch.features.saliency import sdsp
-from enhtorch.metrics.rciqm import residual_entropy
+from enhtorch.metrics.rciqm.metric import residual_entropy
+from enhtorch.metrics.rciqm.prediction import autoregressive
 from enhtorch.ops.pixels import Pixels
 
 VARIANTS = {

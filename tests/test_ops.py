@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
+from enhtorch.features.cpu import phase_congruency as cpu
 from hypothesis import given
 from hypothesis import strategies as st
 from support import gradient, photo, small_batch
@@ -11,7 +12,6 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch.features import feature_set, log_gabor, phase_congruency
-from enhtorch.features.cpu import phase_congruency as cpu
 from enhtorch.features.naturalness import fit_ggd, mscn
 from enhtorch.ops.backend import general_path
 from enhtorch.ops.filters import Filter, filter_2d, filter_along

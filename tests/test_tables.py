@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support import damaged
 
 from enhtorch import InputError
-from enhtorch.io.ratings import read_ratings
+from enhtorch.io.tables.ratings import read_ratings
 
 NAMES, SCORES = ["sub/café.png", "sub/b.png"], [3.5, 1.25]
 CLEAN = "image,mos\nsub/café.png,3.5\nsub/b.png,1.25\n"

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import click
 
 from enhtorch.errors import InputError, MissingExtraError
-from enhtorch.io.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import Found, find_images
 from enhtorch.io.text import printable
 

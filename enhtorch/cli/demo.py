@@ -11,13 +11,12 @@ from enhtorch.cli import common
 def demo(output: Path, device: str | None) -> None:
     """Score sample photos under several tone curves, enhance the darkened ones, and draw them all."""
     import enhtorch
-    from enhtorch.enhance import transfer
+    from enhtorch.distortions import damage, transfer
     from enhtorch.evaluation.display import aligned
-    from enhtorch.io.samples import sample_photos
-    from enhtorch.io.sheets import tile, write_sheet
+    from enhtorch.io.images.samples import sample_photos
     from enhtorch.ops.rounding import to_bytes
+    from enhtorch.plots.sheets import tile, write_sheet
     from enhtorch.scoring.workers import pick_device
-    from enhtorch.training import distortions
 
     chosen, metric, tuner = pick_device(device), enhtorch.BIQME(), enhtorch.BOIEM()
     common.say(f"model: {metric.model}, on {chosen}")
@@ -28,9 +27,9 @@ def demo(output: Path, device: str | None) -> None:
         photo = to_bytes(enhtorch.read_image(path))
         versions = {
             "original": photo,
-            "more contrast": distortions.tone(photo, transfer.compound, 10, 16),
-            "washed out": distortions.tone(photo, transfer.contrast, 0.5, 190),
-            "dark": distortions.expose(photo, 0.45, 1.3),
+            "more contrast": damage.tone(photo, transfer.compound, 10, 16),
+            "washed out": damage.tone(photo, transfer.contrast, 0.5, 190),
+            "dark": damage.expose(photo, 0.45, 1.3),
         }
         versions["dark, enhanced"] = tuner(versions["dark"][None].to(chosen))[0]
         scores = enhtorch.score_images(list(versions.values()), metric, device=chosen).tolist()

@@ -36,14 +36,14 @@ def distort(
     import numpy as np
     import torch
 
+    from enhtorch.distortions.presets import PRESETS
     from enhtorch.io.atomic import write_whole
-    from enhtorch.io.encoding import write_photo
-    from enhtorch.io.images import read_image
+    from enhtorch.io.images.encoding import write_photo
+    from enhtorch.io.images.photo import Photo
+    from enhtorch.io.images.reading import read_image
     from enhtorch.io.outputs import plan_folders
-    from enhtorch.io.photo import Photo
-    from enhtorch.io.results import encode_table
+    from enhtorch.io.tables.results import encode_table
     from enhtorch.ops.checks import check_images
-    from enhtorch.training.presets import PRESETS
 
     files = common.listed_images(paths, exclude=output)
     folders = plan_folders(files, output)

@@ -9,7 +9,7 @@ import click
 from enhtorch.cli import common
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.paths import refuse_inputs
-from enhtorch.io.results import ResultWriter, Row
+from enhtorch.io.tables.results import ResultWriter, Row
 
 if TYPE_CHECKING:
     from enhtorch.enhance.tuner import Tuner
@@ -105,8 +105,8 @@ def _remaining(outputs: dict[str, Path], rows: list[Row]) -> list[tuple[str, Pat
 
 
 def _draw_sheet(path: Path, rows: list[Row], reading: dict[str, Any]) -> None:
-    from enhtorch.io.images import read_image
-    from enhtorch.io.sheets import tile, write_sheet
+    from enhtorch.io.images.reading import read_image
+    from enhtorch.plots.sheets import tile, write_sheet
 
     tiles = []
     for row in rows:

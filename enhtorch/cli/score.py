@@ -7,7 +7,7 @@ import click
 from enhtorch.cli import common, process
 from enhtorch.errors import InputError
 from enhtorch.io.paths import Found, read_list, refuse_inputs
-from enhtorch.io.results import ResultWriter
+from enhtorch.io.tables.results import ResultWriter
 from enhtorch.metrics.names import METRICS, build_metric
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def _plan(
     scorer: "FileScorer", matcher: Any, options: dict[str, Any]
 ) -> tuple[ResultWriter, "Summary", list[Found]]:
     """Check the call, and find the files that have no row yet."""
-    from enhtorch.io.figures import check_figure_path
+    from enhtorch.plots.figures import check_figure_path
     from enhtorch.scoring.summary import Summary
 
     listed = options["files_from"]

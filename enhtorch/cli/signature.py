@@ -27,7 +27,7 @@ def signature(
 
     `enhtorch score --signatures FILE` then gives what `--reference REFERENCE` gives.
     """
-    from enhtorch.io.images import read_image
+    from enhtorch.io.images.reading import read_image
     from enhtorch.io.signatures import FOR_ALL, write_signatures
     from enhtorch.scoring.workers import pick_device
 

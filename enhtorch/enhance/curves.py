@@ -7,9 +7,9 @@ from torch import Tensor
 
 from enhtorch.errors import InputError
 from enhtorch.ops import colour
-from enhtorch.ops.backend import needs_gradient
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.histogram import LEVELS, histogram, smoothed
+from enhtorch.ops.modes import needs_gradient
 from enhtorch.ops.rounding import clip, to_unit
 
 

@@ -8,10 +8,10 @@ import torch
 
 from enhtorch.enhance.tuner import Tuner
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.encoding import write_photo
-from enhtorch.io.images import read_photo
-from enhtorch.io.photo import as_samples, as_tensor
-from enhtorch.io.results import Row
+from enhtorch.io.images.encoding import write_photo
+from enhtorch.io.images.photo import as_samples, as_tensor
+from enhtorch.io.images.reading import read_photo
+from enhtorch.io.tables.results import Row
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.ops.backend import vector
+from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import LEVELS, cumulative
 from enhtorch.ops.numeric import interpolate
 

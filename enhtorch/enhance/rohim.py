@@ -6,7 +6,8 @@ import math
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import curves, transfer
+from enhtorch.distortions import transfer
+from enhtorch.enhance import curves
 from enhtorch.enhance.tuner import Method, Search, Tuner
 from enhtorch.metrics.riqmc import RIQMC
 from enhtorch.ops import colour

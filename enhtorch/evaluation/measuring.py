@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tqdm import tqdm
 
 from enhtorch.features.base import Feature
-from enhtorch.io.ratings import Ratings
+from enhtorch.io.tables.ratings import Ratings
 from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.scoring.distributed import shared_rows
 from enhtorch.scoring.files import FileScorer, Job

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from enhtorch.errors import InputError
 from enhtorch.evaluation.regressors import REGRESSORS
 from enhtorch.evaluation.statistics import FIGURES, agreement
-from enhtorch.io.photo import Array
+from enhtorch.io.images.photo import Array
 
 
 class _Folds:

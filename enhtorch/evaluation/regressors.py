@@ -7,7 +7,7 @@ import torch
 from enhtorch.heads.base import Head
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.mlp import MLPHead
-from enhtorch.io.photo import Array
+from enhtorch.io.images.photo import Array
 
 Predictor = Callable[[Array], Array]
 

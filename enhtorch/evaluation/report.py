@@ -11,16 +11,16 @@ import numpy as np
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation import statistics
 from enhtorch.evaluation.measuring import measure_table
-from enhtorch.evaluation.plots import draw_scatter
 from enhtorch.evaluation.protocols import leave_one_scene_out, random_splits
 from enhtorch.features.sets import feature_set
-from enhtorch.io.figures import check_figure_path
+from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import Found, refuse_inputs
-from enhtorch.io.photo import Array
-from enhtorch.io.ratings import Ratings, read_ratings
-from enhtorch.io.tables import column_key
+from enhtorch.io.tables.ratings import Ratings, read_ratings
+from enhtorch.io.tables.reading import column_key
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.names import build_metric
+from enhtorch.plots.figures import check_figure_path
+from enhtorch.plots.scatter import Panel, draw_scatter
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.workers import pick_device
 
@@ -104,8 +104,15 @@ def evaluate(
             raise FileError(label, error) from error
         panels.append((label, ratings, scores))
     if plot is not None:
-        draw_scatter(plot, panels, results)
+        draw_scatter(plot, [(label, r, _panels(r, scores, results[label])) for label, r, scores in panels])
     return next(iter(results.values())) if len(results) == 1 else _over_tables(results)
+
+
+def _panels(ratings: Ratings, scores: dict[str, Array], results: dict[str, Result]) -> list[Panel]:
+    return [
+        Panel(name, x, results[name]["srcc"], statistics.fit_logistic(x, ratings.opinions))
+        for name, x in scores.items()
+    ]
 
 
 def _check_request(

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, stats
 
 from enhtorch.errors import InputError
-from enhtorch.io.photo import Array
+from enhtorch.io.images.photo import Array
 
 MIN_ROWS = 6  # One more than the logistic has parameters.
 FIGURES = ("srcc", "krcc", "plcc", "rmse")

@@ -25,8 +25,11 @@ class Feature(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         check_images(image, values=self.validate)
-        if not len(image):
+        if not image.numel():
             return image.new_zeros(0, len(self.names), dtype=torch.float32)
+        return self._measure_images(image)
+
+    def _measure_images(self, image: Tensor) -> Tensor:
         parts = (Pixels(part) for part in cache_sized(image))
         return torch.cat([self._measure(pixels) + pixels.nan[:, None] for pixels in parts])
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.ops.backend import constant
+from enhtorch.ops.constants import constant
 from enhtorch.ops.histogram import LEVELS, histogram, level_entropy
 from enhtorch.ops.pixels import Pixels
 

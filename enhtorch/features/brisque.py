@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.features.naturalness import fit_ggd, ggd_shape, log_moment_ratio, mscn
-from enhtorch.ops.backend import needs_gradient
+from enhtorch.features.naturalness import fit_ggd, ggd_shape, log_moment_ratio, moments, mscn
+from enhtorch.ops.modes import needs_gradient
 from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
@@ -48,6 +48,6 @@ class Brisque(Feature):
     def _measure(self, pixels: Pixels) -> Tensor:
         fits = []
         for normalised in map(mscn, (pixels.grey, halve(pixels.grey))):
-            fits.append(fit_ggd(normalised))
+            fits.append(fit_ggd(moments(normalised)))
             fits += [fit_aggd(normalised * normalised.roll(shift, (1, 2))) for shift in _NEIGHBOURS]
         return torch.cat(fits, 1)

@@ -5,18 +5,27 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.ops import colour
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
 
 
-def _colour_statistics(rgb: Tensor) -> Tensor:
-    """The mean saturation, then the opponent channels' summed variances and summed squared means."""
-    variance = squared_mean = rgb.new_zeros(())
-    for channel in colour.opponents(rgb):
-        mean = channel.mean((1, 2), keepdim=True)
-        variance = variance + (channel - mean).square().sum((1, 2)) / (channel[0].numel() - 1)
-        squared_mean = squared_mean + mean.flatten().square()
-    return torch.stack([colour.saturation(rgb).mean((1, 2)), variance, squared_mean], 1)
+@replaceable
+def colour_statistics(rgb: Tensor) -> Tensor:
+    """(N, 4): the mean saturation, the opponent channels' summed variances and summed squared means,
+    and the mean of min(R, G, B)."""
+    rgb = rgb.float()
+    value, darkest = colour.brightest(rgb), colour.darkest(rgb)
+    saturation = ((value - darkest) / value.where(value > 0, 1)).mean((1, 2))
+    (yb_variance, yb_mean), (rg_variance, rg_mean) = (
+        torch.var_mean(c, (1, 2)) for c in colour.opponents(rgb)
+    )
+    squared_mean = yb_mean.square() + rg_mean.square()
+    return torch.stack([saturation, yb_variance + rg_variance, squared_mean, darkest.mean((1, 2))], 1)
+
+
+def statistics_of(pixels: Pixels) -> Tensor:
+    return colour_statistics(pixels.rgb)
 
 
 class Colourfulness(Feature):
@@ -25,11 +34,5 @@ class Colourfulness(Feature):
     names = ("saturation", "colourfulness")
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        if pixels.fused:
-            from enhtorch.features.cpu.colour import colour_statistics
-
-            statistics = colour_statistics(pixels)
-        else:
-            statistics = _colour_statistics(pixels.rgb)
-        saturation, variance, squared_mean = statistics.unbind(1)
+        saturation, variance, squared_mean, _ = pixels.shared(statistics_of).unbind(1)
         return torch.stack([saturation, safe_sqrt(variance) + 0.3 * safe_sqrt(squared_mean)], 1)

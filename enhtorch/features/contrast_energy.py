@@ -7,13 +7,14 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.ops import colour
+from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, filter_along
-from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
 
-_GAIN = 0.1
-_CHANNELS = ((0.299, 0.587, 0.114), (0.5, 0.5, -1.0), (1.0, -1.0, 0.0))
-_THRESHOLDS = tuple(
+GAIN = 0.1
+CHANNELS = ((0.299, 0.587, 0.114), (0.5, 0.5, -1.0), (1.0, -1.0, 0.0))
+THRESHOLDS = tuple(
     255 * value for value in (9.225496406318721e-4, 8.969246659629488e-4, 2.069284034165411e-4)
 )
 
@@ -28,15 +29,23 @@ def _second_derivative(sigma: float = 3.25, size: int = 20) -> Filter:
     return Filter((0.0, *(tap / scale for tap in reversed(taps))), size // 2, size // 2, border="strips")
 
 
-_KERNEL = _second_derivative()
+DERIVATIVE = _second_derivative()
 
 
-def contrast_energy(channel: Tensor, threshold: float) -> Tensor:
-    """BIQME's equation 3, averaged over each (H, W) image."""
-    across, down = filter_along(channel, -1, _KERNEL), filter_along(channel, -2, _KERNEL)
-    response = safe_sqrt(torch.addcmul(across.square(), down, down))
-    peak = response.flatten(1).max(1).values[:, None, None]
-    return (peak * (response / (response + _GAIN * peak)) - threshold).relu().mean((1, 2))
+@replaceable
+def contrast_energies(rgb: Tensor) -> Tensor:
+    """BIQME's equation 3, averaged over each image, in the three CHANNELS: (N, 3)."""
+    rgb = rgb.float()
+    channels = torch.stack([colour.mix(rgb, CHANNELS[0]), *colour.opponents(rgb)], 1)
+    response = _magnitude(filter_along(channels, -1, DERIVATIVE), filter_along(channels, -2, DERIVATIVE))
+    peak = response.flatten(2).max(2).values[..., None, None]
+    thresholds = vector(THRESHOLDS, rgb.device)[:, None, None]
+    return torch.addcmul(-thresholds, peak, response / (response + GAIN * peak)).relu_().mean((2, 3))
+
+
+def _magnitude(across: Tensor, down: Tensor) -> Tensor:
+    """Never quite 0, where the gradient would be infinite."""
+    return torch.addcmul(torch.addcmul(across.new_full((), 1e-12), across, across), down, down).sqrt_()
 
 
 class ContrastEnergy(Feature):
@@ -45,9 +54,4 @@ class ContrastEnergy(Feature):
     names = ("ce_gr", "ce_yb", "ce_rg")
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        if pixels.fused:
-            from enhtorch.features.cpu.contrast_energy import contrast_energies
-
-            return contrast_energies(pixels, _CHANNELS, _THRESHOLDS, _KERNEL, _GAIN)
-        channels = colour.mix(pixels.rgb, _CHANNELS[0]), *colour.opponents(pixels.rgb)
-        return torch.stack([contrast_energy(*pair) for pair in zip(channels, _THRESHOLDS)], 1)
+        return contrast_energies(pixels.rgb)

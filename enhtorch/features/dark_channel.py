@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.ops import colour
+from enhtorch.features.colourfulness import statistics_of
 from enhtorch.ops.pixels import Pixels
 
 
@@ -13,8 +13,4 @@ class DarkChannel(Feature):
     names = ("dark",)
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        if pixels.fused:
-            from enhtorch.features.cpu.colour import mean_darkest
-
-            return mean_darkest(pixels) / 255
-        return colour.darkest(pixels.rgb).mean((1, 2))[:, None] / 255
+        return pixels.shared(statistics_of)[:, 3:] / 255

@@ -5,13 +5,16 @@ import math
 import torch
 from torch import Tensor
 
-from enhtorch.ops.backend import constant
+from enhtorch.ops.constants import constant
 from enhtorch.ops.numeric import frequencies
 
 SCALES = 4
 ANGLES = tuple(math.pi * step / 6 for step in range(6))
 EPSILON = 1e-4
-SPREAD_CUTOFF, SPREAD_GAIN = 0.5, 10.0
+_SPREAD_CUTOFF, _SPREAD_GAIN = 0.5, 10.0
+# Kovesi's weight is sigmoid(gain · ((Σ A / max A - 1) / (scales - 1) - cutoff)). These multiply it out.
+SPREAD_SLOPE = _SPREAD_GAIN / (SCALES - 1)
+SPREAD_OFFSET = SPREAD_SLOPE + _SPREAD_GAIN * _SPREAD_CUTOFF
 _MIN_WAVELENGTH, _SCALE_RATIO, _BANDWIDTH = 3, 2.1, 0.55
 
 # Noise amplitudes follow Rayleigh's law: this turns their median at the finest scale into their

@@ -1,25 +1,28 @@
 """Natural scene statistics: BIQME's features 15 and 16."""
 
+import math
+
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.features.base import Feature
-from enhtorch.ops.backend import constant
+from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, filter_2d, filter_along, gaussian
 from enhtorch.ops.numeric import interpolate, safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
 
-_WINDOW = gaussian(7, 7 / 6)
-_STEP_WEIGHTS = Filter(tuple(sum(_WINDOW.taps[: k + 1]) - (k >= 3) for k in range(6)))
+WINDOW = gaussian(7, 7 / 6)
+_STEP_WEIGHTS = Filter(tuple(sum(WINDOW.taps[: k + 1]) - (k >= 3) for k in range(6)))
 _MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
 
 
 def _detail(padded: Tensor) -> Tensor:
     """x - G * x, from the steps between pixels: so a flat window gives exactly 0, and no rounding noise."""
     across = filter_along(padded[:, 3:-3].diff(dim=2), -1, _STEP_WEIGHTS)
-    return across + filter_along(filter_along(padded.diff(dim=1), -2, _STEP_WEIGHTS), -1, _WINDOW)
+    return across + filter_along(filter_along(padded.diff(dim=1), -2, _STEP_WEIGHTS), -1, WINDOW)
 
 
 def mscn(grey: Tensor) -> Tensor:
@@ -27,7 +30,7 @@ def mscn(grey: Tensor) -> Tensor:
     centred = F.pad(grey, (3, 3, 3, 3)).sub_(128)  # Centring keeps float32's digits in the variance.
     detail = _detail(centred)
     mean = centred[:, 3:-3, 3:-3] - detail
-    variance = filter_2d(centred * centred, _WINDOW).addcmul_(mean, mean, value=-1)
+    variance = filter_2d(centred * centred, WINDOW).addcmul(mean, mean, value=-1)
     return detail / (safe_sqrt(variance, 1e-6) + 1)
 
 
@@ -36,23 +39,31 @@ def log_moment_ratio(shape: Tensor) -> Tensor:
     return (1 / shape).lgamma() + (3 / shape).lgamma() - 2 * (2 / shape).lgamma()
 
 
-@constant(maxsize=8)
-def _shape_table(device: torch.device) -> tuple[Tensor, Tensor]:
-    steps = torch.linspace(0, 1, 1024, dtype=torch.float64, device="cpu")
-    shapes = _MAX_SHAPE * (_MIN_SHAPE / _MAX_SHAPE) ** steps
-    return log_moment_ratio(shapes).float().to(device), shapes.float().to(device)
+# Python's floats keep the digits that the table needs, and put no CPU tensor into a GPU's graph.
+_SHAPES = tuple(_MAX_SHAPE * (_MIN_SHAPE / _MAX_SHAPE) ** (step / 1023) for step in range(1024))
+_LOG_RATIOS = tuple(math.lgamma(1 / s) + math.lgamma(3 / s) - 2 * math.lgamma(2 / s) for s in _SHAPES)
 
 
 def ggd_shape(mean_square: Tensor, squared_mean_abs: Tensor) -> Tensor:
     """The shape, in 0.2..10, of the generalised Gaussian with these moments; 0.2 if they vanish."""
     log_ratio = mean_square.clamp_min(1e-14).log() - squared_mean_abs.clamp_min(1e-16).log()
-    return interpolate(log_ratio, *_shape_table(log_ratio.device))
+    return interpolate(log_ratio, vector(_LOG_RATIOS, log_ratio.device), vector(_SHAPES, log_ratio.device))
 
 
-def fit_ggd(values: Tensor) -> Tensor:
-    """Each image's shape and variance (BIQME, equation 10), by matching moments: (N, 2)."""
-    variance = values.square().mean((1, 2))
-    return torch.stack([ggd_shape(variance, values.abs().mean((1, 2)).square()), variance], 1)
+def moments(values: Tensor) -> Tensor:
+    """The mean square and the mean magnitude of each image: (N, 2)."""
+    return torch.stack([values.square().mean((1, 2)), values.abs().mean((1, 2))], 1)
+
+
+@replaceable
+def mscn_moments(grey: Tensor) -> Tensor:
+    return moments(mscn(grey))
+
+
+def fit_ggd(moments: Tensor) -> Tensor:
+    """The shape and variance (BIQME, equation 10) that match (N, 2) `moments`."""
+    variance, magnitude = moments.unbind(1)
+    return torch.stack([ggd_shape(variance, magnitude.square()), variance], 1)
 
 
 class Naturalness(Feature):
@@ -61,4 +72,4 @@ class Naturalness(Feature):
     names = ("ggd_shape", "ggd_var")
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        return fit_ggd(mscn(halve(pixels.grey)))
+        return fit_ggd(mscn_moments(halve(pixels.grey)))

@@ -6,39 +6,68 @@ from torch import Tensor
 from enhtorch.features import log_gabor
 from enhtorch.features.base import Feature
 from enhtorch.features.log_gabor import ANGLES, EPSILON
-from enhtorch.ops.backend import takes_shortcut, vector
+from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import histogram, level_entropy
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 _SELECTED_SHARE = 0.4
+_CACHE_VALUES, _DEVICE_VALUES = 2**17, 2**23
 
 
+@replaceable
 def phase_congruency(grey: Tensor) -> Tensor:
     """BIQME's equation 1 at six orientations, merged into the maximum moment. (N, H, W) in and out."""
     radial, angular = log_gabor.filter_bank(grey.shape[1], grey.shape[2], grey.device)
-    # No filter passes the mean, and without it the transform keeps more digits.
-    spectrum = torch.fft.fft2(grey - grey.mean((1, 2), keepdim=True))
-    filtered = torch.view_as_real(spectrum)[:, None, None] * (angular[:, None] * radial)[..., None]
-    real, imaginary = torch.view_as_real(torch.fft.ifft2(torch.view_as_complex(filtered))).unbind(-1)
-
-    amplitudes = (real * real + imaginary * imaginary).sqrt()  # (N, orientation, scale, H, W)
-    total = amplitudes.sum(2)
-    spread = (total / (amplitudes.amax(2) + EPSILON) - 1) / (log_gabor.SCALES - 1)
-    weight = torch.sigmoid(log_gabor.SPREAD_GAIN * (spread - log_gabor.SPREAD_CUTOFF))
-    noise = log_gabor.NOISE_PER_MEDIAN * _median(amplitudes[:, :, 0].flatten(2))[..., None, None]
-    return _maximum_moment(weight * (_energy(real, imaginary) - noise).relu() / total.clamp_min(1e-20))
+    spectrum = spectrum_of(grey)[:, None, None]
+    groups = angular.split(orientations_at_once(grey))
+    return _maximum_moment(torch.cat([_congruency(spectrum, group[:, None] * radial) for group in groups], 1))
 
 
-def _energy(real: Tensor, imaginary: Tensor) -> Tensor:
-    """Σ A (cos Δθ - |sin Δθ|) over the scales. With S the summed response, the cosines add up to |S|."""
-    sum_real, sum_imaginary = real.sum(2), imaginary.sum(2)
-    power = sum_real * sum_real + sum_imaginary * sum_imaginary
-    deviation = (imaginary * sum_real[:, :, None] - real * sum_imaginary[:, :, None]).abs().sum(2)
-    return (power - deviation) / (power.sqrt() + EPSILON)
+def spectrum_of(grey: Tensor) -> Tensor:
+    """Divided by the size. No filter passes the mean, and without it the transform keeps more digits."""
+    return torch.fft.fft2(grey - grey.mean((1, 2), keepdim=True), norm="forward")
 
 
-def _median(values: Tensor) -> Tensor:
+def orientations_at_once(grey: Tensor) -> int:
+    """All six for a small batch, which saves launches, and fewer for a large one, which saves memory."""
+    if torch.compiler.is_exporting():  # The batch's size may be left open.
+        return 1
+    return max(1, (_CACHE_VALUES if grey.is_cpu else _DEVICE_VALUES) // grey.numel())
+
+
+def _congruency(spectrum: Tensor, filters: Tensor) -> Tensor:
+    """(N, orientations, H, W), from (orientations, scales, H, W) filters."""
+    responses = torch.fft.ifft2(spectrum * filters, norm="forward")
+    amplitudes = _amplitude(responses)
+    total, noise = amplitudes.sum(2), log_gabor.NOISE_PER_MEDIAN * median(amplitudes[:, :, 0].flatten(2))
+    spread = total / amplitudes.amax(2).add_(EPSILON)  # From 1 to the number of scales.
+    del amplitudes
+    weight = spread.mul_(log_gabor.SPREAD_SLOPE).sub_(log_gabor.SPREAD_OFFSET).sigmoid_()
+    return _energy(responses).sub_(noise[..., None, None]).relu_().mul_(weight).div_(total.add_(1e-20))
+
+
+def _amplitude(responses: Tensor) -> Tensor:
+    if not responses.is_cpu:
+        return responses.abs()
+    return (responses.real.square() + responses.imag.square()).sqrt_()  # A CPU's complex abs is slow.
+
+
+def _energy(responses: Tensor) -> Tensor:
+    """Σ A (cos Δθ - |sin Δθ|) over the scales. With S the summed response, the cosines add up to |S|.
+
+    It overwrites the responses.
+    """
+    summed = responses.sum(2)
+    size = _amplitude(summed)
+    deviation = responses.mul_(summed.conj()[:, :, None]).imag.abs().sum(2)
+    return size.square().sub_(deviation).div_(size.add_(EPSILON))
+
+
+@replaceable
+def median(values: Tensor) -> Tensor:
+    """Over the last axis, of values that are not negative. Of an even count, the mean of the middle two."""
     ordered, count = values.sort().values, values.shape[-1]
     return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
 
@@ -51,6 +80,7 @@ def _maximum_moment(congruency: Tensor) -> Tensor:
     return (power.sum(1) + (along * along + across * across).sqrt()) / len(ANGLES)
 
 
+@replaceable
 def largest(values: Tensor, count: int) -> Tensor:
     """A mask of each image's `count` largest values. Ties go to the first in column-major order."""
     by_column = values.transpose(1, 2).flatten(1)
@@ -59,21 +89,10 @@ def largest(values: Tensor, count: int) -> Tensor:
     return mask.unflatten(1, (values.shape[2], values.shape[1])).transpose(1, 2).contiguous()
 
 
-def _salient(grey: Tensor) -> Tensor:
-    count = int(_SELECTED_SHARE * grey.shape[1] * grey.shape[2] + 0.5)
-    if takes_shortcut(grey):
-        from enhtorch.features.cpu import phase_congruency as cpu
-
-        if cpu.suits(*grey.shape[1:]):
-            return cpu.largest(cpu.phase_congruency(grey), count)
-    return largest(phase_congruency(grey), count)
-
-
-# torch.compile makes no code for complex numbers, and would rebuild the filter bank at every call.
-# As an operator, the mask stays one node of the graph.
-torch.library.define("enhtorch::salient", "(Tensor grey) -> Tensor")
-torch.library.impl("enhtorch::salient", "default", _salient)
-torch.library.register_fake("enhtorch::salient", lambda grey: grey.new_empty(grey.shape, dtype=torch.bool))
+@replaceable
+def salient(grey: Tensor) -> Tensor:
+    """A mask of the pixels with the highest phase congruency."""
+    return largest(phase_congruency(grey), int(_SELECTED_SHARE * grey.shape[1] * grey.shape[2] + 0.5))
 
 
 class PhaseCongruencyEntropy(Feature):
@@ -86,5 +105,4 @@ class PhaseCongruencyEntropy(Feature):
 
     def _measure(self, pixels: Pixels) -> Tensor:
         reduced = block_means(pixels.grey, max(1, (min(pixels.grey.shape[1:]) + 128) // 256))
-        select = torch.ops.enhtorch.salient if torch.compiler.is_compiling() else _salient
-        return level_entropy(histogram(reduced, select(reduced.detach())))
+        return level_entropy(histogram(reduced, salient(reduced.detach())))

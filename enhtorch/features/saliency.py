@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.ops import colour
-from enhtorch.ops.backend import constant
+from enhtorch.ops.constants import constant
 from enhtorch.ops.numeric import frequencies, unit_range
 from enhtorch.ops.resize import resize_bilinear
 

@@ -1,6 +1,5 @@
 """The papers' feature sets, by name."""
 
-import torch
 from torch import Tensor
 
 from enhtorch.errors import InputError
@@ -15,8 +14,7 @@ from enhtorch.features.non_structural import NonStructural
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
 from enhtorch.features.sharpness import BibleSharpness
 from enhtorch.features.wavelet_energy import Convention, WaveletEnergy
-from enhtorch.ops.backend import needs_gradient
-from enhtorch.ops.checks import check_images
+from enhtorch.ops.backend import replaceable
 
 FEATURE_SETS = ("biqme", "li2016", "biqme+li2016")
 
@@ -35,27 +33,16 @@ def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = 
 
 
 class _NamedSet(FeatureSet):
-    """The CPU's kernels beat what torch.compile makes, so a set joins its graph as one operator."""
+    """A set that can be built again from its name, so that it can be one operator of a compiled graph."""
 
     def __init__(self, families: list[Feature], name: str, wavelet: Convention, validate: bool) -> None:
         super().__init__(families, validate=validate)
         self._recipe = name, wavelet
 
-    def forward(self, image: Tensor) -> Tensor:
-        if not (torch.compiler.is_compiling() and image.is_cpu) or needs_gradient(image):
-            return super().forward(image)
-        check_images(image, values=self.validate)
-        return torch.ops.enhtorch.feature_set(image.detach(), *self._recipe)
+    def _measure_images(self, image: Tensor) -> Tensor:
+        return measure_set(image, self)
 
 
-torch.library.define("enhtorch::feature_set", "(Tensor image, str name, str wavelet) -> Tensor")
-
-
-@torch.library.impl("enhtorch::feature_set", "cpu")
-def _run(image: Tensor, name: str, wavelet: Convention) -> Tensor:
-    return feature_set(name, wavelet, validate=False)(image)
-
-
-@torch.library.register_fake("enhtorch::feature_set")
-def _empty_result(image: Tensor, name: str, wavelet: Convention) -> Tensor:
-    return image.new_empty(image.shape[0], len(feature_set(name, wavelet).names), dtype=torch.float32)
+@replaceable
+def measure_set(image: Tensor, features: _NamedSet) -> Tensor:
+    return FeatureSet._measure_images(features, image)

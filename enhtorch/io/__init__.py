@@ -1,1 +1,1 @@
-"""Image files and tables."""
+"""Images, tables, and where they come from and go to."""

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from enhtorch.errors import FileError
-from enhtorch.io.encoding import output_name
+from enhtorch.io.images.encoding import output_name
 from enhtorch.io.paths import Found, refuse_inputs
-from enhtorch.io.tables import folded
+from enhtorch.io.tables.reading import folded
 
 
 def plan_outputs(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
 from enhtorch.io.text import decode_marked
 
 

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
 from enhtorch.metrics.base import ReducedReferenceMetric
-from enhtorch.ops.backend import vector
+from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import LEVELS, histogram, smoothed
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.rounding import with_gradient_of

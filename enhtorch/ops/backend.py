@@ -1,72 +1,127 @@
-"""Which code runs where.
+"""The seam between formulas and the kernels that speed them up.
 
-Every operation has a general path in plain torch. On the CPU that path waits on memory, so the
-costliest loops also exist as Numba kernels, in the `cpu` folders. Tests compare the two.
+A formula is a plain torch function, marked `@replaceable`. The package `enhtorch.kernels.NAME`
+registers kernels for formulas, and is imported the first time that its backend is wanted.
 """
 
 import contextlib
 import contextvars
 import functools
+import importlib
+import os
 from collections.abc import Callable, Iterator
-from typing import ParamSpec, TypeVar
+from contextlib import AbstractContextManager
+from typing import Any, Literal, TypeVar, cast, get_args
 
 import torch
 from torch import Tensor
 
-P = ParamSpec("P")
-T = TypeVar("T")
+from enhtorch.errors import InputError, first_line, warn_once
+from enhtorch.ops.modes import is_transformed
+
+Backend = Literal["auto", "torch", "cpu", "triton"]
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_PIXELS = 400_000
-_shortcuts_allowed = contextvars.ContextVar("shortcuts_allowed", default=True)
-
-
-def takes_shortcut(tensor: Tensor) -> bool:
-    """Whether the CPU kernels may work on this tensor."""
-    return not torch.compiler.is_compiling() and tensor.device.type == "cpu" and _shortcuts_allowed.get()
+_chosen: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
+# By backend, and then by the formula's name. A kernel declines a call by returning NotImplemented.
+KERNELS: dict[str, dict[str, Callable[..., Any]]] = {"cpu": {}, "triton": {}, "operators": {}}
 
 
 @contextlib.contextmanager
-def general_path() -> Iterator[None]:
-    """Run on the CPU the code that a GPU runs."""
-    token = _shortcuts_allowed.set(False)
+def backend(name: Backend) -> Iterator[None]:
+    """Choose the code that runs inside a `with` block. All backends give the same values, up to rounding.
+
+    The environment variable `ENHTORCH_BACKEND` sets the default. A backward pass uses the backend of
+    its forward pass. Tensors on a device that the backend does not serve get plain torch.
+
+    Args:
+        name: "torch" for plain torch, "cpu" for the Numba kernels, "triton" for the kernels for CUDA
+            and ROCm, or "auto" for the kernels that suit each tensor's device.
+
+    Examples:
+        >>> with enhtorch.backend("torch"):
+        ...     enhtorch.BIQME()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    token = _chosen.set(_checked(name, "the backend"))
     try:
         yield
     finally:
-        _shortcuts_allowed.reset(token)
+        _chosen.reset(token)
 
 
-def needs_gradient(tensor: Tensor) -> bool:
-    return tensor.requires_grad and torch.is_grad_enabled()
+def general_path() -> AbstractContextManager[None]:
+    """The same as `backend("torch")`."""
+    return backend("torch")
+
+
+def current_backend() -> Backend:
+    name = _chosen.get() or _checked(os.environ.get("ENHTORCH_BACKEND") or "auto", "ENHTORCH_BACKEND")
+    return cast(Backend, name)
+
+
+def _checked(name: str, what: str) -> str:
+    if name not in get_args(Backend):
+        raise InputError(f"{what} must be one of {', '.join(get_args(Backend))}, not {name!r}")
+    return name
+
+
+def replaceable(formula: Function) -> Function:
+    """Let a kernel stand in for this function. Its arguments are positional, and the first is a tensor."""
+    name = formula.__name__
+
+    @functools.wraps(formula)
+    def choose(*arguments: Any) -> Any:
+        source = kernel_source(arguments[0].device)
+        kernel = None if source is None else KERNELS[source].get(name)
+        result = NotImplemented if kernel is None else kernel(*arguments)
+        return formula(*arguments) if result is NotImplemented else result
+
+    return cast(Function, choose)
+
+
+def kernel_source(device: torch.device) -> str | None:
+    """The package under `kernels` that serves this device now. None means plain torch."""
+    if torch.compiler.is_compiling():
+        return None if torch.compiler.is_exporting() else _source_when_compiling()
+    if is_transformed():
+        return None
+    chosen = current_backend()
+    if device.type == "cpu" and chosen in ("auto", "cpu"):
+        return _load("cpu")
+    if device.type == "cuda" and chosen in ("auto", "triton"):
+        return _load("triton", chosen == "triton")
+    if device.type == "cpu" and chosen == "triton" and os.environ.get("TRITON_INTERPRET") == "1":
+        return _load("triton")
+    return None
+
+
+def _source_when_compiling() -> str | None:
+    return None if current_backend() == "torch" else _load("operators")
+
+
+# What torch.compiler.assume_constant_result does, without the seconds that it takes to import the compiler.
+_source_when_compiling._dynamo_marked_constant = True  # type: ignore[attr-defined]
+
+
+@functools.cache
+def _load(name: str, is_expected: bool = True) -> str | None:
+    """Triton is not expected: torch's builds for Windows come without it."""
+    try:
+        importlib.import_module(f"enhtorch.kernels.{name}")
+    except Exception as error:  # Compilers fail to load in many ways.
+        missing = (error.name or "") if isinstance(error, ModuleNotFoundError) else None
+        if missing is None or (is_expected and not missing.startswith("enhtorch.kernels")):
+            warn_once(f"the {name} kernels cannot be loaded ({first_line(error)}); using plain torch", name)
+        return None
+    return name
 
 
 def cache_sized(images: Tensor) -> tuple[Tensor, ...]:
     """Split a CPU batch into parts that stay in the processor's cache. Other devices take it whole."""
-    if not takes_shortcut(images):
+    if not images.is_cpu or is_transformed():
         return (images,)
     per_thread = max(1, _CACHE_PIXELS // (images.shape[-2] * images.shape[-1]))
     size = per_thread * torch.get_num_threads()
     return images.split(size) if len(images) > size else (images,)
-
-
-def constant(maxsize: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Cache the tensors that a function builds, for its last `maxsize` sets of arguments."""
-
-    def decorate(build: Callable[P, T]) -> Callable[P, T]:
-        # A tensor made under inference_mode could never be used in training afterwards.
-        cached = functools.lru_cache(maxsize)(torch.inference_mode(False)(build))
-
-        @functools.wraps(build)
-        def lookup(*args: P.args, **kwargs: P.kwargs) -> T:
-            if torch.compiler.is_compiling():
-                return build(*args, **kwargs)
-            return cached(*args, **kwargs)  # type: ignore[arg-type]
-
-        return lookup
-
-    return decorate
-
-
-@constant(maxsize=64)
-def vector(values: tuple[float, ...], device: torch.device) -> Tensor:
-    """A constant that is copied to the device once."""
-    return torch.tensor(values, dtype=torch.float32, device=device)

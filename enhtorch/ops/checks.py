@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from enhtorch.errors import InputError
+from enhtorch.errors import InputError, warn_once
+from enhtorch.ops.modes import has_values
 
 MIN_SIDE = 16
 _RANGE_SLACK = 0.01
@@ -35,8 +36,14 @@ def check_images(
         raise InputError(
             f"{name} is {shape[3]}x{shape[2]} pixels, and must be at least {min_side}x{min_side}; enlarge it"
         )
-    if values and images.is_floating_point() and not (images.is_meta or torch.compiler.is_compiling()):
-        _check_range(images.detach(), name)
+    if values and (fault := _range_fault(images, name, _RANGE_SLACK)):
+        raise InputError(fault)
+
+
+def notice_range(images: Tensor, name: str, slack: float = _RANGE_SLACK) -> None:
+    """For code that clips and must not fail: warn once of a wrong range, if looking is free."""
+    if images.is_cpu and (fault := _range_fault(images, name, slack)):
+        warn_once(f"{fault}. It is clipped, and this is said only once", f"range of {name}")
 
 
 def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True) -> None:
@@ -57,6 +64,10 @@ def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True)
 
 
 def _advice(shape: tuple[int, ...], name: str) -> str:
+    if len(shape) == 5:
+        frames = {2: ".flatten(0, 1)", 1: ".transpose(1, 2).flatten(0, 1)", 4: ".flatten(0, 1).movedim(3, 1)"}
+        change = next((change for axis, change in frames.items() if shape[axis] in (1, 3)), frames[2])
+        return f"; to score a video's frames, make them the batch with {name}{change}"
     if len(shape) == 2:
         return f"; add the batch and channel axes with {name}[None, None]"
     if len(shape) == 3 and shape[0] in (1, 3):
@@ -72,17 +83,16 @@ def _advice(shape: tuple[int, ...], name: str) -> str:
     return ""
 
 
-def _check_range(images: Tensor, name: str) -> None:
-    if not len(images):
-        return
-    low, high = map(float, torch.aminmax(images))
+def _range_fault(images: Tensor, name: str, slack: float) -> str | None:
+    if not (images.is_floating_point() and has_values(images) and images.numel()):
+        return None
+    low, high = map(float, torch.aminmax(images.detach()))
     if low != low:  # A NaN is allowed, but must not hide the range of the other pixels.
-        low, high = map(float, torch.aminmax(images.nan_to_num(0.0)))
-    if low < -_RANGE_SLACK or high > 1 + _RANGE_SLACK:
-        if high > 2 and low >= 0:
-            advice = f"for 0..255 values use {name} / 255"
-        else:
-            advice = f"undo any normalisation, such as ({name} + 1) / 2, or use {name}.clamp(0, 1)"
-        raise InputError(
-            f"a float {name} must lie in [0, 1], but this spans [{low:.4g}, {high:.4g}]; {advice}"
-        )
+        low, high = map(float, torch.aminmax(images.detach().nan_to_num(0.0)))
+    if low >= -slack and high <= 1 + slack:
+        return None
+    if high > 2 and low >= 0:
+        advice = f"for 0..255 values use {name} / 255"
+    else:
+        advice = f"undo any normalisation, such as ({name} + 1) / 2, or use {name}.clamp(0, 1)"
+    return f"a float {name} must lie in [0, 1], but this spans [{low:.4g}, {high:.4g}]; {advice}"

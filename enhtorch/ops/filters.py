@@ -1,16 +1,15 @@
-"""Separable filters.
-
-None is a convolution or a matrix product, so TF32 and autocast cannot change a result.
-"""
+"""Separable filters. TF32 and autocast cannot change their results."""
 
 import math
 from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
-from enhtorch.ops import filter_operator
-from enhtorch.ops.backend import constant, takes_shortcut, vector
+from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import constant, vector
+from enhtorch.ops.modes import without_autocast
 
 Border = Literal["mirror", "reflect", "strips"]
 
@@ -27,6 +26,9 @@ class Filter(NamedTuple):
     after: int = 0
     stride: int = 1
     border: Border = "mirror"
+
+    def output_length(self, length: int) -> int:
+        return (self.before + length + self.after - len(self.taps)) // self.stride + 1
 
 
 @constant(maxsize=256)
@@ -47,19 +49,30 @@ def extend(values: Tensor, dim: int, before: int, after: int, border: Border = "
     return values.index_select(dim, border_index(values.shape[dim], before, after, border, values.device))
 
 
+@replaceable
 def filter_along(values: Tensor, dim: Literal[-1, -2], kernel: Filter) -> Tensor:
     """Filter the last axis, or the one before it."""
-    if takes_shortcut(values) and values.dtype == torch.float32:
-        from enhtorch.ops.cpu import filters as cpu
-
-        return cpu.filter_along(values, dim, kernel)
-    if torch.compiler.is_compiling() and values.is_cpu and values.dtype == torch.float32:
-        return filter_operator.filter_along(values, dim, *kernel, values.shape[dim], False)
     extended = extend(values, dim, kernel.before, kernel.after, kernel.border)
-    windows = extended.unfold(dim, len(kernel.taps), kernel.stride)
-    if torch.compiler.is_compiling():  # Shifted sums fuse into their neighbours; a reduction does not.
+    if torch.compiler.is_compiling() and not torch.compiler.is_exporting():
+        # Shifted sums fuse into their neighbours; a convolution does not.
+        windows = extended.unfold(dim, len(kernel.taps), kernel.stride)
         return sum((tap * windows[..., k] for k, tap in enumerate(kernel.taps)), start=values.new_zeros(()))
-    return (windows * vector(kernel.taps, values.device)).sum(-1)
+    return _depthwise(extended, dim, kernel)
+
+
+def _depthwise(values: Tensor, dim: int, kernel: Filter) -> Tensor:
+    """With one group a plane, and at least two, CUDA takes torch's own kernel and not cuDNN's with TF32."""
+    planes = values.reshape(1, math.prod(values.shape[:-2]), *values.shape[-2:])
+    count = planes.shape[1]
+    groups = 2 if count == 1 and not values.is_cpu else count
+    shape, stride = ((1, -1), (1, kernel.stride)) if dim == -1 else ((-1, 1), (kernel.stride, 1))
+    if not values.numel():
+        return values.unfold(dim, len(kernel.taps), kernel.stride).sum(-1)
+    taps = vector(kernel.taps, values.device).to(values.dtype).view(shape).expand(groups, 1, -1, -1)
+    with without_autocast(values.device):
+        filtered = F.conv2d(planes.expand(-1, groups, -1, -1).contiguous(), taps, None, stride, groups=groups)
+    filtered = filtered[:, :count] if groups > count else filtered
+    return filtered.reshape(*values.shape[:-2], *filtered.shape[2:])
 
 
 def filter_2d(values: Tensor, kernel: Filter) -> Tensor:

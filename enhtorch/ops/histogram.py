@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from enhtorch.ops.backend import needs_gradient, takes_shortcut
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.filters import filter_along, gaussian
+from enhtorch.ops.modes import needs_gradient
 from enhtorch.ops.rounding import with_gradient_of
 
 LEVELS = 256
@@ -14,19 +15,23 @@ _SMOOTHING = gaussian(13, 2.0, same_size=True)
 
 
 def _bins(values: Tensor, size: int) -> Tensor:
-    # The second clamp catches NaN, whose integer is arbitrary.
-    return (values + 0.5).clamp_(0, size - 1).long().clamp_(0, size - 1)
+    # The clamp also catches NaN, whose integer is arbitrary.
+    return (values + 0.5).long().clamp(0, size - 1)
+
+
+def level_slopes(gradient: Tensor) -> Tensor:
+    """A pixel's gradient at each level: raising it moves its mass from the bin below to the bin above."""
+    steps = gradient.diff(dim=1)
+    return torch.cat([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]], 1)
 
 
 class _Histogram(torch.autograd.Function):
+    generate_vmap_rule = True
+
     @staticmethod
     def forward(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
-        if takes_shortcut(values) and values.dtype == torch.float32:
-            from enhtorch.ops.cpu.pixels import count_levels
-
-            return count_levels(values, mask, size)
         ones = values.new_ones((), dtype=torch.int32).expand_as(values) if mask is None else mask.int()
-        return ones.new_zeros(len(values), size).scatter_add_(1, _bins(values, size), ones).float()
+        return ones.new_zeros(values.shape[0], size).scatter_add(1, _bins(values, size), ones).float()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor | None, int], output: Tensor) -> None:
@@ -34,17 +39,20 @@ class _Histogram(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
-        # Raising a pixel moves its mass from the bin below it to the bin above it.
         values, mask = ctx.saved_tensors
-        steps = gradient.diff(dim=1)
-        slopes = torch.cat([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]], 1)
-        per_pixel = slopes.gather(1, _bins(values, gradient.shape[1]))
+        per_pixel = level_slopes(gradient).gather(1, _bins(values, gradient.shape[1]))
         return per_pixel if mask is None else per_pixel * mask, None, None
+
+
+@replaceable
+def count_levels(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
+    """(N, size) counts of (N, M) values."""
+    return (_Histogram.apply if needs_gradient(values) else _Histogram.forward)(values, mask, size)
 
 
 def counts(values: Tensor, mask: Tensor | None = None, size: int = LEVELS) -> Tensor:
     """How many of each image's values round to 0, 1, ... size - 1, of those in `mask`: (N, size)."""
-    return _Histogram.apply(values.flatten(1), None if mask is None else mask.flatten(1), size)
+    return count_levels(values.flatten(1), None if mask is None else mask.flatten(1), size)
 
 
 def histogram(values: Tensor, mask: Tensor | None = None) -> Tensor:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.ops.backend import constant
+from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import Filter, border_index, filter_2d
 from enhtorch.ops.rounding import to_unit
 

@@ -3,10 +3,12 @@
 import torch
 from torch import Tensor
 
-from enhtorch.ops.backend import needs_gradient
+from enhtorch.ops.modes import needs_gradient
 
 
 class _RoundHalfUp(torch.autograd.Function):
+    generate_vmap_rule = True
+
     @staticmethod
     def forward(values: Tensor) -> Tensor:
         return (values + 0.5).floor_()
@@ -22,7 +24,7 @@ class _RoundHalfUp(torch.autograd.Function):
 
 def round_half_up(values: Tensor) -> Tensor:
     """floor(x + 0.5), as MATLAB rounds pixels. The gradient passes as if nothing were rounded."""
-    return _RoundHalfUp.apply(values)
+    return _RoundHalfUp.apply(values) if needs_gradient(values) else _RoundHalfUp.forward(values)
 
 
 def clip(values: Tensor, low: float, high: float) -> Tensor:
@@ -49,7 +51,7 @@ def to_bytes(images: Tensor) -> Tensor:
 
 def to_unit(images: Tensor) -> Tensor:
     """uint8 or float images as float32 on 0..1, not rounded."""
-    return images / 255 if images.dtype == torch.uint8 else images.float()
+    return images.float().div_(255) if images.dtype == torch.uint8 else images.float()
 
 
 def with_gradient_of(surrogate: Tensor, exact: Tensor) -> Tensor:

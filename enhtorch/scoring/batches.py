@@ -6,6 +6,8 @@ from typing import NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from enhtorch.ops.modes import is_out_of_memory
+
 T = TypeVar("T")
 _MOST_IMAGES = 256
 
@@ -65,14 +67,6 @@ def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[
     return batches
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    """The CPU's and MPS's allocators raise a plain RuntimeError."""
-    known = ("can't allocate memory", "out of memory", "not enough memory")
-    return isinstance(error, torch.OutOfMemoryError | MemoryError) or any(
-        text in str(error) for text in known
-    )
-
-
 def within_memory(
     measure: Callable[[Batch], Tensor], batch: Batch
 ) -> Iterator[tuple[int, list[float] | None]]:
@@ -80,7 +74,7 @@ def within_memory(
     try:
         results = measure(batch).tolist()
     except (RuntimeError, MemoryError) as error:
-        if not _is_out_of_memory(error):
+        if not is_out_of_memory(error):
             raise
         results = None  # Tried again below, where the traceback no longer holds the failed tensors.
     if results is not None:

@@ -10,8 +10,8 @@ from PIL import Image
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.images import as_seen, from_picture, read_image
-from enhtorch.io.photo import Photo
+from enhtorch.io.images.photo import Photo
+from enhtorch.io.images.reading import as_seen, from_picture, read_image
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.learned import BIQME, LearnedMetric
 from enhtorch.ops.checks import check_images

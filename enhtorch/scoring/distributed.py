@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from torch import distributed
 
-from enhtorch.io.results import Row
+from enhtorch.io.tables.results import Row
 from enhtorch.scoring.files import FileScorer, Job
 
 T = TypeVar("T")

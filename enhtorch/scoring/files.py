@@ -9,9 +9,9 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.features.base import Feature
-from enhtorch.io.formats import DEFAULT_MAX_PIXELS
-from enhtorch.io.images import pixel_count, read_image
-from enhtorch.io.results import Row
+from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.images.reading import pixel_count, read_image
+from enhtorch.io.tables.results import Row
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.ops.checks import check_images, check_pair

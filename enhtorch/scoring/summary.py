@@ -7,11 +7,11 @@ from array import array
 import numpy as np
 
 from enhtorch.errors import FileError
-from enhtorch.io.figures import figure
-from enhtorch.io.images import read_image
-from enhtorch.io.results import Row
-from enhtorch.io.sheets import tile, write_sheet
+from enhtorch.io.images.reading import read_image
+from enhtorch.io.tables.results import Row
 from enhtorch.io.text import printable
+from enhtorch.plots.figures import figure
+from enhtorch.plots.sheets import tile, write_sheet
 
 _KEPT, _NAMED = 5, 3
 

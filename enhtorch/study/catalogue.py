@@ -4,8 +4,8 @@ from pathlib import Path
 
 from enhtorch.errors import FileError
 from enhtorch.io.paths import find_images
-from enhtorch.io.ratings import Finder, images_found
-from enhtorch.io.tables import read_table
+from enhtorch.io.tables.ratings import Finder, images_found
+from enhtorch.io.tables.reading import read_table
 
 _TABLE = "scores.csv"
 _DESCRIBING = ("scene", "reference", "distortion")

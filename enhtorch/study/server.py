@@ -18,7 +18,7 @@ from PIL import Image
 from pydantic import BaseModel, StringConstraints
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.images import read_image
+from enhtorch.io.images.reading import read_image
 from enhtorch.io.text import printable
 from enhtorch.study.study import Study
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from enhtorch.errors import InputError
-from enhtorch.io.results import Row, encode_table
+from enhtorch.io.tables.results import Row, encode_table
 from enhtorch.study.catalogue import catalogue
 from enhtorch.study.glicko import Glicko, Pair
 from enhtorch.study.store import Store, Vote

@@ -17,10 +17,10 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.measuring import measure_table
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
+from enhtorch.io.images.samples import sample_photos
 from enhtorch.io.paths import find_images
-from enhtorch.io.ratings import Ratings, read_ratings
-from enhtorch.io.samples import sample_photos
-from enhtorch.io.tables import folded
+from enhtorch.io.tables.ratings import Ratings, read_ratings
+from enhtorch.io.tables.reading import folded
 from enhtorch.scoring.distributed import from_all, own_share
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.workers import default_workers, ordered_map

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from enhtorch.errors import FileError
 from enhtorch.features.sets import feature_set
-from enhtorch.io.images import read_image
-from enhtorch.io.photo import Array
+from enhtorch.io.images.photo import Array
+from enhtorch.io.images.reading import read_image
 from enhtorch.metrics.pcqi import CPCQI
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes

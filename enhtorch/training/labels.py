@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from enhtorch.errors import InputError
-from enhtorch.io.photo import Array
+from enhtorch.io.images.photo import Array
 from enhtorch.training.extraction import Measured
 from enhtorch.training.synthesis import DAMAGES
 

@@ -8,9 +8,9 @@ import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from enhtorch.enhance import transfer
+from enhtorch.distortions import damage as d
+from enhtorch.distortions import transfer
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.training import distortions as d
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1

@@ -1,0 +1,1 @@
+"""Tone curves and damage, for `enhtorch distort`, for training and for tests."""

@@ -1,1 +1,0 @@
-"""CPU kernels for the costliest features. Their formulas are one folder up."""

@@ -1,0 +1,61 @@
+"""From an embedded colour profile to sRGB."""
+
+import functools
+import io
+
+import numpy as np
+from PIL import Image, ImageCms
+
+from enhtorch.io.images.photo import Array, white_of
+
+_SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
+
+
+def fits(profile: bytes | None, channels: int) -> bool:
+    """Whether the profile can be used. As in a browser, a damaged or mismatched one is ignored."""
+    if not isinstance(profile, bytes) or profile[16:20] != _SPACES[channels]:
+        return False
+    return _transform(profile, {1: "L", 3: "RGB", 4: "CMYK"}[channels]) is not None
+
+
+@functools.lru_cache(16)
+def _transform(profile: bytes, mode: str) -> ImageCms.ImageCmsTransform | None:
+    try:
+        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        return ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB")
+    except (OSError, ImageCms.PyCMSError):
+        return None
+
+
+def convert_picture(picture: Image.Image, profile: bytes) -> Array:
+    transform = _transform(profile, picture.mode)
+    assert transform is not None
+    return np.asarray(transform.apply(picture))
+
+
+@functools.lru_cache(16)
+def _is_srgb(profile: bytes) -> bool:
+    """Judged by what the profile does, since its name may lie."""
+    steps = np.arange(0, 256, 17, dtype=np.uint8)
+    probe = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, len(steps), 3)
+    return bool(np.abs(convert_picture(Image.fromarray(probe), profile) - probe.astype(int)).max() <= 1)
+
+
+def to_srgb(colour: Array, profile: bytes | None) -> Array:
+    """(H, W, 1 or 3) samples in sRGB, at their own depth."""
+    channels = colour.shape[2]
+    if profile is None or not fits(profile, channels) or (channels == 3 and _is_srgb(profile)):
+        return colour
+    if colour.dtype == np.uint8:
+        picture = Image.fromarray(np.ascontiguousarray(colour if channels == 3 else colour[..., 0]))
+        return convert_picture(picture, profile)[..., :channels]
+    import imagecodecs
+
+    deep = imagecodecs.cms_transform(
+        np.ascontiguousarray(colour if channels == 3 else colour[..., 0]),
+        profile,
+        imagecodecs.cms_profile("srgb"),
+        colorspace="rgb" if channels == 3 else "gray",
+        outcolorspace="rgb",
+    )
+    return deep[..., :channels].clip(0, white_of(colour))

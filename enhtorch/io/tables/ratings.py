@@ -1,0 +1,156 @@
+"""Tables of human ratings."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from enhtorch.errors import FileError
+from enhtorch.io.atomic import read_whole
+from enhtorch.io.images.photo import Array
+from enhtorch.io.paths import file_identity
+from enhtorch.io.tables.reading import Table, folded, read_table
+from enhtorch.io.text import decode_marked
+
+_TID_SCORES = "mos_with_names.txt"
+
+
+@dataclass
+class Ratings:
+    """`mos` is higher for better images: a `dmos` column is negated."""
+
+    table: Table
+    mos: Array
+
+    def __len__(self) -> int:
+        return len(self.mos)
+
+    @property
+    def opinions(self) -> Array:
+        """The ratings as the table has them."""
+        return -self.mos if "dmos" in self.table else self.mos
+
+    @property
+    def has_scenes(self) -> bool:
+        return any(self._filled(name) for name in ("scene", "reference"))
+
+    @property
+    def scenes(self) -> Array:
+        """From the column `scene`, or else `reference`. Without either, each row is a scene."""
+        name = next((name for name in ("scene", "reference") if self._filled(name)), None)
+        if name is None:
+            return np.arange(len(self)).astype(str)
+        return np.array([folded(scene) for scene in self.table.texts(name, required=True)])
+
+    @property
+    def distortions(self) -> Array | None:
+        if not self._filled("distortion"):
+            return None
+        return np.array([name or "(none)" for name in self.table.texts("distortion")])
+
+    def files(self, column: str = "image") -> list[str]:
+        """The column's paths, which are relative to the table. All must exist."""
+        finder = Finder(self.table.path.parent)
+        names = self.table.texts(column, required=True)
+        paths = [finder.find(name) for name in names]
+        if missing := [row for row, path in enumerate(paths) if path is None]:
+            others = f" ({len(missing) - 1} more rows lack theirs)" if len(missing) > 1 else ""
+            raise self.table.error(
+                missing[0], f"the {column} {names[missing[0]]} is not in {finder.root}{others}"
+            )
+        return [str(path) for path in paths]
+
+    def inputs(self) -> list[str]:
+        """The table, and those of its images and references that exist."""
+        finder = Finder(self.table.path.parent)
+        names = (
+            name
+            for column in ("image", "reference")
+            if column in self.table
+            for name in self.table.texts(column)
+        )
+        return [str(path) for path in (self.table.path, *map(finder.find, names)) if path]
+
+    def _filled(self, name: str) -> bool:
+        return name in self.table and any(self.table.texts(name))
+
+
+def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Ratings:
+    """From a table with `mos` or `dmos`, or from a TID2008 or TID2013 folder as distributed."""
+    path = Path(path)
+    if path.is_dir() or folded(path.name) == _TID_SCORES:
+        table = _read_tid(path if path.is_dir() else path.parent)
+    else:
+        table = read_table(path, ("mos", "dmos"), images_found)
+    if "mos" in table and "dmos" in table:
+        raise FileError(path, "has both mos and dmos; keep the one to use")
+    if not table.rows:
+        raise FileError(path, "has a header but no rows")
+    if split is not None:
+        splits = [folded(name) for name in table.texts("split", required=True)]
+        if folded(split) not in splits:
+            raise FileError(
+                path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}"
+            )
+        table = table.select([row for row, name in enumerate(splits) if name == folded(split)])
+    return Ratings(
+        table, np.array(table.numbers("mos")) if "mos" in table else -np.array(table.numbers("dmos"))
+    )
+
+
+class Finder:
+    """Finds a file as it is spelled, or else with backslashes as separators and in any letter case."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._listings: dict[Path, dict[str, list[Path]]] = {}
+
+    def find(self, name: str) -> Path | None:
+        if file_identity(self.root / name):
+            return self.root / name
+        path = self.root
+        for part in Path(name.replace("\\", "/")).parts:
+            matches = (
+                [path / part] if file_identity(path / part) else self._listing(path).get(folded(part), [])
+            )
+            if len(matches) != 1:
+                return None
+            path = matches[0]
+        return path
+
+    def _listing(self, folder: Path) -> dict[str, list[Path]]:
+        if folder not in self._listings:
+            self._listings[folder] = {}
+            for entry in folder.iterdir() if folder.is_dir() else ():
+                self._listings[folder].setdefault(folded(entry.name), []).append(entry)
+        return self._listings[folder]
+
+
+def images_found(table: Table) -> int:
+    finder = Finder(table.path.parent)
+    names = table.texts("image") if "image" in table else []
+    return sum(finder.find(name) is not None for name in names if not name.isascii())
+
+
+def _read_tid(folder: Path) -> Table:
+    path = Finder(folder).find(_TID_SCORES)
+    if path is None:
+        raise FileError(
+            folder, f"is a folder without {_TID_SCORES}; give a table, or a TID2008 or TID2013 folder"
+        )
+    table = Table(path, ["mos", "image", "reference", "scene", "distortion"], [], [])
+    for line, text in enumerate((decode_marked(path, read_whole(path)) or "").splitlines(), 1):
+        if not text.strip():
+            continue
+        if not (match := re.fullmatch(r"(\S+)\s+(i(\d+)_(\d+)_\d+\.\w+)", text.strip(), re.IGNORECASE)):
+            raise FileError(
+                path, f"line {line}: expected a score and a name such as i01_16_1.bmp, not {text[:60]!r}"
+            )
+        mos, name, scene, distortion = match.groups()
+        table.rows.append(
+            [mos, f"distorted_images/{name}", f"reference_images/I{scene}.BMP", scene, distortion]
+        )
+        table.lines.append(line)
+    return table

@@ -1,0 +1,100 @@
+"""What every kernel shares: its place in autograd, and the way back to its formula."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from enhtorch.errors import first_line, warn_once
+from enhtorch.ops.backend import KERNELS, backend
+from enhtorch.ops.modes import is_out_of_memory, needs_gradient
+
+
+class Kept(NamedTuple):
+    """A kernel's result, with tensors for its backward pass."""
+
+    result: Any
+    tensors: tuple[Tensor, ...]
+
+
+@dataclass
+class Kernel:
+    """Stands in for `formula`. Only the first argument gets a gradient; other calls go to the formula.
+
+    Attributes:
+        run: takes the formula's arguments. The first requires a gradient only if one will be asked for.
+        slopes: the backward pass. It takes the results' gradients, the arguments, and what was `Kept`.
+        accepts: whether `run` can take these arguments.
+    """
+
+    backend: str
+    formula: Callable[..., Any]
+    run: Callable[..., Any]
+    slopes: Callable[..., Tensor] | None = None
+    accepts: Callable[..., bool] = lambda *arguments: True
+    failed_on: set[torch.device] = field(default_factory=set)
+
+    def register(self) -> None:
+        KERNELS[self.backend][self.formula.__name__] = self
+
+    def __call__(self, first: Tensor, *others: Any) -> Any:
+        is_differentiated = needs_gradient(first)
+        if (
+            first.device in self.failed_on
+            or not first.numel()
+            or (is_differentiated and self.slopes is None)
+            or any(isinstance(other, Tensor) and needs_gradient(other) for other in others)
+            or not self.accepts(first, *others)
+        ):
+            return NotImplemented
+        try:
+            if is_differentiated:
+                return _Differentiated.apply(self, first, *others)
+            result = self.run(first.detach(), *others)
+        except Exception as error:  # Compilers fail in many ways.
+            self.give_up(first.device, error)
+            return NotImplemented
+        return result.result if isinstance(result, Kept) else result
+
+    def give_up(self, device: torch.device, error: Exception) -> None:
+        if is_out_of_memory(error):
+            raise error
+        self.failed_on.add(device)
+        warn_once(
+            f"the {self.backend} kernel for {self.formula.__name__} failed on {device} "
+            f"({first_line(error)}); plain torch takes over where a kernel fails",
+            self.backend,
+        )
+
+
+def as_tuple(results: Any) -> tuple[Tensor, ...]:
+    return results if isinstance(results, tuple) else (results,)
+
+
+class _Differentiated(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, kernel: Kernel, *arguments: Any) -> Any:
+        outcome = kernel.run(*arguments)
+        result, kept = outcome if isinstance(outcome, Kept) else (outcome, ())
+        ctx.kernel, ctx.constants = kernel, [None if isinstance(a, Tensor) else a for a in arguments]
+        ctx.save_for_backward(*(a if isinstance(a, Tensor) else None for a in arguments), *kept)
+        return result
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        saved, count = ctx.saved_tensors, len(ctx.constants)
+        arguments = [value if tensor is None else tensor for tensor, value in zip(saved, ctx.constants)]
+        kernel, device, wants_graph = ctx.kernel, arguments[0].device, torch.is_grad_enabled()
+        if not wants_graph and device not in kernel.failed_on:
+            try:
+                return None, kernel.slopes(*gradients, *arguments, *saved[count:]), *[None] * (count - 1)
+            except Exception as error:
+                kernel.give_up(device, error)
+        # A second derivative needs the graph of the first, which only the formula has.
+        with backend("torch"), torch.enable_grad():
+            results = as_tuple(kernel.formula(*arguments))
+        outputs, weights = zip(*(pair for pair in zip(results, gradients) if pair[0].requires_grad))
+        (slopes,) = torch.autograd.grad(outputs, arguments[0], weights, create_graph=wants_graph)
+        return None, slopes, *[None] * (count - 1)

@@ -1,0 +1,1 @@
+"""Hand-written vector code: it uses the internals of Numba and LLVM."""

@@ -1,0 +1,156 @@
+"""The inverse Fourier transform of sixteen lines at once, in place.
+
+A library transform must be called from Python and returns a new array, so between two of them the
+data leaves the cache. This one runs inside other kernels. Lines are (length, 2, 16) arrays: for each
+sample, the real parts of the 16 lines and then their imaginary parts.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from enhtorch.kernels.cpu.jit import Array, inlined, kernel
+from enhtorch.kernels.cpu.simd.lanes import LANES, Lanes, load, store, zeros
+
+SAMPLE = 2 * LANES
+Complex = tuple[Lanes, Lanes]
+
+
+class Plan(NamedTuple):
+    """The transform leaves its result unsorted: position i holds sample `order[i]`."""
+
+    radices: Array
+    roots: Array
+    order: Array
+
+
+@functools.lru_cache(64)
+def plan(length: int) -> Plan:
+    radices, rest = [], length
+    for factor in (4, 2, *range(3, math.isqrt(length) + 1, 2)):
+        while rest % factor == 0:
+            radices.append(factor)
+            rest //= factor
+    radices += [rest] * (rest > 1)
+    order = np.arange(length).reshape(radices[::-1]).T.flatten()
+    roots = np.exp(2j * np.pi * np.arange(length) / length).astype(np.complex64)
+    return Plan(np.array(radices), roots, order)
+
+
+@inlined
+def sample(lines: Array, i: int) -> Complex:
+    return load(lines, SAMPLE * i), load(lines, SAMPLE * i + LANES)
+
+
+@inlined
+def set_sample(lines: Array, i: int, z: Complex) -> None:
+    store(lines, SAMPLE * i, z[0])
+    store(lines, SAMPLE * i + LANES, z[1])
+
+
+@inlined
+def _times(z: Complex, root: complex) -> Complex:
+    return z[0] * root.real - z[1] * root.imag, z[0] * root.imag + z[1] * root.real
+
+
+@inlined
+def _butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    """a + b and a - b"""
+    return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
+
+
+@inlined
+def _turned_butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+    """a + ib and a - ib"""
+    return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
+
+
+@kernel
+def _split_in_two(lines: Array, roots: Array, gap: int, parts: int) -> None:
+    for part in range(parts):
+        for j in range(gap):
+            i = 2 * gap * part + j
+            even, odd = _butterfly(sample(lines, i), sample(lines, i + gap))
+            set_sample(lines, i, even)
+            set_sample(lines, i + gap, _times(odd, roots[j * parts]))
+
+
+@kernel
+def _split_in_three(lines: Array, roots: Array, gap: int, parts: int) -> None:
+    sine = roots[gap * parts].imag
+    for part in range(parts):
+        for j in range(gap):
+            i = 3 * gap * part + j
+            first, (plus, minus) = (
+                sample(lines, i),
+                _butterfly(sample(lines, i + gap), sample(lines, i + 2 * gap)),
+            )
+            cosines = first[0] - 0.5 * plus[0], first[1] - 0.5 * plus[1]
+            second, third = _turned_butterfly(cosines, (sine * minus[0], sine * minus[1]))
+            set_sample(lines, i, _butterfly(first, plus)[0])
+            set_sample(lines, i + gap, _times(second, roots[j * parts]))
+            set_sample(lines, i + 2 * gap, _times(third, roots[2 * j * parts]))
+
+
+@kernel
+def _split_in_four(lines: Array, roots: Array, gap: int, parts: int) -> None:
+    for part in range(parts):
+        for j in range(gap):
+            i = 4 * gap * part + j
+            a, b = _butterfly(sample(lines, i), sample(lines, i + 2 * gap))
+            c, d = _butterfly(sample(lines, i + gap), sample(lines, i + 3 * gap))
+            first, third = _butterfly(a, c)
+            second, fourth = _turned_butterfly(b, d)
+            set_sample(lines, i, first)
+            set_sample(lines, i + gap, _times(second, roots[j * parts]))
+            set_sample(lines, i + 2 * gap, _times(third, roots[2 * j * parts]))
+            set_sample(lines, i + 3 * gap, _times(fourth, roots[3 * j * parts]))
+
+
+@kernel
+def _split_in_odd(lines: Array, roots: Array, gap: int, parts: int, radix: int) -> None:
+    """By the definition, at a quarter of its cost: inputs k and -k share a cosine, as do the outputs."""
+    pairs, circle = np.empty(radix * SAMPLE, np.float32), roots[:: gap * parts].copy()
+    for part in range(parts):
+        for j in range(gap):
+            i = radix * gap * part + j
+            first = total = sample(lines, i)
+            for k in range(1, radix // 2 + 1):
+                plus, minus = _butterfly(sample(lines, i + k * gap), sample(lines, i + (radix - k) * gap))
+                set_sample(pairs, 2 * k - 1, plus)
+                set_sample(pairs, 2 * k, minus)
+                total = _butterfly(total, plus)[0]
+            set_sample(lines, i, total)
+            for q in range(1, radix // 2 + 1):
+                cosines, sines, angle = first, (zeros(), zeros()), 0
+                for k in range(1, radix // 2 + 1):
+                    angle += q if angle + q < radix else q - radix
+                    root, plus, minus = (
+                        circle[np.uint64(angle)],
+                        sample(pairs, 2 * k - 1),
+                        sample(pairs, 2 * k),
+                    )
+                    cosines = cosines[0] + plus[0] * root.real, cosines[1] + plus[1] * root.real
+                    sines = sines[0] + minus[0] * root.imag, sines[1] + minus[1] * root.imag
+                ahead, behind = _turned_butterfly(cosines, sines)
+                set_sample(lines, i + q * gap, _times(ahead, roots[q * j * parts]))
+                set_sample(lines, i + (radix - q) * gap, _times(behind, roots[(radix - q) * j * parts]))
+
+
+@kernel
+def inverse_transform(lines: Array, steps: Plan) -> None:
+    """Cooley and Tukey's decimation in frequency. The result is not divided by the length."""
+    gap, parts = len(steps.roots), 1
+    for radix in steps.radices:
+        gap //= radix
+        if radix == 4:
+            _split_in_four(lines, steps.roots, gap, parts)
+        elif radix == 3:
+            _split_in_three(lines, steps.roots, gap, parts)
+        elif radix == 2:
+            _split_in_two(lines, steps.roots, gap, parts)
+        else:
+            _split_in_odd(lines, steps.roots, gap, parts, radix)
+        parts *= radix

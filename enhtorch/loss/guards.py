@@ -1,0 +1,33 @@
+"""How far a network's output has strayed. Images are float32 and nominally in [0, 1]; results are (N,)."""
+
+from torch import Tensor
+
+from enhtorch.ops.backend import replaceable
+from enhtorch.ops.filters import Filter, local_moments
+
+BLACK_OFFSET = 0.01  # Gives black the direction of grey.
+_WINDOW = Filter((1 / 7,) * 7)
+_FLAT_VARIANCE = 1e-5
+
+
+@replaceable
+def range_excess(output: Tensor) -> Tensor:
+    """The mean distance from [0, 1]."""
+    return (output - output.detach().clamp(0, 1)).abs().mean((1, 2, 3))
+
+
+@replaceable
+def colour_change(output: Tensor, source: Tensor) -> Tensor:
+    """1 - the cosine between the RGB vectors. A change of brightness alone costs nothing."""
+    a, b = output + BLACK_OFFSET, source + BLACK_OFFSET
+    return 1 - ((a * b).sum(1) * ((a * a).sum(1) * (b * b).sum(1)).rsqrt()).mean((1, 2))
+
+
+@replaceable
+def structure_change(output: Tensor, source: Tensor) -> Tensor:
+    """1 - the correlation of brightness in 7x7 windows. A change of local contrast alone costs nothing."""
+    _, _, variance_a, variance_b, covariance = local_moments(
+        output.mean(1) - 0.5, source.mean(1) - 0.5, _WINDOW
+    )
+    scale = ((variance_a + _FLAT_VARIANCE) * (variance_b + _FLAT_VARIANCE)).rsqrt()
+    return 1 - ((covariance + _FLAT_VARIANCE) * scale).mean((1, 2))

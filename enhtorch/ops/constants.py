@@ -1,0 +1,64 @@
+"""Tensors that are built once for each device."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.modes import is_capturing, is_transformed
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_lock, _thread = threading.Lock(), threading.local()
+_in_graphs: dict[int, Any] = {}  # A CUDA graph reads these by their address, so they are never freed.
+
+
+def constant(maxsize: int) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Cache the tensors that a function builds, for its last `maxsize` sets of arguments."""
+
+    def decorate(build: Callable[P, T]) -> Callable[P, T]:
+        cache: dict[Any, T] = {}
+
+        @functools.wraps(build)
+        def lookup(*args: P.args, **kwargs: P.kwargs) -> T:
+            if is_transformed() or getattr(_thread, "is_uncached", False):
+                return build(*args, **kwargs)
+            key = args, *kwargs.items()
+            value = cache.get(key)
+            if is_capturing():
+                # What is built during a capture holds no values until the replay, so it is not kept.
+                return build(*args, **kwargs) if value is None else _in_graphs.setdefault(id(value), value)
+            if value is None:
+                with torch.inference_mode(False):  # Such a tensor could never be used in training.
+                    value = build(*args, **kwargs)
+            with _lock:
+                cache.pop(key, None)
+                cache[key] = value
+                if len(cache) > maxsize:
+                    del cache[next(iter(cache))]
+            return value
+
+        return lookup
+
+    return decorate
+
+
+@contextlib.contextmanager
+def uncached() -> Iterator[None]:
+    """Build every constant anew, and keep none."""
+    before, _thread.is_uncached = getattr(_thread, "is_uncached", False), True
+    try:
+        yield
+    finally:
+        _thread.is_uncached = before
+
+
+@constant(maxsize=256)
+def vector(values: tuple[Any, ...], device: torch.device) -> Tensor:
+    """Numbers, or rows of them, that are copied to the device once."""
+    return torch.tensor(values, dtype=torch.float32, device=device)

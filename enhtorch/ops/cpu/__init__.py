@@ -1,1 +1,0 @@
-"""CPU kernels. Each gives what the general path gives, in one pass over memory."""

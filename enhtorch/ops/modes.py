@@ -1,0 +1,56 @@
+"""Which of torch's modes a call runs in."""
+
+import contextlib
+from contextlib import AbstractContextManager
+from typing import Any
+
+import torch
+from torch import Tensor
+
+_OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "not enough memory", "_ALLOC_FAILED")
+
+
+def is_transformed() -> bool:
+    """Whether tensors may stand for others: under torch.func, a tracer or the compiler."""
+    return (
+        torch.compiler.is_compiling()
+        or torch.jit.is_tracing()
+        or torch._C._are_functorch_transforms_active()
+        or torch.autograd.forward_ad._current_level >= 0
+        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
+        or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY) is not None
+    )
+
+
+def needs_gradient(tensor: Tensor) -> bool:
+    if not tensor.is_floating_point() or not torch.is_grad_enabled():
+        return False
+    # Under vmap, a tensor does not show that it is being differentiated.
+    return tensor.requires_grad or (
+        not torch.compiler.is_compiling() and torch._C._are_functorch_transforms_active()
+    )
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether Python can read this tensor's numbers."""
+    return not (is_transformed() or tensor.is_meta or is_capturing())
+
+
+def is_capturing() -> bool:
+    """Whether a CUDA graph is being recorded."""
+    return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
+
+
+def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
+    if device.type != "meta" and torch.is_autocast_enabled(device.type):
+        return torch.autocast(device.type, enabled=False)
+    return contextlib.nullcontext()
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """The allocators of the CPU and of MPS raise a plain RuntimeError, and so does cuFFT."""
+    if isinstance(error, torch.OutOfMemoryError | MemoryError):
+        return True
+    # cuFFT reports most failed allocations as an internal error.
+    signs = (*_OUT_OF_MEMORY, "CUFFT_INTERNAL_ERROR")
+    return isinstance(error, RuntimeError) and any(sign in str(error) for sign in signs)
