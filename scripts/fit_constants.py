@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy.optimize import nnls
 from scipy.stats import rankdata
 from torch import Tensor
 
@@ -22,7 +23,8 @@ from enhtorch.evaluation.statistics import srcc
 from enhtorch.features import NonStructural, PhaseCongruencyEntropy
 from enhtorch.io.images.photo import Array
 from enhtorch.io.tables.ratings import Ratings, read_ratings
-from enhtorch.metrics import rciqm, riqmc
+from enhtorch.metrics import riqmc
+from enhtorch.metrics.rciqm import metric as rciqm
 from enhtorch.metrics.rciqm.prediction import autoregressive, bilateral
 from enhtorch.ops.histogram import histogram
 from enhtorch.ops.pixels import Pixels
@@ -53,7 +55,9 @@ def cpcqi_candidates(tables: list[Ratings]) -> Candidates:
 
 
 def riqmc_candidates(tables: list[Ratings]) -> Candidates:
-    """Ridge regression of the ratings' ranks. Each candidate is judged on scenes that its fit did not see."""
+    """Ridge regression of the ratings' ranks, with the signs that the paper argues for: for brightness and
+    gloss, and against a peaky histogram. Each candidate is judged on scenes that its fit did not see."""
+    signs = np.array([1, 1, -1, 1, -1])
     entropy = PhaseCongruencyEntropy()
     similarity = measured(tables, entropy) - measured(tables, entropy, "reference")
     kernels = list(itertools.product((100.0, 110.0, 120.0, 130.0, 140.0), (40.0, 60.0, 80.0)))
@@ -65,11 +69,12 @@ def riqmc_candidates(tables: list[Ratings]) -> Candidates:
     for (i, kernel), ridge in itertools.product(enumerate(kernels), (0.1, 0.3, 1.0, 3.0, 10.0)):
         terms = np.hstack([similarity, comforts[:, i]]).astype(float)
         centred = np.vstack([part - part.mean(0) for _, part in per_table(tables, terms)])
-        penalty = np.diag(ridge * centred.var(0) * [0, 1, 1, 1, 1])
+        penalty = np.diag(np.sqrt(ridge) * centred.std(0) * [0, 1, 1, 1, 1])
         held_out = np.empty(len(ranks))
         for scene in [*np.unique(scenes), None]:
             x, y = centred[scenes != scene], ranks[scenes != scene] - 0.5
-            weights = np.linalg.solve(x.T @ x / len(x) + penalty, x.T @ y / len(x))
+            design = np.vstack([x * signs / np.sqrt(len(x)), penalty])
+            weights = signs * nnls(design, np.r_[y / np.sqrt(len(x)), np.zeros(5)])[0]
             held_out[scenes == scene] = terms[scenes == scene] @ weights / weights[0]
         rounded = [float(f"{weight:.3g}") for weight in weights[1:] / weights[0]]
         yield {"mean": kernel[0], "width": kernel[1], "ridge": ridge, "weights": rounded}, held_out

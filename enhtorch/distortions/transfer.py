@@ -15,7 +15,7 @@ def gamma(x: Tensor, exponent: float) -> Tensor:
     return 255 * (x / 255) ** exponent
 
 
-def arc_darken(x: Tensor, centre: float) -> Tensor:
+def arc_darken(x: Tensor, centre: float | Tensor) -> Tensor:
     """The circle through black and white whose centre is (centre, 255 - centre)."""
     return 255 - centre - (centre**2 + (255 - centre) ** 2 - (x - centre) ** 2).clamp_min(0).sqrt()
 
@@ -24,7 +24,7 @@ def arc_brighten(x: Tensor, centre: float) -> Tensor:
     return 255 - arc_darken(255 - x, centre)
 
 
-def cubic(x: Tensor, source: float, target: float = 25) -> Tensor:
+def cubic(x: Tensor, source: float | Tensor, target: float = 25) -> Tensor:
     """The cubic that keeps black, mid grey and white, and sends `source` to `target`."""
     return x + (target - source) * x * (x - _MIDDLE) * (x - 255) / (
         source * (source - _MIDDLE) * (source - 255)

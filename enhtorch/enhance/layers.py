@@ -8,12 +8,13 @@ from torch import Tensor, nn
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
 from enhtorch.errors import InputError
+from enhtorch.ops.checks import OVERSHOOT, notice_range
 
 
 def _positive(value: float, name: str) -> nn.Parameter:
     if not 0 < value < math.inf:
         raise InputError(f"{name} must be finite and above 0, not {value}")
-    return nn.Parameter(torch.tensor(math.log(value)))
+    return nn.Parameter(torch.tensor(math.log(value), dtype=torch.float32))
 
 
 class AGCWD(nn.Module):
@@ -28,6 +29,7 @@ class AGCWD(nn.Module):
         return self.log_lambda_b.exp()
 
     def forward(self, image: Tensor) -> Tensor:
+        notice_range(image, "image", OVERSHOOT)
         return agcwd(image, self.lambda_b, validate=False)
 
 
@@ -48,4 +50,5 @@ class RICE(nn.Module):
         return self.log_lambda_s.exp()
 
     def forward(self, image: Tensor) -> Tensor:
+        notice_range(image, "image", OVERSHOOT)
         return rice(image, self.lambda_e, self.lambda_s, validate=False)

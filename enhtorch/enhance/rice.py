@@ -32,7 +32,7 @@ def rice_curve(shares: Tensor, lambda_e: Tensor, lambda_s: Tensor) -> Tensor:
     target = own + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, sigmoid_curve(shares))
     # Each level stands at the middle of its step in the cumulative distribution.
     own, target = (histogram / histogram.sum(1, keepdim=True) for histogram in (own, target))
-    edges = torch.arange(LEVELS + 1, device=shares.device) - 0.5
+    edges = torch.arange(LEVELS + 1, device=shares.device, dtype=torch.float32) - 0.5
     steps = torch.cat([torch.zeros_like(target[:, :1]), cumulative(target)], 1)
     matched = interpolate(cumulative(own) - own / 2, steps, edges).clamp(0, 255)
     return matched * (curves.levels(shares.device) > 0)

@@ -90,7 +90,9 @@ class ROHIM(Tuner):
             method="Nelder-Mead",
             bounds=list(zip(_LOWEST, _HIGHEST)),
             options={
-                "initial_simplex": torch.cat([first[None], first - 0.5 * torch.eye(2)]).numpy(),
+                "initial_simplex": torch.cat(
+                    [first[None], first - 0.5 * torch.eye(2, device="cpu", dtype=torch.float32)]
+                ).numpy(),
                 "maxfev": _SIMPLEX_EVALUATIONS,
                 "xatol": 0.02,
                 "fatol": 1e-3,

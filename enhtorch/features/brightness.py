@@ -19,10 +19,17 @@ def _exposures(device: torch.device) -> Tensor:
     return (exposed + 0.5).clamp_max(LEVELS - 1).long()
 
 
+def grey_histogram(pixels: Pixels) -> Tensor:
+    return histogram(pixels.grey)
+
+
 class BrightnessEntropy(Feature):
     """The entropy that is left when the grey image is made 3.5, 5.5 and 7.5 times brighter, or darker."""
 
     names = tuple(f"ent_{change}{factor}" for change in ("mul", "div") for factor in _FACTORS)
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        return level_entropy(histogram(pixels.grey), _exposures(pixels.grey.device))
+        return level_entropy(self._histogram(pixels), _exposures(pixels.grey.device))
+
+    def _histogram(self, pixels: Pixels) -> Tensor:
+        return pixels.shared(grey_histogram)

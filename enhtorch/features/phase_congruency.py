@@ -102,7 +102,13 @@ class PhaseCongruencyEntropy(Feature):
     """
 
     names = ("e_pc",)
+    _side = 256  # The image is reduced by a whole factor, to about this short side.
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        reduced = block_means(pixels.grey, max(1, (min(pixels.grey.shape[1:]) + 128) // 256))
-        return level_entropy(histogram(reduced, salient(reduced.detach())))
+        return level_entropy(self._histogram(pixels))
+
+    def _histogram(self, pixels: Pixels) -> Tensor:
+        reduced = block_means(
+            pixels.grey, max(1, (min(pixels.grey.shape[1:]) + self._side // 2) // self._side)
+        )
+        return histogram(reduced, salient(reduced.detach()))

@@ -6,7 +6,7 @@ from torch import Tensor
 from enhtorch.ops import colour
 from enhtorch.ops.constants import constant
 from enhtorch.ops.numeric import frequencies, unit_range
-from enhtorch.ops.resize import resize_bilinear
+from enhtorch.ops.resize import resize
 
 _SIDE = 256
 _D50 = (0.9642, 1.0, 0.8251)
@@ -25,8 +25,8 @@ def _priors(device: torch.device) -> tuple[Tensor, Tensor]:
 def sdsp(rgb: Tensor) -> Tensor:
     """(N, 3, H, W) on 0..255 to (N, H, W) on 0..1. Where there is no colour, no place is preferred for it."""
     band, centre = _priors(rgb.device)
-    lightness, a, b = colour.lab(resize_bilinear(rgb, _SIDE, _SIDE), _D50)
+    lightness, a, b = colour.lab(resize(rgb, _SIDE, _SIDE, "linear"), _D50)
     responses = torch.fft.irfft2(torch.fft.rfft2(torch.stack([lightness, a, b], 1)) * band)
     warmth = 1 - (-(unit_range(a, 0.01).square() + unit_range(b, 0.01).square()) / 0.25**2).exp()
     saliency = responses.square().sum(1).sqrt() * centre * warmth
-    return unit_range(resize_bilinear(saliency, *rgb.shape[2:]), 1e-3)
+    return unit_range(resize(saliency, rgb.shape[2], rgb.shape[3], "linear"), 1e-3)

@@ -7,7 +7,7 @@ from enhtorch.features.base import Feature
 from enhtorch.features.saliency import sdsp
 from enhtorch.ops.numeric import unit_range
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import blocks, resize_bilinear
+from enhtorch.ops.resize import blocks, resize
 
 _BLOCK = 8
 
@@ -30,7 +30,7 @@ class BibleSharpness(Feature):
         height, width = pixels.grey.shape[1:]
         grey = pixels.grey[:, : height // 2 * 2, : width // 2 * 2]
         down, across = torch.gradient(grey, dim=(1, 2))
-        saliency = resize_bilinear(sdsp(pixels.rgb.detach().float()), height // _BLOCK, width // _BLOCK)
+        saliency = resize(sdsp(pixels.rgb.detach().float()), height // _BLOCK, width // _BLOCK, "linear")
         weights = unit_range(saliency, 1e-6)
         energy = (weights * _block_variance((down.abs() + across.abs()) / 2)).sum((1, 2))
         variance = (weights * _block_variance(grey)).sum((1, 2))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from enhtorch.heads.base import Head
+from enhtorch.ops.modes import is_transformed
 
 
 class KernelHead(Head):
@@ -18,7 +19,7 @@ class KernelHead(Head):
     def __init__(self, features: int, centres: int, gamma: float = 0.05) -> None:
         super().__init__(features)
         self.register_buffer("centres", torch.zeros(centres, features))
-        self.register_buffer("gamma", torch.tensor(gamma))
+        self.register_buffer("gamma", torch.tensor(gamma, dtype=torch.float32))
         self.coefficients = nn.Parameter(torch.zeros(centres))
         self.bias = nn.Parameter(torch.zeros(()))
 
@@ -28,7 +29,7 @@ class KernelHead(Head):
 
     def forward(self, features: Tensor) -> Tensor:
         at_once = 2**19 if features.is_cpu else 2**24  # Values: a CPU wants them to stay in its cache.
-        parts = features.split(max(1, at_once // self.centres.numel()))
+        parts = (features,) if is_transformed() else features.split(max(1, at_once // self.centres.numel()))
         return (
             torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
         )
@@ -80,7 +81,10 @@ class KernelHead(Head):
                 for t in (weighted, shares)
             )
             moments -= scene_discount * (sums / totals.clamp_min(1e-30)).T @ sums
-        correction = torch.linalg.solve(moments[:-1, :-1] + ridge * torch.eye(len(centres)), moments[:-1, -1])
+        correction = torch.linalg.solve(
+            moments[:-1, :-1] + ridge * torch.eye(len(centres), device="cpu", dtype=torch.float32),
+            moments[:-1, -1],
+        )
         self.coefficients.add_(correction.to(self.coefficients))
         self.bias.add_(float(mean[-1] - mean[:-1] @ correction))
 

@@ -85,7 +85,8 @@ class Weights:
         metadata = header.get("__metadata__") or {}
         check_format(path, metadata, FORMAT, FORMAT_VERSION)
         try:
-            return cls._assemble(tensors, metadata)
+            with torch.inference_mode(False), torch.device("cpu"):
+                return cls._assemble(tensors, metadata)
         except (KeyError, ValueError, TypeError, RuntimeError, IndexError) as error:
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
             raise FileError(path, f"cannot be used: {cause}; copy it again, or train it again") from error
@@ -93,10 +94,10 @@ class Weights:
     @classmethod
     def _assemble(cls, tensors: dict[str, Tensor], metadata: dict[str, Any]) -> "Weights":
         with torch.random.fork_rng(devices=[]):  # Building a head must not move the user's random numbers.
-            head = _HEADS[metadata["head"]].shaped_like(tensors)
+            head = _HEADS[metadata["head"]].shaped_like(tensors).float()
         head.load_state_dict(tensors)
         weights = cls(
-            head.float().eval(),
+            head.eval(),
             metadata["feature_set"],
             metadata["wavelet"],
             json.loads(metadata["training"]),

@@ -40,23 +40,29 @@ class Kernel:
         KERNELS[self.backend][self.formula.__name__] = self
 
     def __call__(self, first: Tensor, *others: Any) -> Any:
-        is_differentiated = needs_gradient(first)
         if (
             first.device in self.failed_on
             or not first.numel()
-            or (is_differentiated and self.slopes is None)
+            or (needs_gradient(first) and self.slopes is None)
             or any(isinstance(other, Tensor) and needs_gradient(other) for other in others)
             or not self.accepts(first, *others)
         ):
             return NotImplemented
         try:
-            if is_differentiated:
-                return _Differentiated.apply(self, first, *others)
-            result = self.run(first.detach(), *others)
+            return self.apply(first, *others) if self.is_trusted(first.device) else NotImplemented
         except Exception as error:  # Compilers fail in many ways.
             self.give_up(first.device, error)
             return NotImplemented
+
+    def apply(self, first: Tensor, *others: Any) -> Any:
+        """Run the kernel itself, with no way back."""
+        if needs_gradient(first):
+            return _Differentiated.apply(self, first, *others)
+        result = self.run(first.detach(), *others)
         return result.result if isinstance(result, Kept) else result
+
+    def is_trusted(self, device: torch.device) -> bool:
+        return True
 
     def give_up(self, device: torch.device, error: Exception) -> None:
         if is_out_of_memory(error):
@@ -67,6 +73,10 @@ class Kernel:
             f"({first_line(error)}); plain torch takes over where a kernel fails",
             self.backend,
         )
+
+
+def is_float32(values: Tensor, *others: Any) -> bool:
+    return values.dtype == torch.float32
 
 
 def as_tuple(results: Any) -> tuple[Tensor, ...]:

@@ -1,13 +1,18 @@
-"""How far a network's output has strayed. Images are float32 and nominally in [0, 1]; results are (N,)."""
+"""How far a network's output has strayed. Images are float32, and results are (N,).
+
+Where two images are compared, both are first clipped to [0, 1].
+"""
 
 from torch import Tensor
 
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.filters import Filter, local_moments
+from enhtorch.ops.rounding import clip
 
 BLACK_OFFSET = 0.01  # Gives black the direction of grey.
-_WINDOW = Filter((1 / 7,) * 7)
-_FLAT_VARIANCE = 1e-5
+WINDOW_SIDE = 7
+_WINDOW = Filter((1 / WINDOW_SIDE,) * WINDOW_SIDE)
+FLAT_VARIANCE = 1e-5
 
 
 @replaceable
@@ -19,7 +24,7 @@ def range_excess(output: Tensor) -> Tensor:
 @replaceable
 def colour_change(output: Tensor, source: Tensor) -> Tensor:
     """1 - the cosine between the RGB vectors. A change of brightness alone costs nothing."""
-    a, b = output + BLACK_OFFSET, source + BLACK_OFFSET
+    a, b = clip(output, 0, 1) + BLACK_OFFSET, source.clamp(0, 1).add_(BLACK_OFFSET)
     return 1 - ((a * b).sum(1) * ((a * a).sum(1) * (b * b).sum(1)).rsqrt()).mean((1, 2))
 
 
@@ -27,7 +32,7 @@ def colour_change(output: Tensor, source: Tensor) -> Tensor:
 def structure_change(output: Tensor, source: Tensor) -> Tensor:
     """1 - the correlation of brightness in 7x7 windows. A change of local contrast alone costs nothing."""
     _, _, variance_a, variance_b, covariance = local_moments(
-        output.mean(1) - 0.5, source.mean(1) - 0.5, _WINDOW
+        clip(output, 0, 1).mean(1) - 0.5, source.clamp(0, 1).mean(1) - 0.5, _WINDOW
     )
-    scale = ((variance_a + _FLAT_VARIANCE) * (variance_b + _FLAT_VARIANCE)).rsqrt()
-    return 1 - ((covariance + _FLAT_VARIANCE) * scale).mean((1, 2))
+    scale = ((variance_a + FLAT_VARIANCE) * (variance_b + FLAT_VARIANCE)).rsqrt()
+    return 1 - ((covariance + FLAT_VARIANCE) * scale).mean((1, 2))

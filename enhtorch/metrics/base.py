@@ -30,7 +30,7 @@ class FullReferenceMetric(Metric):
 
     def forward(self, image: Tensor, reference: Tensor) -> Tensor:
         check_pair(image, reference, "reference", values=self.validate)
-        if not len(image):
+        if not image.numel():
             return image.new_zeros(0, dtype=torch.float32)
         parts = zip(cache_sized(image), cache_sized(reference.expand(len(image), -1, -1, -1)))
         pairs = ((Pixels(part), Pixels(original)) for part, original in parts)
@@ -48,7 +48,7 @@ class ReducedReferenceMetric(Metric):
     def signature(self, reference: Tensor) -> Tensor:
         """All that the metric needs of a reference: (N, signature_size)."""
         check_images(reference, "reference", values=self.validate)
-        if not len(reference):
+        if not reference.numel():
             return reference.new_zeros(0, self.signature_size, dtype=torch.float32)
         return torch.cat([self._describe(p) + p.nan[:, None] for p in map(Pixels, cache_sized(reference))])
 
@@ -67,7 +67,7 @@ class ReducedReferenceMetric(Metric):
             raise InputError(
                 f"signature must be a tensor of shape {expected}, from .signature(), not {found}"
             )
-        if not len(image):
+        if not image.numel():
             return image.new_zeros(0, dtype=torch.float32)
         parts = cache_sized(image)
         signatures = signature.to(image.device, torch.float32).expand(expected).split(len(parts[0]))

@@ -4,7 +4,7 @@ import copy
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from torch import Tensor
@@ -15,8 +15,11 @@ from enhtorch.heads.base import Head
 from enhtorch.heads.weights import Weights
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.checks import MIN_SIDE, check_images
+from enhtorch.ops.modes import is_capturing, is_transformed
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_levels
+
+_CPU = torch.device("cpu")
 
 
 class LearnedMetric(Metric):
@@ -44,8 +47,7 @@ class LearnedMetric(Metric):
         if short_side is not None and short_side < MIN_SIDE:
             raise InputError(f"short_side must be at least {MIN_SIDE}, not {short_side}")
         source = (self._feature_set or "biqme") if weights is None else weights
-        with torch.inference_mode(False), torch.device("cpu"):
-            loaded = Weights.load(source)
+        loaded = Weights.load(source)
         if self._feature_set not in (None, loaded.features):
             raise FileError(
                 source,
@@ -56,7 +58,7 @@ class LearnedMetric(Metric):
         self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
         self.checksum = loaded.checksum
         self._extract = feature_set(loaded.features, loaded.wavelet, validate=False)
-        self._heads = {torch.device("cpu"): loaded.head.requires_grad_(False)}
+        self._heads = {_CPU: loaded.head.requires_grad_(False)}
 
     @property
     def feature_names(self) -> tuple[str, ...]:
@@ -82,12 +84,19 @@ class LearnedMetric(Metric):
     def _head_on(self, device: torch.device) -> Head:
         if device not in self._heads:
             with torch.inference_mode(False):
-                self._heads[device] = copy.deepcopy(self._heads[torch.device("cpu")]).to(device)
+                head = copy.deepcopy(self._heads[_CPU]).to(device)
+            if is_transformed() or is_capturing():  # Such a copy holds no real values.
+                return head
+            self._heads[device] = head
         return self._heads[device]
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        self._head_on(fn(torch.empty(0)).device)  # `.to(device)` copies the head now, not in a forward pass.
+        # `.to(device)` copies the head now, and not in a forward pass.
+        self._head_on(fn(torch.empty(0, device="cpu")).device)
         return super()._apply(fn, recurse)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_heads": {_CPU: self._heads[_CPU]}}
 
 
 class BIQME(LearnedMetric):

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
 from enhtorch.metrics.base import ReducedReferenceMetric
+from enhtorch.metrics.plausibility import plausibility
 from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import LEVELS, histogram, smoothed
 from enhtorch.ops.pixels import Pixels
@@ -12,11 +13,14 @@ from enhtorch.ops.rounding import with_gradient_of
 
 # The paper prints none of these. They are this project's, from scripts/fit_constants.py.
 BEST_MEAN, MEAN_WIDTH = 110.0, 40.0
-COMFORT_WEIGHTS = (0.0435, 114.0, 0.0196, 0.00246)
+COMFORT_WEIGHTS = (0.0532, 0.0, 0.0321, -0.0127)
 
 
 def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN_WIDTH) -> Tensor:
-    """R1 to R4 (equations 7 to 10): brightness, the histogram's variance, skewness and kurtosis."""
+    """R1 to R4 (equations 7 to 10): brightness, the histogram's variance, skewness and kurtosis.
+
+    The last two have no bound, so they count as tanh(skewness) and tanh(|kurtosis| / 3).
+    """
     shares = histogram(grey)
     levels = torch.arange(LEVELS, device=grey.device)
     mean = (shares * levels).sum(1)
@@ -24,7 +28,8 @@ def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN
     variance = second.clamp_min(1)
     brightness = (-((mean - best_mean) / mean_width).square()).exp()
     unevenness = with_gradient_of(smoothed(shares).var(1, correction=0), shares.var(1, correction=0))
-    return torch.stack([brightness, unevenness, third / variance**1.5, fourth / variance**2 - 3], 1)
+    skewness, kurtosis = third / variance**1.5, fourth / variance**2 - 3
+    return torch.stack([brightness, unevenness, skewness.tanh(), (kurtosis.abs() / 3).tanh()], 1)
 
 
 class RIQMC(ReducedReferenceMetric):
@@ -43,5 +48,5 @@ class RIQMC(ReducedReferenceMetric):
         return self._entropy._measure(reference)
 
     def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
-        similarity = (self._describe(image) - signature)[:, 0]
+        similarity = plausibility(image.grey) * self._describe(image)[:, 0] - signature[:, 0]
         return similarity + (comfort(image.grey) * vector(COMFORT_WEIGHTS, signature.device)).sum(1)

@@ -8,6 +8,7 @@ from enhtorch.ops.modes import has_values
 
 MIN_SIDE = 16
 _RANGE_SLACK = 0.01
+OVERSHOOT = 0.5  # A network's output may stray this far from [0, 1] without being on another scale.
 
 
 def check_images(
@@ -42,7 +43,7 @@ def check_images(
 
 def notice_range(images: Tensor, name: str, slack: float = _RANGE_SLACK) -> None:
     """For code that clips and must not fail: warn once of a wrong range, if looking is free."""
-    if images.is_cpu and (fault := _range_fault(images, name, slack)):
+    if isinstance(images, Tensor) and images.is_cpu and (fault := _range_fault(images, name, slack)):
         warn_once(f"{fault}. It is clipped, and this is said only once", f"range of {name}")
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import filter_along, gaussian
 from enhtorch.ops.modes import needs_gradient
 from enhtorch.ops.rounding import with_gradient_of
@@ -94,3 +95,12 @@ def cumulative(values: Tensor) -> Tensor:
     """cumsum over a short last axis. torch's own is not deterministic for floats on CUDA."""
     position = torch.arange(values.shape[-1], device=values.device)
     return (values[..., None, :] * (position <= position[:, None])).sum(-1)
+
+
+def slice_means(shares: Tensor, edges: tuple[tuple[float, float], ...]) -> Tensor:
+    """The mean level of the pixels between each pair of quantiles: (..., 256) to (..., len(edges)).
+
+    Unlike a quantile, it has no jump at a gap in the histogram, and its gradient is that of a mean.
+    """
+    start, end = vector(edges, shares.device)[..., None].unbind(1)
+    return ((end - cumulative(shares)[..., None, :-1]) / (end - start)).clamp(0, 1).sum(-1)

@@ -1,15 +1,18 @@
 """Changes of size."""
 
 import math
+from typing import Literal
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import constant
-from enhtorch.ops.filters import Filter, border_index, filter_2d
+from enhtorch.ops.filters import Filter, border_index, filter_2d, filter_along
 from enhtorch.ops.rounding import to_unit
 
+Shape = Literal["linear", "cubic"]
 _BICUBIC_HALF = Filter(tuple(tap / 256 for tap in (-3, -9, 29, 111, 111, 29, -9, -3)), 3, 4, stride=2)
 
 
@@ -32,28 +35,58 @@ def blocks(values: Tensor, size: int) -> Tensor:
 
 def rescale(images: Tensor, factor: float) -> Tensor:
     """Images at `factor` times their size, antialiased, as float32 in [0, 1]."""
-    size = [max(1, round(side * factor)) for side in images.shape[2:]]
-    if size == list(images.shape[2:]):
+    height, width = (max(1, round(side * factor)) for side in images.shape[2:])
+    if (height, width) == images.shape[2:]:
         return to_unit(images)
-    return F.interpolate(to_unit(images), size, mode="bicubic", antialias=True).clamp(0, 1)
+    if images.is_cpu:  # Elsewhere torch's own is missing on MPS, and its gradient is not deterministic.
+        return F.interpolate(to_unit(images), (height, width), mode="bicubic", antialias=True).clamp(0, 1)
+    return resize(to_unit(images), height, width, "cubic").clamp(0, 1)
 
 
 @constant(maxsize=64)
-def _triangles(length: int, new_length: int, device: torch.device) -> tuple[Tensor, Tensor]:
+def sampling(length: int, new_length: int, shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
     """For each output sample, the (taps, new_length) inputs that it reads and their weights."""
-    reach = max(1.0, length / new_length)
-    centres = (torch.arange(new_length, dtype=torch.float64, device="cpu") + 0.5) * length / new_length - 0.5
-    positions = (centres - reach).floor() + 1 + torch.arange(math.ceil(2 * reach), device="cpu")[:, None]
-    weights = (1 - (positions - centres).abs() / reach).clamp_min(0)
+    scale = max(1.0, length / new_length)
+    reach = scale * (2 if shape == "cubic" else 1)
+    # Whole numbers first, so that float32 keeps the fractions of a large image's positions.
+    doubled = (2 * torch.arange(new_length, device=device) + 1) * length - new_length
+    whole, fraction = doubled // (2 * new_length), (doubled % (2 * new_length)).float() / (2 * new_length)
+    steps = (fraction - reach).floor().long() + 1 + torch.arange(math.ceil(2 * reach), device=device)[:, None]
+    positions, distance = whole + steps, (steps - fraction).abs() / scale
+    if shape == "cubic":
+        near, far = (1.5 * distance - 2.5) * distance**2 + 1, (1 - distance) * (distance - 2) ** 2 / 2
+        weights = torch.where(distance < 1, near, far) * (
+            (distance < 2) & (positions >= 0) & (positions < length)
+        )
+    else:
+        weights = (1 - distance).clamp_min(0)
     margin = math.ceil(reach) + 2
-    index = border_index(length, margin, margin, "mirror", centres.device)[positions.long() + margin]
-    return index.to(device), (weights / weights.sum(0)).float().to(device)
+    return border_index(length, margin, margin, "mirror", device)[positions + margin], weights / weights.sum(
+        0
+    )
 
 
-def resize_bilinear(values: Tensor, height: int, width: int) -> Tensor:
-    """MATLAB's antialiased bilinear imresize. It mirrors the border, where torch's renormalises."""
-    for new_length in (height, width):
-        index, weights = _triangles(values.shape[-2], new_length, values.device)
-        rows = values.index_select(-2, index.flatten()).unflatten(-2, index.shape)
-        values = (rows * weights[..., None]).sum(-3).transpose(-1, -2).contiguous()
+@replaceable
+def resample_along(values: Tensor, dim: Literal[-1, -2], new_length: int, shape: Shape) -> Tensor:
+    index, weights = sampling(values.shape[dim], new_length, shape, values.device)
+    weights = weights if dim == -1 else weights[..., None]
+    total = values.index_select(dim, index[0]) * weights[0]
+    for tap in range(1, len(index)):
+        total = torch.addcmul(total, values.index_select(dim, index[tap]), weights[tap])
+    return total
+
+
+def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
+    """The last two axes at a new size, antialiased.
+
+    "linear" is MATLAB's bilinear imresize, which mirrors the border. "cubic" is Pillow's and torch's.
+    """
+    return resample_along(resample_along(values, -2, height, shape), -1, width, shape)
+
+
+def pool(values: Tensor, size: int) -> Tensor:
+    """The means of whole blocks in the last two axes. A side that is shorter than a block is one block."""
+    for dim in (-2, -1):
+        side = min(size, values.shape[dim])
+        values = filter_along(values, dim, Filter((1 / side,) * side, stride=side))
     return values

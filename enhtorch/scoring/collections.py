@@ -47,7 +47,7 @@ def score_images(
                 if values is None:
                     raise InputError(f"images[{place}] does not fit in the memory of {chosen}")
                 scores[place] = values[0]
-    return torch.tensor([scores[place] for place in range(len(scores))])
+    return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
 
 
 def _as_bytes(image: ImageLike, place: int) -> Tensor:

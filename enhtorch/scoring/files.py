@@ -104,7 +104,9 @@ class FileScorer:
         image = self._read(job.path)
         check_images(image[None])
         if not isinstance(job.reference, str):
-            return image, None if job.reference is None else torch.tensor(job.reference)
+            return image, None if job.reference is None else torch.tensor(
+                job.reference, dtype=torch.float32, device="cpu"
+            )
         try:
             reference = known[job.reference] if job.reference in known else self._read(job.reference)
         except FileError as error:

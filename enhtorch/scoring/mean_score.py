@@ -8,6 +8,7 @@ from torch import Tensor
 from enhtorch.errors import require
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.learned import BIQME
+from enhtorch.ops.checks import OVERSHOOT, notice_range
 
 require("train", "torchmetrics")
 import torchmetrics  # noqa: E402
@@ -28,10 +29,13 @@ class MeanScore(torchmetrics.Metric):
         super().__init__(**options)
         self.metric = BIQME(validate=False) if metric is None else metric
         self.__dict__["higher_is_better"] = self.metric.higher_is_better  # torchmetrics forbids assigning it.
-        self.add_state("total", torch.tensor(0.0), dist_reduce_fx="sum")
+        self.add_state("total", torch.tensor(0.0, dtype=torch.float32), dist_reduce_fx="sum")
         self.add_state("count", torch.tensor(0), dist_reduce_fx="sum")
 
     def update(self, image: Tensor, *reference: Tensor, **signature: Tensor) -> None:
+        if not self.metric.validate:
+            for name, images in zip(("image", "reference"), (image, *reference)):
+                notice_range(images, name, OVERSHOOT)
         with torch.no_grad():
             self.total += self.metric(image, *reference, **signature).sum()
         self.count += len(image)

@@ -1,8 +1,10 @@
 """Measuring the synthetic samples of one source photo."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -13,11 +15,13 @@ from enhtorch.features.sets import feature_set
 from enhtorch.io.images.photo import Array
 from enhtorch.io.images.reading import read_image
 from enhtorch.metrics.pcqi import CPCQI
+from enhtorch.ops.modes import is_out_of_memory
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.training import synthesis
 from enhtorch.training.cache import Cache, digest_of
 
+T = TypeVar("T")
 _GRID = 32  # Sides are cut to a multiple of this: FFTs are ten times slower at sizes such as 481x321.
 
 
@@ -32,6 +36,23 @@ class Measured:
     entropy_change: Array
     dark_change: Array
     severity: Array
+
+
+class Source(NamedTuple):
+    """A photo as a worker hands it over. `pixels` is None if the cache has all of its samples."""
+
+    digest: str
+    pixels: Array | None
+
+
+def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tensor]:
+    """A CPU row for each item. A batch that does not fit in memory is halved."""
+    try:
+        return [row.clone() for row in measure(items).cpu()]
+    except (RuntimeError, MemoryError) as error:
+        if len(items) == 1 or not is_out_of_memory(error):
+            raise
+    return in_memory(measure, items[: len(items) // 2]) + in_memory(measure, items[len(items) // 2 :])
 
 
 def load_source(path: str, max_side: int) -> Tensor:

@@ -2,14 +2,17 @@
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from enhtorch.kernels.cpu.jit import Array, array, for_each_image, inlined, is_float32, kernel, register
+from enhtorch.kernels.base import Kernel
+from enhtorch.kernels.cpu.jit import Array, array, for_each_image, inlined, kernel
 from enhtorch.kernels.cpu.simd.lanes import LANES, load, store, turn, zeros
-from enhtorch.ops.filters import Filter, border_index, filter_along
+from enhtorch.kernels.matrices import Sampling, register_matrices, sparse_matrix
+from enhtorch.ops.filters import Filter
 
 _RUN = 4 * LANES  # Four sums at once, so that none waits for its own last step.
 
@@ -79,22 +82,11 @@ def _along_rows(values: Array, out: Array, bounds: Array, inputs: Array, taps: A
         _transpose(filtered, out[top : top + rows])
 
 
-@functools.lru_cache(256)
-def _matrix(spec: Filter, length: int, transposed: bool) -> tuple[Array, Array, Array]:
-    """Row i has the columns `inputs` and the values `taps`, from bounds[i] to bounds[i + 1]."""
-    index = border_index(length, spec.before, spec.after, spec.border, torch.device("cpu")).numpy()
-    windows = np.lib.stride_tricks.sliding_window_view(index, len(spec.taps))[:: spec.stride]
-    outputs, inputs = np.arange(len(windows)).repeat(len(spec.taps)), windows.flatten()
-    taps = np.tile(np.array(spec.taps, np.float32), len(windows))
-    if transposed:
-        order = inputs.argsort(kind="stable")
-        outputs, inputs, taps = inputs[order], outputs[order], taps[order]
-    return outputs.searchsorted(np.arange(1 + (length if transposed else len(windows)))), inputs, taps
-
-
-def apply_matrix(values: Array, dim: int, spec: Filter, length: int, transposed: bool = False) -> Array:
-    """Filter a signal of this `length`, or carry a gradient back to it."""
-    matrix, shape = _matrix(spec, length, transposed), list(values.shape)
+def apply_matrix(
+    values: Array, dim: int, spec: Filter | Sampling, length: int, transposed: bool = False
+) -> Array:
+    """Filter or resample a signal of this `length`, or carry a gradient back to it."""
+    matrix, shape = sparse_matrix(spec, length, transposed), list(values.shape)
     shape[dim] = len(matrix[0]) - 1
     result = np.empty(shape, np.float32)
     planes = tuple(a.reshape(math.prod(shape[:-2]), *a.shape[-2:]) for a in (values, result))
@@ -102,12 +94,8 @@ def apply_matrix(values: Array, dim: int, spec: Filter, length: int, transposed:
     return result
 
 
-def _run(values: Tensor, dim: int, spec: Filter) -> Tensor:
-    return torch.from_numpy(apply_matrix(array(values), dim, spec, values.shape[dim]))
+def _apply(values: Tensor, *how: Any) -> Tensor:
+    return torch.from_numpy(apply_matrix(array(values), *how))
 
 
-def _slopes(gradient: Tensor, values: Tensor, dim: int, spec: Filter) -> Tensor:
-    return torch.from_numpy(apply_matrix(array(gradient), dim, spec, values.shape[dim], transposed=True))
-
-
-register(filter_along, _run, _slopes, is_float32)
+register_matrices(functools.partial(Kernel, "cpu"), _apply)

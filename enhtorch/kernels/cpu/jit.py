@@ -61,10 +61,6 @@ def register(formula: Callable[..., Any], run: Callable[..., Any], *others: Any)
     Kernel("cpu", formula, run, *others).register()
 
 
-def is_float32(values: Tensor, *others: Any) -> bool:
-    return values.dtype == torch.float32
-
-
 def register_measure(
     formula: Callable[..., Any],
     shape: tuple[int, ...],

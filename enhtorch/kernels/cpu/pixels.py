@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from enhtorch.kernels.base import is_float32
 from enhtorch.kernels.cpu.jit import (
     Array,
     aligned,
     array,
     for_each_image,
     inlined,
-    is_float32,
     kernel,
     register,
 )

@@ -3,18 +3,14 @@
 import torch
 from torch import Tensor
 
+from enhtorch.errors import InputError
 from enhtorch.metrics.base import ReducedReferenceMetric
+from enhtorch.metrics.plausibility import plausibility
 from enhtorch.metrics.rciqm.prediction import autoregressive, bilateral
 from enhtorch.ops.filters import gaussian, local_moments
 from enhtorch.ops.histogram import LEVELS, counts, cumulative, entropy, histogram
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
-
-# The paper prints none of these. They are this project's, from scripts/fit_constants.py.
-SPATIAL_WIDTH, RANGE_WIDTH = 1.0, 30.0
-AR_SHARE = 0.25  # γ
-EQUALISED_WEIGHT = 0.0  # s
-TOP_DOWN_WEIGHT = 0.5  # t
 
 _SSIM_WINDOW = gaussian(11, 1.5, same_size=True)
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
@@ -50,27 +46,58 @@ def equalised(shares: Tensor) -> Tensor:
 
 
 class RCIQM(ReducedReferenceMetric):
-    """The loss of free energy plus two histogram distances (equation 12). Lower is better. No gradient.
+    """The loss of free energy plus two histogram distances. Lower is better. It has no gradient.
 
-    The signature is 257 numbers: the reference's free energy, then its histogram.
+    Equation 12 of Liu, Gu, Zhai, Zhou and Lin: `F(reference) - F(image) + t (JS(p, p_ref) + s JS(p, p_eq))`.
+    The signature is 257 numbers: the reference's free energy, then its histogram. The paper prints none
+    of the constants; the defaults are ours. A signature holds only for the first three that it was made with.
+
+    Args:
+        spatial_width: of the bilateral filter, in pixels.
+        range_width: of the bilateral filter, in levels.
+        ar_share: γ, the autoregressive predictor's share beside that filter.
+        equalised_weight: s.
+        top_down_weight: t.
+        validate: check that float images lie in [0, 1], which waits for the device.
+
+    Examples:
+        >>> reference = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.RCIQM()(reference / 2, reference).shape
+        torch.Size([2])
     """
 
     higher_is_better = False
     signature_size = 1 + LEVELS
+    spatial_width, range_width, ar_share, equalised_weight, top_down_weight = 1.0, 30.0, 0.25, 0.0, 0.5
 
-    @torch.no_grad()
+    def __init__(
+        self,
+        *,
+        spatial_width: float = spatial_width,
+        range_width: float = range_width,
+        ar_share: float = ar_share,
+        equalised_weight: float = equalised_weight,
+        top_down_weight: float = top_down_weight,
+        validate: bool = True,
+    ) -> None:
+        super().__init__(validate=validate)
+        if not (spatial_width > 0 and range_width > 0 and 0 <= ar_share <= 1):
+            raise InputError("spatial_width and range_width must be above 0, and ar_share in [0, 1]")
+        if not (equalised_weight >= 0 and top_down_weight >= 0):
+            raise InputError("equalised_weight and top_down_weight must not be negative")
+        self.spatial_width, self.range_width, self.ar_share = spatial_width, range_width, ar_share
+        self.equalised_weight, self.top_down_weight = equalised_weight, top_down_weight
+
     def _describe(self, reference: Pixels) -> Tensor:
-        grey = block_means(reference.grey, 2)
-        prediction = AR_SHARE * autoregressive(grey) + (1 - AR_SHARE) * bilateral(
-            grey, SPATIAL_WIDTH, RANGE_WIDTH
-        )
-        return torch.cat([free_energy(grey, prediction)[:, None], histogram(reference.grey)], 1)
+        full = reference.grey.detach()
+        grey = block_means(full, 2)
+        smooth = bilateral(grey, self.spatial_width, self.range_width)
+        prediction = self.ar_share * autoregressive(grey) + (1 - self.ar_share) * smooth
+        return torch.cat([free_energy(grey, prediction)[:, None], histogram(full)], 1)
 
-    @torch.no_grad()
     def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
-        own = self._describe(image)
+        own, signature = self._describe(image), signature.detach()
         shares, original = own[:, 1:], signature[:, 1:]
-        top_down = jensen_shannon(shares, original) + EQUALISED_WEIGHT * jensen_shannon(
-            shares, equalised(original)
-        )
-        return signature[:, 0] - own[:, 0] + TOP_DOWN_WEIGHT * top_down
+        near, far = (jensen_shannon(shares, other) for other in (original, equalised(original)))
+        bottom_up = signature[:, 0] - plausibility(image.grey.detach()) * own[:, 0]
+        return bottom_up + self.top_down_weight * (near + self.equalised_weight * far)

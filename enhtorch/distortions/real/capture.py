@@ -1,0 +1,61 @@
+"""Bad conditions in front of the camera: night, uneven light, haze and water."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from enhtorch.distortions.real.draws import Draws
+from enhtorch.distortions.real.tools import blurred, luma, mean, saturated, tint
+from enhtorch.ops.rounding import to_levels
+
+
+def night(images: Tensor, draws: Draws) -> Tensor:
+    """A short exposure: the sensor's shot and read noise, spread by demosaicing, and rounded to 8 bits."""
+    dark = images ** draws.uniform(1, 1.6)
+    dark = dark * (draws.ratio(0.02, 0.2) / mean(dark)).clamp_max(0.6)
+    field = draws.noise(3)
+    field = blurred(saturated(field, draws.uniform(0.3, 1.2)), draws.uniform(0.3, 0.9))
+    deviation = draws.ratio(0.5, 3) / 255 * (1 + dark * draws.ratio(3, 40)).sqrt()
+    draws.note("noise")
+    return to_levels(dark + deviation * field / field.std((1, 2, 3), keepdim=True)) / 255
+
+
+def uneven_light(images: Tensor, draws: Draws) -> Tensor:
+    """Backlight, or a lamp that leaves the corners dark."""
+    grey = blurred(luma(images), draws.ratio(2, 12) * draws.pixel)
+    lit = draws.clouds(3) * draws.uniform(0, 2) + (grey - mean(grey)) * draws.uniform(3, 14)
+    return images * torch.lerp(draws.ratio(0.08, 0.5), draws.uniform(1, 1.4), lit.sigmoid())
+
+
+def _depth(images: Tensor, draws: Draws) -> Tensor:
+    """A guess, about 1 on average: far is high in the picture, and pale."""
+    height = torch.linspace(1, -1, draws.size[0], device=images.device, dtype=torch.float32)[:, None]
+    pale = blurred(images.amin(1, keepdim=True), draws.ratio(1.5, 10) * draws.pixel)
+    far = height * draws.uniform(0, 0.8) + (pale - mean(pale)) * draws.uniform(0, 2.5)
+    return (far + draws.clouds(4) * draws.uniform(0, 0.25)).exp()
+
+
+def haze(images: Tensor, draws: Draws) -> Tensor:
+    """Koschmieder's law: I = J t + A (1 - t)."""
+    transmission = (-draws.ratio(0.15, 1.4) * _depth(images, draws)).exp()
+    air = draws.uniform(0.65, 1) * tint(draws.uniform(0, 2 * math.pi), draws.uniform(0, 0.05))
+    draws.note("veil", 1 - mean(transmission))
+    return torch.lerp(air, images, transmission)
+
+
+def water(images: Tensor, draws: Draws) -> Tensor:
+    """Red is absorbed first, and scattered light veils and softens the rest."""
+    distance, green = draws.ratio(0.1, 1.2) * _depth(images, draws), draws.uniform()
+    ones = torch.ones_like(green)
+    absorption = torch.cat([draws.uniform(0.5, 2.5), 0.4 * (1 - green), 0.8 * green], 1)
+    light = torch.cat([draws.uniform(0, 0.5), 0.7 + 0.3 * green, ones - 0.5 * green], 1) * draws.uniform(
+        0.4, 0.9
+    )
+    transmission, sigma = (-distance).exp(), draws.ratio(0.3, 1.5)
+    draws.note("veil", 1 - mean(transmission))
+    draws.note("blur", sigma)
+    draws.note("cast")
+    return torch.lerp(
+        light, blurred(images, sigma * draws.pixel) * (-absorption * distance).exp(), transmission
+    )

@@ -1,0 +1,86 @@
+"""The kinds of sample: each is a chain of steps."""
+
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from enhtorch.distortions.real import capture, enhancers, plain, tones
+from enhtorch.distortions.real.draws import Draws
+from enhtorch.ops.rounding import to_bytes, to_unit
+
+Step = Callable[[Tensor, Draws], Tensor]
+
+
+def _sometimes(step: Step, probability: float = 0.5) -> Step:
+    def apply(images: Tensor, draws: Draws) -> Tensor:
+        chosen, before = draws.chance(probability), dict(draws.known)
+        changed = step(images, draws)
+        for name, values in draws.known.items():
+            draws.known[name] = torch.where(chosen.flatten(), values, before.get(name, 0.0))
+        return torch.where(chosen, changed, images)
+
+    return apply
+
+
+def _any_tone(images: Tensor, draws: Draws) -> Tensor:
+    """Damage must count under any tone, and not only in untouched photos."""
+    toned = tones.contrast(images ** draws.ratio(0.7, 1.5), draws, 0.65, 1.35)
+    return torch.where(draws.chance(0.5), toned, images)
+
+
+TONES: dict[str, tuple[Step, ...]] = {
+    "original": (),
+    "harmless": (plain.harmless,),
+    "mean_shift": (tones.shift,),
+    "small_shift": (partial(tones.shift, most=45),),
+    "gamma": (tones.gamma,),
+    "arc": (tones.arc,),
+    "cubic": (tones.cubic,),
+    "logistic": (tones.logistic,),
+    "compound": (tones.compound,),
+    "contrast": (tones.contrast,),
+    "exposure": (tones.exposure,),
+    "overexposure": (tones.overexposure,),
+    "equalise": (tones.equalise,),
+    "flat": (partial(tones.stretch, low=0.15, high=0.7),),
+    "crushed": (partial(tones.stretch, low=1.7, high=10),),
+}
+DAMAGES: dict[str, tuple[Step, ...]] = {
+    "noise": (_any_tone, plain.noise),
+    "blur": (_any_tone, plain.blur),
+    "halos": (_any_tone, plain.halos),
+    "oversaturation": (_any_tone, plain.oversaturation),
+    "desaturation": (_any_tone, plain.desaturation),
+    "cast": (_any_tone, plain.cast),
+    "jpeg": (_any_tone, plain.jpeg),
+    "garbage": (plain.garbage,),
+}
+_MIXED = (plain.blur, plain.cast, plain.oversaturation, enhancers.local_tone, plain.noise, plain.jpeg)
+REAL: dict[str, tuple[Step, ...]] = {
+    "night": (capture.night,),
+    "night_amplified": (capture.night, enhancers.amplify),
+    "night_equalised": (capture.night, enhancers.equalise_value),
+    "night_denoised": (capture.night, enhancers.amplify, enhancers.denoise),
+    "uneven_light": (capture.uneven_light,),
+    "local_tone": (_any_tone, enhancers.local_tone),
+    "clahe": (_any_tone, enhancers.clahe),
+    "fusion": (enhancers.fuse,),
+    "haze": (capture.haze,),
+    "dehazed": (_sometimes(capture.haze, 0.7), enhancers.dehaze),
+    "water": (capture.water,),
+    "water_restored": (capture.water, enhancers.restore_water),
+    "mixture": (_sometimes(tones.exposure, 0.3), *(_sometimes(step, 0.3) for step in _MIXED)),
+}
+KINDS = TONES | DAMAGES | REAL
+
+
+def simulate(source: Tensor, kind: str, seed: Sequence[int], numbers: Sequence[int]) -> tuple[Tensor, Draws]:
+    """A uint8 batch of one (3, H, W) photo: its samples of this kind, by their numbers."""
+    images = to_unit(source).expand(len(numbers), -1, -1, -1)
+    draws = Draws([[*seed, zlib.crc32(kind.encode()), number] for number in numbers], images)
+    for step in KINDS[kind]:
+        images = step(images, draws).clamp(0, 1)
+    return to_bytes(images), draws

@@ -1,0 +1,40 @@
+"""The grid that JPEG leaves."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.features.base import Feature
+from enhtorch.ops.pixels import Pixels
+
+_PERIOD, _EVERY = 8, 3
+_LARGE_STEP = 12.0  # Levels. Larger steps are edges, and count no more than this.
+
+
+def _step_profile(lines: Tensor) -> Tensor:
+    """The mean step between neighbours, at each of the 8 places within a block: (N, 8)."""
+    steps = (lines.diff(dim=2) / _LARGE_STEP).square()
+    means = (steps / (steps + 1)).mean(1)
+    return means[:, : means.shape[1] // _PERIOD * _PERIOD].unflatten(1, (-1, _PERIOD)).mean(1)
+
+
+class Blockiness(Feature):
+    """How much the largest of every eight steps exceeds the others: (N, C, H, W) to (N, 2).
+
+    First as a log ratio and then as a difference, in the direction where it is less, since a fence or a
+    page of text has a grid in one direction. The grid may start anywhere, as in a cropped JPEG.
+
+    Examples:
+        >>> enhtorch.features.Blockiness()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 2])
+    """
+
+    names = ("block_ratio", "block_step")
+
+    def _measure(self, pixels: Pixels) -> Tensor:
+        profiles = torch.stack(
+            [_step_profile(grey[:, ::_EVERY]) for grey in (pixels.grey, pixels.grey.mT)], 1
+        )
+        top = profiles.amax(2)
+        others = (profiles.sum(2) - top) / (_PERIOD - 1)
+        ratio = ((top + 0.02) / (others + 0.02)).log()
+        return torch.stack([ratio.amin(1), (top - others).amin(1)], 1)

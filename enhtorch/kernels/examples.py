@@ -1,0 +1,102 @@
+"""Arguments for each formula that has a kernel, made from any batch, and the comparison of the two.
+
+A Triton kernel is tried on these at its first use. The tests try every kernel on them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from enhtorch.kernels.base import Kernel, as_tuple
+from enhtorch.ops.backend import backend
+from enhtorch.ops.filters import Filter
+from enhtorch.ops.rounding import to_levels
+
+Arguments = tuple[Any, ...]
+_VALUE_ERROR, _GRADIENT_ERROR = 1e-3, 2e-2
+
+
+def _grey(images: Tensor) -> Tensor:
+    return to_levels(images[:, 1])
+
+
+def _levels(images: Tensor) -> list[Arguments]:
+    return [(to_levels(images),), (to_levels(images).to(torch.uint8),)]
+
+
+def _pairs(images: Tensor) -> list[Arguments]:
+    return [(images, (images.flip(1) + images.flip(3)) / 2)]
+
+
+_LOPSIDED = (0.5, -1.0, 2.0, 0.25, 0.75)
+EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
+    "round_pixels": lambda x: [(x,), (x[:, :1],), (to_levels(x).to(torch.uint8),)],
+    "colour_statistics": _levels,
+    "contrast_energies": _levels,
+    "filter_along": lambda x: [
+        (x, -1, Filter(_LOPSIDED, 2, 3, 2, "reflect")),
+        (x[:, 0], -2, Filter(_LOPSIDED, 4, 0)),
+    ],
+    "resample_along": lambda x: [(x, -1, 13, "cubic"), (x[:, 0], -2, 50, "linear")],
+    "count_levels": lambda x: [
+        (_grey(x).flatten(1), None, 256),
+        (300 * x[:, 0].flatten(1), x[:, 2].flatten(1) > 0.4, 511),
+    ],
+    "mscn_moments": lambda x: [(_grey(x),)],
+    "phase_congruency": lambda x: [(_grey(x),)],
+    "median": lambda x: [(x.abs().flatten(2),), (x.abs().flatten(2)[..., 1:],)],
+    "largest": lambda x: [(_grey(x) // 32, x[0, 0].numel() // 3), (x[:, 0].abs(), 7)],
+    "autoregressive": lambda x: [(_grey(x),)],
+    "range_excess": lambda x: [(x,)],
+    "colour_change": _pairs,
+    "structure_change": lambda x: [*_pairs(x), (x[:, :1], x)],
+}
+
+
+def awkward_images(device: torch.device, height: int = 37, width: int = 53) -> Tensor:
+    """Two float images of an odd size, not contiguous, with texture, a flat patch and some overshoot."""
+    noise = torch.rand(
+        2, width, height, 3, generator=torch.Generator().manual_seed(0), device="cpu", dtype=torch.float32
+    )
+    images = (noise.cumsum(1).cumsum(2).div(9).sin() * 0.5 + 0.4 + 0.2 * noise).to(device).permute(0, 3, 2, 1)
+    images[0, :, :9, :11] = 0.25
+    return images
+
+
+def disagreement(kernel: Kernel, images: Tensor) -> str | None:
+    """How the kernel differs from its formula on these images, if it does."""
+    for first, *others in EXAMPLES[kernel.formula.__name__](images):
+        # The hooks hide this graph from activation checkpointing, which counts what a forward pass saves.
+        hidden = torch.autograd.graph.saved_tensors_hooks(Tensor.detach, lambda tensor: tensor)
+        with backend("torch"), torch.enable_grad(), hidden:
+            first = first.detach().requires_grad_(first.is_floating_point() and kernel.slopes is not None)
+            ours, right = as_tuple(kernel.apply(first, *others)), as_tuple(kernel.formula(first, *others))
+            for own, expected in zip(ours, right, strict=True):
+                if not (error := _error(own, expected)) <= _VALUE_ERROR:
+                    return f"its values are off by {error:.2g}"
+            if first.requires_grad:
+                slopes = (torch.autograd.grad(_weighted(results), first)[0] for results in (ours, right))
+                if not (error := _error(*slopes)) <= _GRADIENT_ERROR:
+                    return f"its gradient is off by {error:.2g}"
+    return None
+
+
+def _weighted(results: tuple[Tensor, ...]) -> Tensor:
+    """A sum in which each value has a weight of its own, and large values do not drown small ones."""
+    total = results[0].new_zeros(())
+    for values in (values for values in results if values.requires_grad):
+        weights = torch.arange(values.numel(), device=values.device).float().mul(0.7).sin().add(1.5)
+        total = total + (values.flatten() * weights / (values.detach().flatten().abs() + 1).round()).sum()
+    return total
+
+
+def _error(own: Tensor, right: Tensor) -> float:
+    """Relative. A short row of different measures is judged value by value."""
+    if own.shape != right.shape:
+        return float("inf")
+    own, right = own.detach().float(), right.detach().float()
+    if right.ndim <= 2:
+        return float(((own - right).abs() / right.abs().clamp_min(1e-2)).max())
+    return float((own - right).norm() / right.norm().clamp_min(1e-12))

@@ -1,0 +1,105 @@
+"""How Triton kernels are started, and how each earns its place on a device."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any
+
+import torch
+import triton
+import triton.language as tl
+from torch import Tensor
+
+from enhtorch.kernels.base import Kernel
+from enhtorch.kernels.examples import awkward_images, disagreement
+from enhtorch.ops.modes import is_capturing
+
+BLOCK = 1024
+_WARPS = 8
+
+
+class TritonKernel(Kernel):
+    """At its first use on a device, it is compared with its formula there."""
+
+    def __init__(self, formula: Callable[..., Any], *parts: Any) -> None:
+        super().__init__("triton", formula, *parts)
+        self.checked_on: set[torch.device] = set()
+
+    def is_trusted(self, device: torch.device) -> bool:
+        if device not in self.checked_on and not is_capturing():  # The check reads values back.
+            with torch.inference_mode(False):
+                if difference := disagreement(self, awkward_images(device)):
+                    raise ArithmeticError(difference)
+            self.checked_on.add(device)
+        return device in self.checked_on
+
+
+def blocks_in(size: int, block: int = BLOCK) -> int:
+    return -(-size // block)
+
+
+def launch(
+    kernel: Any, planes: int, size: int, *arguments: Any, block: int = BLOCK, **constants: Any
+) -> None:
+    """One program for each block of each plane. The kernel's first argument is the planes' `size`."""
+    device = arguments[0].device
+    with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
+        kernel[(planes * blocks_in(size, block),)](
+            size, *arguments, BLOCK=block, num_warps=_WARPS, **constants
+        )
+
+
+def empty(like: Tensor, *shape: int, dtype: torch.dtype = torch.float32) -> Tensor:
+    return like.new_empty(shape, dtype=dtype)
+
+
+@triton.jit
+def place(size: int, BLOCK: tl.constexpr) -> Any:
+    """This program's plane, in 64 bits; its positions there; and which of them exist."""
+    blocks = (size + BLOCK - 1) // BLOCK
+    at = tl.program_id(0) % blocks * BLOCK + tl.arange(0, BLOCK)
+    return (tl.program_id(0) // blocks).to(tl.int64), at, at < size
+
+
+@triton.jit
+def slot(count: tl.constexpr) -> Any:
+    """Where this program's `count` partial results start."""
+    return tl.program_id(0).to(tl.int64) * count
+
+
+@triton.jit
+def load_three(planes: tl.tensor, image: tl.tensor, size: int, at: tl.tensor, inside: tl.tensor) -> Any:
+    first = planes + 3 * image * size + at
+    return (
+        tl.load(first, inside, 0).to(tl.float32),
+        tl.load(first + size, inside, 0).to(tl.float32),
+        tl.load(first + size + size, inside, 0).to(tl.float32),
+    )
+
+
+@triton.jit
+def store_three(
+    planes: tl.tensor,
+    image: tl.tensor,
+    size: int,
+    at: tl.tensor,
+    inside: tl.tensor,
+    a: tl.tensor,
+    b: tl.tensor,
+    c: tl.tensor,
+) -> None:
+    first = planes + 3 * image * size + at
+    tl.store(first, a, inside)
+    tl.store(first + size, b, inside)
+    tl.store(first + size + size, c, inside)
+
+
+@triton.jit
+def clipped(values: tl.tensor, top: float) -> Any:
+    """To 0..top. NaN stays."""
+    return tl.where(values < 0, 0.0, tl.where(values > top, top, values))
+
+
+@triton.jit
+def if_shown(values: tl.tensor, slopes: tl.tensor) -> Any:
+    """A value that was clipped to [0, 1] gets no gradient."""
+    return tl.where((values >= 0) & (values <= 1), slopes, 0.0)

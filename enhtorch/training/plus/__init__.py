@@ -1,0 +1,1 @@
+"""Training BIQMEPlus: samples of real damage, their labels, and the fit of its head."""

@@ -1,0 +1,107 @@
+"""Making and measuring the samples of one source photo, in batches on the training device."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from enhtorch.distortions.real.kinds import simulate
+from enhtorch.features.sets import feature_set
+from enhtorch.features.working_size import working_copy
+from enhtorch.io.images.photo import Array
+from enhtorch.ops import colour
+from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.resize import pool
+from enhtorch.training.cache import Cache, digest_of
+from enhtorch.training.extraction import Source, in_memory, load_source
+from enhtorch.training.plus.measuring import MEASURES, measure_change
+
+# Raise this with any change to the samples or their measurement: it invalidates feature caches.
+VERSION = 1
+_CROP_SIDES, _CROP_TRIES = (128, 160, 192, 256), 12
+_DULLEST = 22  # Levels of deviation. A crop with less shows next to nothing.
+
+
+@dataclass
+class Simulated:
+    """One row for each sample of a photo. `originals` has the features of each row's undamaged view."""
+
+    digest: str
+    kinds: list[str]
+    is_crop: Array
+    features: Array
+    originals: Array
+    measures: Array
+
+
+def plain_crop(photo: Tensor, random: np.random.Generator) -> Tensor:
+    """A part that is good but mostly one colour, or low in contrast: a lawn, a wall, a far hill."""
+    side = min(int(random.choice(_CROP_SIDES)), *photo.shape[1:])
+    corners = random.integers(0, np.array(photo.shape[1:]) - side + 1, (_CROP_TRIES, 2))
+    crops = torch.stack([photo[:, top : top + side, left : left + side] for top, left in corners])
+    small = pool(crops.float(), 4)
+    deviation, level = torch.std_mean(colour.grey(small), (1, 2))
+    colouring = torch.hypot(*(channel.mean((1, 2)) for channel in colour.opponents(small)))
+    merit = colouring if random.random() < 0.65 else -deviation
+    is_poor = (deviation < _DULLEST) | (level < 60) | (level > 190)
+    return crops[(merit - 1000 * is_poor).argmax()]
+
+
+class PlusExtractor:
+    """A sample depends only on the seed, the photo's content, its view, its kind and its number.
+
+    Args:
+        samples: by view ("whole" or "crop") and then by kind, how many to make.
+    """
+
+    def __init__(
+        self, samples: dict[str, dict[str, int]], cache: str | Path, seed: int, max_side: int
+    ) -> None:
+        self.samples, self.seed, self.max_side = samples, seed, max_side
+        self.features = feature_set("biqme-plus", validate=False)
+        settings = {"plus": VERSION, "seed": seed, "max_side": max_side, "features": self.features.names}
+        self.cache = Cache(cache, settings | {"measures": MEASURES})
+        self.wanted = [
+            (v, k, i) for v, kinds in samples.items() for k, count in kinds.items() for i in range(count)
+        ]
+
+    def load(self, path: str) -> Source:
+        digest = digest_of(path)
+        is_complete = not self._missing(self.cache.read(digest))
+        return Source(digest, None if is_complete else load_source(path, self.max_side).numpy())
+
+    def measure(self, source: Source, device: torch.device) -> Simulated:
+        stored = self.cache.read(source.digest)
+        if source.pixels is not None:
+            self._fill(stored, torch.from_numpy(source.pixels).to(device), int(source.digest, 16))
+            self.cache.write(source.digest, stored)
+        rows = np.stack([stored[f"{view}/{kind}/{i}"] for view, kind, i in self.wanted])
+        originals = np.stack([stored[f"{view}/original/0"] for view, _, _ in self.wanted])
+        is_crop, count = np.array([view == "crop" for view, _, _ in self.wanted]), len(self.features.names)
+        kinds = [kind for _, kind, _ in self.wanted]
+        return Simulated(
+            source.digest, kinds, is_crop, rows[:, :count], originals[:, :count], rows[:, count:]
+        )
+
+    def _missing(self, stored: dict[str, Tensor]) -> dict[tuple[str, str], list[int]]:
+        missing: dict[tuple[str, str], list[int]] = {}
+        for view, kind, i in dict.fromkeys([*((view, "original", 0) for view in self.samples), *self.wanted]):
+            if f"{view}/{kind}/{i}" not in stored:
+                missing.setdefault((view, kind), []).append(i)
+        return missing
+
+    @torch.no_grad()
+    def _fill(self, stored: dict[str, Tensor], photo: Tensor, identity: int) -> None:
+        views = {"whole": photo, "crop": plain_crop(photo, np.random.default_rng([self.seed, identity]))}
+        originals = {name: working_copy(Pixels(view[None])) for name, view in views.items()}
+        for (view, kind), numbers in self._missing(stored).items():
+
+            def rows(numbers: list[int], view: str = view, kind: str = kind) -> Tensor:
+                samples, draws = simulate(views[view], kind, (self.seed, identity, view == "crop"), numbers)
+                pixels = Pixels(samples)
+                change = measure_change(pixels.shared(working_copy), originals[view], draws)
+                return torch.cat([self.features._measure(pixels), change], 1)
+
+            stored |= {f"{view}/{kind}/{i}": row for i, row in zip(numbers, in_memory(rows, numbers))}
