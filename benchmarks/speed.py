@@ -23,7 +23,7 @@ from enhtorch.features import feature_set
 from enhtorch.metrics.names import LEARNED, METRICS, build_metric
 from enhtorch.ops.backend import general_path
 from enhtorch.ops.pixels import Pixels
-from enhtorch.scoring.workers import pick_device
+from enhtorch.scoring.devices import pick_device
 
 Jobs = dict[str, Callable[[], Any]]
 

@@ -10,22 +10,29 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "AGCWD": "enhance.layers",
+    "AutoEnhance": "enhance.auto",
     "BIQME": "metrics.learned",
     "BIQMELoss": "loss",
+    "BIQMEPlus": "metrics.plus",
+    "BIQMEPlusLoss": "loss",
     "BOIEM": "enhance.boiem",
     "CPCQI": "metrics.pcqi",
+    "Denoise": "enhance.layers",
     "InputError": "errors",
     "LearnedMetric": "metrics.learned",
+    "Levels": "enhance.layers",
     "Li2016": "metrics.learned",
+    "LiftShadows": "enhance.layers",
     "MeanScore": "scoring.mean_score",
     "PCQI": "metrics.pcqi",
     "RCIQM": "metrics.rciqm",
     "RICE": "enhance.layers",
     "RIQMC": "metrics.riqmc",
     "ROHIM": "enhance.rohim",
+    "WhiteBalance": "enhance.layers",
+    "backend": "ops.backend",
     "evaluate": "evaluation.report",
     "read_image": "io.images.reading",
-    "backend": "ops.backend",
     "score_images": "scoring.collections",
 }
 _SUBMODULES = ("evaluation", "features", "functional", "heads", "study")
@@ -39,19 +46,26 @@ if TYPE_CHECKING:
     from enhtorch import functional as functional
     from enhtorch import heads as heads
     from enhtorch import study as study
+    from enhtorch.enhance.auto import AutoEnhance as AutoEnhance
     from enhtorch.enhance.boiem import BOIEM as BOIEM
     from enhtorch.enhance.layers import AGCWD as AGCWD
     from enhtorch.enhance.layers import RICE as RICE
     from enhtorch.enhance.rohim import ROHIM as ROHIM
+    from enhtorch.enhance.layers import Denoise as Denoise
+    from enhtorch.enhance.layers import WhiteBalance as WhiteBalance
+    from enhtorch.enhance.layers import Levels as Levels
+    from enhtorch.enhance.layers import LiftShadows as LiftShadows
     from enhtorch.errors import InputError as InputError
     from enhtorch.evaluation.report import evaluate as evaluate
     from enhtorch.io.images.reading import read_image as read_image
     from enhtorch.loss import BIQMELoss as BIQMELoss
+    from enhtorch.loss import BIQMEPlusLoss as BIQMEPlusLoss
     from enhtorch.metrics.learned import BIQME as BIQME
     from enhtorch.metrics.learned import LearnedMetric as LearnedMetric
     from enhtorch.metrics.learned import Li2016 as Li2016
     from enhtorch.metrics.pcqi import CPCQI as CPCQI
     from enhtorch.metrics.pcqi import PCQI as PCQI
+    from enhtorch.metrics.plus import BIQMEPlus as BIQMEPlus
     from enhtorch.metrics.rciqm import RCIQM as RCIQM
     from enhtorch.metrics.riqmc import RIQMC as RIQMC
     from enhtorch.ops.backend import backend as backend

@@ -1,6 +1,111 @@
-"""Enhancers as functions."""
+"""Each metric and each stage of an enhancer as a function.
+
+Images are (N, C, H, W), uint8 or float in [0, 1]. Metrics give (N,) scores. Their classes have the
+formulas, the papers and further settings.
+"""
+
+from typing import Any
+
+from torch import Tensor
 
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
+from enhtorch.enhance.stages import denoise, levels, lift_shadows, noise_level, white_balance
+from enhtorch.metrics.learned import BIQME, Li2016
+from enhtorch.metrics.pcqi import CPCQI, PCQI
+from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.metrics.rciqm import RCIQM
+from enhtorch.metrics.riqmc import RIQMC
+from enhtorch.ops.checks import check_images
+from enhtorch.ops.modes import computed_once
 
-__all__ = ["agcwd", "rice"]
+__all__ = ["agcwd", "biqme", "biqme_plus", "cpcqi", "denoise", "levels", "li2016", "lift_shadows", "noise_level", "pcqi", "rciqm", "rice", "riqmc", "white_balance"]
+
+_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, Li2016)}
+_shipped: dict[tuple[str, bool], Any] = {}
+
+
+@computed_once
+def _load(name: str, validate: bool) -> bool:
+    if (name, validate) not in _shipped:
+        _shipped[name, validate] = _KINDS[name](validate=validate)
+    return True
+
+
+def _blind(name: str, image: Tensor, validate: bool) -> Tensor:
+    _load(name, validate)
+    return _shipped[name, validate](image)
+
+
+def biqme_plus(image: Tensor, *, validate: bool = True) -> Tensor:
+    """The shipped [`BIQMEPlus`][enhtorch.BIQMEPlus]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.biqme_plus(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return _blind("BIQMEPlus", image, validate)
+
+
+def biqme(image: Tensor, *, validate: bool = True) -> Tensor:
+    """The shipped [`BIQME`][enhtorch.BIQME]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.biqme(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return _blind("BIQME", image, validate)
+
+
+def li2016(image: Tensor, *, validate: bool = True) -> Tensor:
+    """The shipped [`Li2016`][enhtorch.Li2016]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.li2016(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return _blind("Li2016", image, validate)
+
+
+def pcqi(image: Tensor, reference: Tensor, *, validate: bool = True) -> Tensor:
+    """[`PCQI`][enhtorch.PCQI], against one reference for each image or one for all. Higher is better.
+
+    Examples:
+        >>> reference = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.pcqi(reference / 2, reference).shape
+        torch.Size([2])
+    """
+    return PCQI(validate=validate)(image, reference)
+
+
+def cpcqi(image: Tensor, reference: Tensor, *, validate: bool = True) -> Tensor:
+    """[`CPCQI`][enhtorch.CPCQI], against one reference for each image or one for all. Higher is better.
+
+    Examples:
+        >>> reference = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.cpcqi(reference / 2, reference).shape
+        torch.Size([2])
+    """
+    return CPCQI(validate=validate)(image, reference)
+
+
+def riqmc(image: Tensor, reference: Tensor, *, validate: bool = True) -> Tensor:
+    """[`RIQMC`][enhtorch.RIQMC], against one reference for each image or one for all. Higher is better.
+
+    Examples:
+        >>> reference = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.riqmc(reference / 2, reference).shape
+        torch.Size([2])
+    """
+    return RIQMC(validate=validate)(image, reference)
+
+
+def rciqm(image: Tensor, reference: Tensor, *, validate: bool = True) -> Tensor:
+    """[`RCIQM`][enhtorch.RCIQM], against one reference for each image or one for all. Lower is better.
+
+    Examples:
+        >>> reference = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.rciqm(reference / 2, reference).shape
+        torch.Size([2])
+    """
+    return RCIQM(validate=validate)(image, reference)

@@ -1,6 +1,6 @@
 """Choose the constants that no paper prints, on the split=tune rows of rating tables.
 
-    python scripts/fit_constants.py {cpcqi,riqmc,rciqm,li2016} TABLE...
+    python scripts/fit_constants.py {cpcqi,riqmc,rciqm,li2016,plus} TABLE...
 
 Each choice maximises the SRCC, averaged over the tables by their size. The result is printed, to be
 copied into the metric's file.
@@ -20,7 +20,9 @@ from torch import Tensor
 import enhtorch
 from enhtorch.evaluation import leave_one_scene_out
 from enhtorch.evaluation.statistics import srcc
-from enhtorch.features import NonStructural, PhaseCongruencyEntropy
+from enhtorch.features import NonStructural, PhaseCongruencyEntropy, feature_set
+from enhtorch.heads import Weights
+from enhtorch.heads.plus import MERITS
 from enhtorch.io.images.photo import Array
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.metrics import riqmc
@@ -117,14 +119,57 @@ def li2016_candidates(tables: list[Ratings]) -> Candidates:
         yield {"hue_tolerance": tolerances[hue], "block": sizes[block]}, np.concatenate(parts)
 
 
+def plus_mix(tables: list[Ratings], importance: list[float]) -> dict[str, float]:
+    """The mix of BIQMEPlus's merits that orders the most pairs as people do. The shipped head is the start.
+
+    Where a table has scenes, pairs within a scene count as much as all pairs.
+    """
+    head = Weights.load("biqme-plus").head.requires_grad_(False)
+    features = [torch.from_numpy(measured([table], feature_set("biqme-plus"))) for table in tables]
+    parts = [(head.merits(rows), head.detect(rows).sigmoid()) for rows in features]
+    # The scale is held where it is: on the best and the worst tenth of all images.
+    merits = torch.cat([part[0] for part in parts])
+    order = (merits @ head.mix[:-1]).argsort()
+    low, high = merits[order[: len(order) // 10]].mean(0), merits[order[-len(order) // 10 :]].mean(0)
+    pairs = []
+    for table in tables:
+        mos = torch.from_numpy(table.mos / table.mos.std()).float()
+        better = (mos[:, None] - mos).clamp(0, 1)
+        within = better * torch.from_numpy(table.scenes[:, None] == table.scenes)
+        pairs.append(better / better.sum() + within / within.sum().clamp_min(1))
+    logits = torch.zeros(len(MERITS), requires_grad=True)
+    optimiser = torch.optim.LBFGS([logits], max_iter=60, line_search_fn="strong_wolfe")
+
+    def disorder() -> Tensor:
+        optimiser.zero_grad()
+        mix = logits.exp() * ((high - low) @ head.mix[:-1]) / ((high - low) @ logits.exp())
+        mix = torch.cat([mix, (head.mix[-1] + high @ (head.mix[:-1] - mix))[None]])
+        total = torch.zeros(())
+        for part, counts, weight in zip(parts, pairs, importance, strict=True):
+            scores = head.combine(*part, mix)
+            scores = scores / (scores - scores.median()).abs().mean()
+            total = (
+                total + weight * (counts * (6 * (scores - scores[:, None])).sigmoid()).sum() / counts.sum()
+            )
+        total.backward()
+        return total
+
+    optimiser.step(disorder)
+    return {name: round(share, 2) for name, share in zip(MERITS, logits.softmax(0).tolist())}
+
+
 def main() -> None:
     searches = {"cpcqi": cpcqi_candidates, "riqmc": riqmc_candidates, "rciqm": rciqm_candidates}
     searches["li2016"] = li2016_candidates
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("metric", choices=searches)
+    parser.add_argument("metric", choices=[*searches, "plus"])
+    parser.add_argument("--importance", type=float, nargs="+", help="for plus: the weight of each table")
     parser.add_argument("tables", nargs="+")
     arguments = parser.parse_args()
     tables = [read_ratings(path, "tune") for path in arguments.tables]
+    if arguments.metric == "plus":
+        print(plus_mix(tables, arguments.importance or [1.0] * len(tables)))
+        return
     results = [
         (mean_srcc(tables, scores), settings) for settings, scores in searches[arguments.metric](tables)
     ]

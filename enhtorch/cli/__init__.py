@@ -7,7 +7,19 @@ from typing import Any
 import click
 
 import enhtorch
-from enhtorch.cli import demo, distort, enhance, evaluate, import_libsvm, rate, score, signature, train
+from enhtorch.cli import (
+    benchmark,
+    compare,
+    demo,
+    distort,
+    enhance,
+    evaluate,
+    import_libsvm,
+    rate,
+    score,
+    signature,
+    train,
+)
 from enhtorch.cli.common import plain_errors
 
 
@@ -29,7 +41,13 @@ class _Commands(click.Group):
     cls=_Commands,
     commands=[
         *(demo.demo, score.score, enhance.enhance, evaluate.evaluate, distort.distort, rate.rate),
-        *(signature.signature, import_libsvm.import_libsvm, train.train),
+        *(
+            compare.compare,
+            benchmark.benchmark,
+            signature.signature,
+            import_libsvm.import_libsvm,
+            train.train,
+        ),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True, "max_content_width": 100},
 )

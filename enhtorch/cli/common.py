@@ -3,9 +3,9 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
@@ -13,6 +13,10 @@ from enhtorch.errors import InputError, MissingExtraError
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import Found, find_images
 from enhtorch.io.text import printable
+
+if TYPE_CHECKING:
+    from enhtorch.metrics.base import Metric
+    from enhtorch.scoring.files import FileScorer
 
 T = TypeVar("T")
 Command = Callable[..., Any]
@@ -47,6 +51,7 @@ device = click.option("--device", help="Such as cpu, cuda or cuda:1.  [default: 
 workers = click.option("--workers", type=click.IntRange(0), help="Worker processes.  [default: one a core]")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 resume = click.option("--resume", is_flag=True, help="Keep what an earlier run finished, and do the rest.")
+report = click.option("--report", type=FILE, help="Write a page with the results and pictures here, as HTML.")
 short_side = click.option("--short-side", type=int, help="Score each image at this size, such as 512.")
 
 
@@ -54,18 +59,37 @@ def say(message: object) -> None:
     click.echo(printable(str(message)), err=True)
 
 
-def progress(items: Iterable[T], total: int) -> Iterable[T]:
+def progress(items: Iterable[T], total: int | None) -> Iterable[T]:
     """With a bar, if standard error is a terminal."""
     from tqdm import tqdm
 
     return tqdm(items, total=total, unit="image", disable=None, leave=False)
 
 
-def listed_images(paths: Iterable[str], exclude: Path | None = None) -> list[Found]:
-    listing = find_images(paths, exclude)
+def listed_images(
+    paths: Iterable[str], exclude: Path | None = None, *, archives: bool = False
+) -> list[Found]:
+    listing = find_images(paths, exclude, archives=archives)
     if listing.skipped:
-        say(f"skipped {listing.skipped} hidden or non-image files")
+        say(listing.describe_skipped())
     return listing.files
+
+
+def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **measuring: Any) -> "FileScorer":
+    from enhtorch.scoring.devices import pick_device
+    from enhtorch.scoring.files import FileScorer
+    from enhtorch.scoring.measures import Measures
+    from enhtorch.scoring.workers import default_workers
+
+    return FileScorer(
+        Measures(metrics, **measuring),
+        pick_device(options["device"]),
+        options["as_stored"],
+        options["max_pixels"],
+        batch_pixels=round((options.get("batch_megapixels") or 0) * 1e6) or None,
+        workers=default_workers() if options["workers"] is None else options["workers"],
+        compiled=options.get("compiled", False),
+    )
 
 
 def refuse_existing(outputs: Iterable[Path | None]) -> None:

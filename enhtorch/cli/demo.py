@@ -16,7 +16,7 @@ def demo(output: Path, device: str | None) -> None:
     from enhtorch.io.images.samples import sample_photos
     from enhtorch.ops.rounding import to_bytes
     from enhtorch.plots.sheets import tile, write_sheet
-    from enhtorch.scoring.workers import pick_device
+    from enhtorch.scoring.devices import pick_device
 
     chosen, metric, tuner = pick_device(device), enhtorch.BIQME(), enhtorch.BOIEM()
     common.say(f"model: {metric.model}, on {chosen}")

@@ -1,3 +1,6 @@
+from enhtorch.cli import process
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS
+from enhtorch.io.paths import Found
 import functools
 import os
 import sys
@@ -12,28 +15,32 @@ from enhtorch.io.paths import refuse_inputs
 from enhtorch.io.tables.results import ResultWriter, Row
 
 if TYPE_CHECKING:
-    from enhtorch.enhance.tuner import Tuner
+    from enhtorch.enhance.base import Enhancer
+    from enhtorch.scoring.enhancing import FileEnhancer
 
-_METHODS = ("gradient", "paper", "rohim", "rohim-paper")
+_METHODS = ("auto", "gradient", "paper", "rohim", "rohim-paper")
 _TABLE = "enhanced.csv"
 _ON_SHEET = 24
+_Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earlier rows, and the jobs.
 
 
 @click.command(short_help="Enhance images.")
 @click.argument("paths", nargs=-1, required=True)
-@click.option("--output", type=common.FOLDER, required=True, help=f"The folder for the results and {_TABLE}.")
+@click.option("--output", type=click.Path(path_type=Path), required=True, help=f"The folder for the results and {_TABLE}; or, for one file, the file to write.")
 @click.option(
     "--method",
     type=click.Choice(_METHODS),
     default="gradient",
-    help="BOIEM by gradient or by its paper's search; ROHIM by gradient or by its paper's simplex.",
+    help="auto is AutoEnhance, the best on real photos. Then BOIEM by gradient or by its paper's search, "
+    "and ROHIM by gradient or by its paper's simplex.",
 )
 @click.option(
     "--max-slope",
     type=float,
     help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5; ROHIM 1.6]",
 )
-@click.option("--weights", help="A BIQME weights file for BOIEM to maximise.")
+@click.option("--strength", type=click.FloatRange(0, 2), help="For auto: scales the change.  [default: 1]")
+@click.option("--weights", help="A weights file to maximise: BIQME's for BOIEM, and BIQMEPlus's for auto.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")
 @common.options(common.resume, common.overwrite, common.reading, common.device, common.workers)
 def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options: Any) -> None:
@@ -41,50 +48,35 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
 
     The folder structure, bit depth, transparency and photo metadata are kept.
     """
-    from enhtorch.enhance.files import enhance_file
-    from enhtorch.io.outputs import plan_outputs
-    from enhtorch.scoring.workers import default_workers, ordered_map, pick_device
+    process.prepare()
+    from enhtorch.scoring.devices import pick_device
+    from enhtorch.scoring.enhancing import FileEnhancer
 
     common.check_restart(options["resume"], options["overwrite"])
-    tuner, device = (
-        _tuner(options["method"], options["max_slope"], options["weights"]),
-        pick_device(options["device"]),
-    )
-    files = common.listed_images(paths, exclude=output)
-    outputs = plan_outputs(files, output)
-    refuse_inputs([sheet, output / _TABLE], files)
-    settings = {"method": options["method"], "max_slope": tuner.max_slope, "as_stored": options["as_stored"]}
-    settings["model"] = getattr(tuner.metric, "checksum", "RIQMC")
-    columns = ["path", "output", "score_before", "score_after", *tuner.parameter_names, "error"]
-    writer = ResultWriter(output / _TABLE, columns, settings)
-    rows = list(writer.earlier_rows()) if options["resume"] else []
-    if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):
-        writer.refuse_to_replace()
-        common.refuse_existing([sheet, *outputs.values()])
-    jobs = _remaining(outputs, rows)
-
-    reading = {"as_stored": options["as_stored"], "max_pixels": options["max_pixels"]}
-    workers = default_workers() if options["workers"] is None else options["workers"]
-    workers = min(workers, len(jobs)) if device.type == "cpu" and len(jobs) > 1 else 0
-    with writer:
-        work = functools.partial(enhance_file, tuner=tuner, device=device, **reading)
-        for row in common.progress(ordered_map(work, jobs, workers), len(jobs)):
-            writer.write(row)
-            rows.append(row)
-            if row["error"]:
-                common.say(f"{row['path']}: {row['error']}")
+    enhancer, reading = _enhancer(options), {name: options[name] for name in ("as_stored", "max_pixels")}
+    worker = FileEnhancer(enhancer, pick_device(options["device"]), **reading)
+    is_one_file = len(paths) == 1 and not Path(paths[0]).is_dir() and not output.is_dir()
+    worker.converts = is_one_file and output.suffix.lower() in IMAGE_EXTENSIONS
+    writer, rows, jobs = (_plan_file if worker.converts else _plan_folder)(enhancer, paths, output, sheet, options)
+    _run(worker, jobs, writer, rows, options["workers"])
     finished = [row for row in rows if not row["error"]]
-    common.say(
-        f"{len(finished)} enhanced, {len(rows) - len(finished)} failed; the table is {output / _TABLE}"
-    )
+    where = f"; the table is {writer.path}" if writer.path else ""
+    common.say(f"{len(finished)} enhanced, {len(rows) - len(finished)} failed{where}")
     if sheet and finished:
         _draw_sheet(sheet, finished[:_ON_SHEET], reading)
+    if options["method"] != "auto" and (dark := sum(row.get("is_dark", 0) for row in finished)):
+        common.say(f"{dark} of the results are still dark; --method auto lifts them further, and removes their noise")
     sys.exit(len(finished) < len(rows))
 
 
-def _tuner(method: str, max_slope: float | None, weights: str | None) -> "Tuner":
+def _enhancer(options: dict[str, Any]) -> "Enhancer":
     import enhtorch
 
+    method, max_slope, strength, weights = (options[name] for name in ("method", "max_slope", "strength", "weights"))
+    if (max_slope if method == "auto" else strength) is not None:
+        raise InputError("--strength is for --method auto, and --max-slope is for the other methods")
+    if method == "auto":
+        return enhtorch.AutoEnhance(1.0 if strength is None else strength, weights=weights, validate=False)
     search: Any = "paper" if method.endswith("paper") else "gradient"
     limit: dict[str, Any] = {} if max_slope is None else {"max_slope": max_slope or None}
     if not method.startswith("rohim"):
@@ -92,6 +84,53 @@ def _tuner(method: str, max_slope: float | None, weights: str | None) -> "Tuner"
     if weights:
         raise InputError("ROHIM maximises RIQMC, which has no weights")
     return enhtorch.ROHIM(search, validate=False, **limit)
+
+
+def _columns(enhancer: "Enhancer") -> list[str]:
+    return ["path", "output", "score_before", "score_after", *enhancer.parameter_names, "error"]
+
+
+def _plan_file(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]) -> _Plan:
+    """The row goes to standard output."""
+    from enhtorch.io.images.encoding import output_name
+
+    if output_name(output) != output:
+        raise FileError(output, "cannot be written in that format; use .png, .jpg, .tif, .webp, .bmp or .ppm")
+    refuse_inputs([output, sheet], [Found(paths[0])])
+    is_done = options["resume"] and output.exists()
+    common.refuse_existing([] if options["overwrite"] or is_done else [output, sheet])
+    return ResultWriter(None, _columns(enhancer), {}), [], [] if is_done else [(paths[0], output)]
+
+
+def _plan_folder(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]) -> _Plan:
+    from enhtorch.io.outputs import plan_outputs
+
+    if output.is_file():
+        raise FileError(output, "is a file, and the results need a folder")
+    files = common.listed_images(paths, exclude=output)
+    outputs = plan_outputs(files, output)
+    refuse_inputs([sheet, output / _TABLE], files)
+    limit = "strength" if options["method"] == "auto" else "max_slope"
+    settings = {"method": options["method"], limit: getattr(enhancer, limit), "as_stored": options["as_stored"]}
+    settings["model"] = getattr(enhancer.metric, "checksum", "RIQMC")
+    writer = ResultWriter(output / _TABLE, _columns(enhancer), settings)
+    rows = list(writer.earlier_rows()) if options["resume"] else []
+    if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):
+        writer.refuse_to_replace()
+        common.refuse_existing([sheet, *outputs.values()])
+    return writer, rows, _remaining(outputs, rows)
+
+
+def _run(worker: "FileEnhancer", jobs: list[tuple[str, Path]], writer: ResultWriter, rows: list[Row], workers: int | None) -> None:
+    from enhtorch.scoring.workers import default_workers
+
+    worker.workers = min(default_workers() if workers is None else workers, len(jobs)) if len(jobs) > 1 else 0
+    with writer:
+        for row in common.progress(worker.rows(jobs), len(jobs)):
+            writer.write(row)
+            rows.append(row)
+            if row["error"]:
+                common.say(f"{row['path']}: {row['error']}")
 
 
 def _remaining(outputs: dict[str, Path], rows: list[Row]) -> list[tuple[str, Path]]:

@@ -9,6 +9,12 @@ import sys
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
+def prepare() -> None:
+    """For a command that works through many images."""
+    import_torch_quickly()
+    reuse_freed_memory()
+
+
 def import_torch_quickly() -> None:
     """Keep the garbage collector off torch's objects. Searching them costs a second a run."""
     if "torch" in sys.modules or not gc.isenabled():

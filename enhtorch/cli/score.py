@@ -1,18 +1,29 @@
-import os
 import sys
-from typing import TYPE_CHECKING, Any
+from collections import Counter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from enhtorch.cli import common, process
 from enhtorch.errors import InputError
+from enhtorch.io.archives import archive_ending
 from enhtorch.io.paths import Found, read_list, refuse_inputs
-from enhtorch.io.tables.results import ResultWriter
-from enhtorch.metrics.names import METRICS, build_metric
+from enhtorch.io.tables.results import STYLES, ResultWriter, result_writer
+from enhtorch.metrics.names import LEARNED, METRICS, build_metric
 
 if TYPE_CHECKING:
     from enhtorch.scoring.files import FileScorer
+    from enhtorch.scoring.jobs import Done
+    from enhtorch.scoring.references import Matcher
     from enhtorch.scoring.summary import Summary
+
+
+class _Plan(NamedTuple):
+    writer: ResultWriter
+    summary: "Summary"
+    files: list[Found]
+    matcher: "Matcher"
+    done: "Done"
 
 
 @click.command(short_help="Score images.")
@@ -22,9 +33,16 @@ if TYPE_CHECKING:
 )
 @click.option("--output", type=common.FILE, help="Write the table here, not to standard output.")
 @click.option(
-    "--format", "style", type=click.Choice(["csv", "jsonl"]), help="[default: jsonl for .jsonl, else csv]"
+    "--format", "style", type=click.Choice(STYLES), help="[default: by --output's ending, or else csv]"
 )
-@click.option("--metric", type=click.Choice(METRICS), help="[default: biqme]")
+@click.option(
+    "--metric",
+    "names",
+    multiple=True,
+    type=click.Choice(METRICS),
+    help="May be repeated, for a column each.  [default: biqme; with --explain, biqme-plus]",
+)
+@click.option("--explain", is_flag=True, help="Add BIQMEPlus's faults and a verdict. --report implies it.")
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
@@ -34,104 +52,161 @@ if TYPE_CHECKING:
 @click.option("--histogram", type=common.FILE, help="Draw the scores' histogram here.")
 @click.option("--sheet", type=common.FILE, help="Draw the best and worst images here.")
 @common.options(
-    common.short_side, common.resume, common.overwrite, common.reading, common.device, common.workers
+    common.report,
+    common.short_side,
+    common.resume,
+    common.overwrite,
+    common.reading,
+    common.device,
+    common.workers,
 )
 @click.option(
-    "--batch-megapixels", type=click.FloatRange(0, 1e6), help="[default: 1.6 on a CPU, 16 on a GPU]"
+    "--batch-megapixels",
+    type=click.FloatRange(0, 1e6),
+    help="[default: 1.6 on a CPU; on a GPU, by its free memory]",
 )
 @click.option(
     "--compile", "compiled", is_flag=True, help="Use torch.compile. Each new size takes time to compile."
 )
 def score(**options: Any) -> None:
-    """Score the images in PATHS, files or folders, and write a row for each: path, score, error.
+    """Score the images in PATHS, and write a row for each: path, score, error.
 
-    Under torchrun, the processes share the work and write one table.
+    PATHS are files, folders, and tar or zip files. Under torchrun, the processes share the work and
+    write one table.
     """
-    process.import_torch_quickly()
-    process.reuse_freed_memory()
+    process.prepare()
     from enhtorch.scoring import distributed
-    from enhtorch.scoring.references import Matcher
 
     common.check_restart(options["resume"], options["overwrite"])
     scorer = _scorer(options)
-    matcher = Matcher(scorer.metric, options["reference"], options["signatures"])
     with distributed.process_group() as rank:
         if rank:
-            for _ in distributed.shared_rows(scorer, map(matcher.job, distributed.from_all([])[0])):
+            for _ in distributed.shared_rows(scorer, []) if distributed.from_all(False)[0] else ():
                 pass
             return
-        files: list[Found] = []
+        plan = None
         try:
-            writer, summary, files = _plan(scorer, matcher, options)
+            plan = _plan(scorer, options)
         finally:
-            distributed.from_all(files)  # Also after an error, so that the other processes end too.
-        scorer.workers = min(scorer.workers, len(files) // 4)
-        with writer:
-            for row in common.progress(distributed.shared_rows(scorer, map(matcher.job, files)), len(files)):
-                writer.write(row)
-                summary.add(row)
-    common.say(summary)
-    if options["histogram"]:
-        summary.draw_histogram(options["histogram"], f"score, by {_model(scorer)}")
-    if options["sheet"]:
-        summary.draw_sheet(options["sheet"], scorer.as_stored, scorer.max_pixels)
-    sys.exit(1 if summary.failed else 0)
+            distributed.from_all(plan is not None)  # Also after an error, so that the others end too.
+        _run(scorer, plan)
+    common.say(plan.summary)
+    _draw(scorer, plan.summary, options)
+    sys.exit(1 if plan.summary.failed else 0)
 
 
 def _scorer(options: dict[str, Any]) -> "FileScorer":
     from enhtorch.metrics.learned import LearnedMetric
-    from enhtorch.scoring.files import FileScorer
-    from enhtorch.scoring.workers import default_workers, pick_device
+    from enhtorch.metrics.plus import BIQMEPlus
 
-    metric = build_metric(options["metric"], options["weights"], options["short_side"])
-    if options["with_features"] and not isinstance(metric, LearnedMetric):
-        raise InputError(f"--features is for blind metrics; {options['metric']} has none")
-    return FileScorer(
-        metric,
-        pick_device(options["device"]),
-        batch_pixels=round((options["batch_megapixels"] or 0) * 1e6) or None,
-        workers=default_workers() if options["workers"] is None else options["workers"],
-        **{name: options[name] for name in ("with_features", "as_stored", "max_pixels", "compiled")},
-    )
+    explains, weights = options["explain"] or options["report"], options["weights"]
+    names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
+    if len(names) == 1:
+        metrics = {"score": build_metric(names[0], weights, options["short_side"])}
+    elif weights:
+        raise InputError("--weights replaces one model, so it takes at most one --metric")
+    else:
+        metrics = {
+            n: build_metric(n, short_side=options["short_side"] if n in LEARNED else None) for n in names
+        }
+    if options["with_features"] and not any(isinstance(metric, LearnedMetric) for metric in metrics.values()):
+        raise InputError(f"--features is for blind metrics; {names[0]} has none")
+    explainer = None
+    if explains:
+        explainer = next((m for m in metrics.values() if isinstance(m, BIQMEPlus)), None) or BIQMEPlus(
+            validate=False
+        )
+    return common.file_scorer(metrics, options, explainer=explainer, with_features=options["with_features"])
 
 
-def _model(scorer: "FileScorer") -> str:
-    return getattr(scorer.metric, "model", type(scorer.metric).__name__)
+def _models(scorer: "FileScorer", attribute: str = "model") -> str:
+    return ", ".join(getattr(metric, attribute, type(metric).__name__) for metric in scorer.measures.parts)
 
 
-def _plan(
-    scorer: "FileScorer", matcher: Any, options: dict[str, Any]
-) -> tuple[ResultWriter, "Summary", list[Found]]:
+def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     """Check the call, and find the files that have no row yet."""
     from enhtorch.plots.figures import check_figure_path
+    from enhtorch.scoring.jobs import Done
+    from enhtorch.scoring.references import Matcher
     from enhtorch.scoring.summary import Summary
 
-    listed = options["files_from"]
-    output, pictures = options["output"], [options["histogram"], options["sheet"]]
+    measures, listed, output = scorer.measures, options["files_from"], options["output"]
+    matcher = Matcher(list(measures.parts), options["reference"], options["signatures"])
+    pictures = [options["histogram"], options["sheet"], options["report"]]
     if options["resume"] and output is None:
         raise InputError("--resume needs --output, the table to go on with")
     if options["histogram"]:
         check_figure_path(options["histogram"])
-    files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())])
+    if len(named := [path.absolute() for path in (output, *pictures) if path]) > len(set(named)):
+        raise InputError("two outputs have the same name")
+    files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())], archives=True)
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
-    settings = {"model": getattr(scorer.metric, "checksum", _model(scorer)), "reference": matcher.source}
+    settings = {"model": _models(scorer, "checksum"), "reference": matcher.source}
     settings |= {name: options[name] for name in ("short_side", "as_stored")}
-    style = options["style"] or (
-        "jsonl" if output and output.suffix.lower() in (".jsonl", ".ndjson") else "csv"
-    )
-    writer = ResultWriter(output, ["path", "score", "error", *scorer.value_columns[1:]], settings, style)  # type: ignore[arg-type]
-    summary = Summary(scorer.metric.higher_is_better)  # type: ignore[arg-type]
+    explained = measures.explainer is not None
+    columns = [
+        "path",
+        *measures.scores,
+        *["verdict"] * explained,
+        "error",
+        *measures.columns[len(measures.scores) :],
+    ]
+    writer = result_writer(output, columns, settings, options["style"], options["resume"])
+    signs = {name: 1 if metric.higher_is_better else -1 for name, metric in measures.metrics.items()}
+    summary, done = Summary(signs, explained), Done()
     if options["resume"]:
-        done = set()
         for row in writer.earlier_rows():
-            done.add(os.path.abspath(row["path"]))  # noqa: PTH100
+            done.add(row["path"])
             summary.add(row)
-        files = [found for found in files if os.path.abspath(found.path) not in done]  # noqa: PTH100
-        common.say(f"resuming: {len(done)} rows kept, {len(files)} to score")
+        files = [found for found in files if archive_ending(found.path) or not done.has(found.path)]
+        left = (
+            f"{len(files)} to score"
+            if not _has_archives(files)
+            else "going through the archives for the rest"
+        )
+        common.say(f"resuming: {summary.extremes.count + summary.failed} rows kept, {left}")
     elif not options["overwrite"]:
         writer.refuse_to_replace()
         common.refuse_existing(pictures)
-    common.say(f"model: {_model(scorer)}, on {scorer.device}")
-    return writer, summary, files
+    common.say(f"model: {_models(scorer)}, on {scorer.device}")
+    return _Plan(writer, summary, files, matcher, done)
+
+
+def _has_archives(files: list[Found]) -> bool:
+    return any(archive_ending(found.path) for found in files)
+
+
+def _run(scorer: "FileScorer", plan: _Plan) -> None:
+    from enhtorch.scoring import distributed
+    from enhtorch.scoring.first_use import spared_the_build
+    from enhtorch.scoring.jobs import jobs_of
+    from enhtorch.scoring.summary import verdict
+
+    count, unread = None if _has_archives(plan.files) else len(plan.files), Counter[str]()
+    scorer.workers = scorer.workers if count is None else min(scorer.workers, count // 4)
+    jobs = jobs_of(plan.files, plan.matcher.job, plan.done, scorer.max_pixels, unread)
+    with plan.writer, spared_the_build(plan.files, scorer.device):
+        for row in common.progress(distributed.shared_rows(scorer, jobs), count):
+            if scorer.measures.explainer is not None and not row["error"]:
+                row["verdict"] = verdict(row)
+            plan.writer.write(row)
+            plan.summary.add(row)
+    if unread:
+        common.say(
+            f"not read, in archives: {', '.join(f'{n} {ending}' for ending, n in unread.most_common())}"
+        )
+
+
+def _draw(scorer: "FileScorer", summary: "Summary", options: dict[str, Any]) -> None:
+    from enhtorch.plots.thumbnails import Reading
+    from enhtorch.scoring import pictures
+
+    reading = Reading(scorer.as_stored, scorer.max_pixels)
+    if options["histogram"]:
+        pictures.draw_histogram(options["histogram"], summary, f"{summary.leading}, by {_models(scorer)}")
+    if options["sheet"]:
+        pictures.draw_sheet(options["sheet"], summary, reading)
+    if options["report"]:
+        pictures.write_report(options["report"], summary, _models(scorer), reading)

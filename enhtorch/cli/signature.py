@@ -29,7 +29,7 @@ def signature(
     """
     from enhtorch.io.images.reading import read_image
     from enhtorch.io.signatures import FOR_ALL, write_signatures
-    from enhtorch.scoring.workers import pick_device
+    from enhtorch.scoring.devices import pick_device
 
     files, module, chosen = common.listed_images([reference]), build_metric(metric), pick_device(device)
     refuse_inputs([output], files)

@@ -28,7 +28,7 @@ def enhance_value(
     check_images(image, values=validate, min_side=1)
     unit = clip(to_unit(image), 0, 1)
     shares = value_histogram(unit)
-    values = [_per_image(value, name, unit) for name, value in parameters.items()]
+    values = [per_image(value, name, unit) for name, value in parameters.items()]
     enhanced = map_value(unit.detach(), curve_of(shares.detach(), *values))
     if needs_gradient(unit):
         smooth = map_value(unit, curve_of(smoothed(shares), *(value.detach() for value in values)))
@@ -41,7 +41,7 @@ def restore(enhanced: Tensor, like: Tensor) -> Tensor:
     return enhanced.to(like.dtype) if like.is_floating_point() else enhanced
 
 
-def _per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
+def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
     """A parameter as (N, 1)."""
     if not isinstance(parameter, Tensor):
         if not 0 <= parameter < float("inf"):

@@ -30,12 +30,17 @@ def rice_curve(shares: Tensor, lambda_e: Tensor, lambda_s: Tensor) -> Tensor:
     """The curve that matches (N, 256) histograms to the blend in BIQME's equation 21."""
     own = shares + _UNIFORM_TRACE / LEVELS
     target = own + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, sigmoid_curve(shares))
+    return matching_curve(own, target)
+
+
+def matching_curve(own: Tensor, target: Tensor) -> Tensor:
+    """The curve that gives one histogram the shape of another. Black stays black."""
     # Each level stands at the middle of its step in the cumulative distribution.
     own, target = (histogram / histogram.sum(1, keepdim=True) for histogram in (own, target))
-    edges = torch.arange(LEVELS + 1, device=shares.device, dtype=torch.float32) - 0.5
+    edges = torch.arange(LEVELS + 1, device=own.device, dtype=torch.float32) - 0.5
     steps = torch.cat([torch.zeros_like(target[:, :1]), cumulative(target)], 1)
     matched = interpolate(cumulative(own) - own / 2, steps, edges).clamp(0, 255)
-    return matched * (curves.levels(shares.device) > 0)
+    return matched * (curves.levels(own.device) > 0)
 
 
 def rice(

@@ -2,31 +2,22 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import ClassVar, Literal, NamedTuple, get_args
+from typing import Literal, get_args
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from enhtorch.enhance import curves
+from enhtorch.enhance.base import Enhancer, Tuned, in_strips
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
-from enhtorch.ops.checks import MIN_SIDE, check_images
+from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_unit
 
 Method = Literal["gradient", "paper"]
 Objective = Callable[[Tensor], Tensor]
 _STEP_SIZE, _MOMENTUM, _MEMORY = 0.3, 0.7, 0.9
-
-
-class Tuned(NamedTuple):
-    """`curves` is (N, 256). The parameters and the scores are (N,), at the size that was tuned at."""
-
-    images: Tensor
-    parameters: dict[str, Tensor]
-    scores_before: Tensor
-    scores_after: Tensor
-    curves: Tensor
 
 
 class Search:
@@ -65,15 +56,13 @@ class Search:
         self.attempt(point)
 
 
-class Tuner(nn.Module):
+class Tuner(Enhancer):
     """Tunes a curve on a reduced copy of each image, and applies it at full size."""
-
-    parameter_names: ClassVar[tuple[str, ...]]
 
     def __init__(
         self, method: Method, max_slope: float | None, steps: int, tune_pixels: int, validate: bool
     ) -> None:
-        super().__init__()
+        super().__init__(validate)
         if method not in get_args(Method):
             raise InputError(f"method must be 'gradient' or 'paper', not {method!r}")
         if max_slope is not None and not 1 <= max_slope < math.inf:
@@ -83,17 +72,9 @@ class Tuner(nn.Module):
                 f"steps must be at least 0 and tune_pixels {MIN_SIDE**2}, not {steps} and {tune_pixels}"
             )
         self.method, self.max_slope, self.steps = method, max_slope, steps
-        self.tune_pixels, self.validate = tune_pixels, validate
+        self.tune_pixels = tune_pixels
 
-    def forward(self, image: Tensor) -> Tensor:
-        """The enhanced images: float in [0, 1], not rounded."""
-        return self.tune(image).images
-
-    def tune(self, image: Tensor) -> Tuned:
-        """The enhanced images, their parameters, and their scores before and after."""
-        check_images(image, values=self.validate)
-        if not len(image):
-            raise InputError("image is an empty batch")
+    def _tune(self, image: Tensor) -> Tuned:
         height, width = image.shape[2:]
         factor = min(1, max(math.sqrt(self.tune_pixels / (height * width)), MIN_SIDE / min(height, width)))
         with torch.inference_mode(False), torch.no_grad():
@@ -106,9 +87,11 @@ class Tuner(nn.Module):
 
     def apply_curves(self, image: Tensor, curve: Tensor) -> Tensor:
         """Apply the `curves` of a tuning to other images, such as the next frames of a video."""
-        rows = max(1, 2**18 // image.shape[3]) if image.device.type == "cpu" else image.shape[2]
-        strips = [self._map(to_unit(strip).clamp(0, 1), curve) for strip in image.split(rows, 2)]
-        return curves.restore(torch.cat(strips, 2), image)
+        enhanced = in_strips(image, lambda rows: self._map(to_unit(image[:, :, rows]).clamp(0, 1), curve))
+        return curves.restore(enhanced, image)
+
+    def render(self, image: Tensor, tuned: Tuned) -> Tensor:
+        return self.apply_curves(image, tuned.curves)
 
     def _limited(self, curve: Tensor) -> Tensor:
         return curve if self.max_slope is None else curves.limit_slope(curve, self.max_slope)

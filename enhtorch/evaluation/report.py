@@ -21,8 +21,9 @@ from enhtorch.metrics.base import Metric
 from enhtorch.metrics.names import build_metric
 from enhtorch.plots.figures import check_figure_path
 from enhtorch.plots.scatter import Panel, draw_scatter
+from enhtorch.scoring.devices import pick_device
 from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.workers import pick_device
+from enhtorch.scoring.measures import Measures
 
 Result = dict[str, Any]
 PathLike = str | os.PathLike[str]
@@ -82,7 +83,7 @@ def evaluate(
     chosen = pick_device(device)
 
     def measure(ratings: Ratings, module: Any) -> Array:
-        scorer = FileScorer(module, chosen, as_stored=as_stored, workers=workers)
+        scorer = FileScorer(Measures({"score": module}), chosen, as_stored=as_stored, workers=workers)
         return np.array(list(measure_table(ratings, scorer)))
 
     results, panels = {}, []

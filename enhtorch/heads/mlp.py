@@ -18,12 +18,11 @@ class MLPHead(Head):
 
     def __init__(self, features: int, hidden: Sequence[int] = (64, 64)) -> None:
         super().__init__(features)
-        self.layers = nn.ModuleList(nn.Linear(*sizes) for sizes in itertools.pairwise([features, *hidden, 1]))
+        self.layers = linear_layers(features, *hidden, 1)
 
     @classmethod
     def shaped_like(cls, state: dict[str, Tensor]) -> Self:
-        depth = sum(name.endswith(".bias") for name in state)
-        return cls(len(state["low"]), [len(state[f"layers.{i}.bias"]) for i in range(depth - 1)])
+        return cls(len(state["low"]), hidden_sizes(state))
 
     @torch.no_grad()
     def rescale_output(self, factor: float, offset: float) -> None:
@@ -32,10 +31,23 @@ class MLPHead(Head):
         bias.mul_(factor).add_(offset)
 
     def forward(self, features: Tensor) -> Tensor:
-        values = self.scale(features)
-        for i, layer in enumerate(self.layers):
-            weight, bias = layer.parameters()
-            values = F.silu(values) if i else values
-            # Scoring avoids the matrix product, which TF32 and autocast would round.
-            values = layer(values) if self.training else (values[:, None] * weight).sum(2) + bias
-        return values[:, 0]
+        return perceptron(self.layers, self.scale(features))[:, 0]
+
+
+def linear_layers(*sizes: int) -> nn.ModuleList:
+    return nn.ModuleList(nn.Linear(*pair) for pair in itertools.pairwise(sizes))
+
+
+def hidden_sizes(state: dict[str, Tensor]) -> list[int]:
+    """Of the `layers` in a state_dict."""
+    depth = sum(name.startswith("layers.") and name.endswith(".bias") for name in state)
+    return [len(state[f"layers.{i}.bias"]) for i in range(depth - 1)]
+
+
+def perceptron(layers: nn.ModuleList, values: Tensor) -> Tensor:
+    for i, layer in enumerate(layers):
+        weight, bias = layer.parameters()
+        values = F.silu(values) if i else values
+        # Scoring avoids the matrix product, which TF32 and autocast would round.
+        values = layer(values) if layers.training else (values[:, None] * weight).sum(2) + bias
+    return values

@@ -17,11 +17,12 @@ from enhtorch.features.wavelet_energy import Convention
 from enhtorch.heads.base import Head
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.mlp import MLPHead
+from enhtorch.heads.plus import PlusHead
 from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.versions import check_format
 
 FORMAT, FORMAT_VERSION = "enhtorch-weights", 1
-_HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead)}
+_HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead)}
 _SHIPPED = Path(__file__).parent.parent / "weights"
 
 
@@ -69,7 +70,7 @@ class Weights:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
-        """From a file, or from the name of a shipped model: "biqme", "biqme-mlp" or "li2016"."""
+        """From a file, or from the name of a shipped model: "biqme", "biqme-mlp", "biqme-plus" or "li2016"."""
         shipped = {file.stem: file for file in _SHIPPED.glob("*.safetensors")}
         path = shipped.get(source, source) if isinstance(source, str) else source
         content = read_whole(path)

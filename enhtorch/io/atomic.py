@@ -1,27 +1,36 @@
 """Files that appear whole or not at all."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import IO
 
 from enhtorch.errors import FileError
 
 
-def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
-    """Write `content` under a hidden name, and give it its real name once it is on the disk."""
+@contextlib.contextmanager
+def writing_whole(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
+    """A file under a hidden name, which gets its real name once all of it is on the disk."""
     path = Path(path)
     partial = path.with_name(f".enhtorch-{os.urandom(6).hex()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with partial.open("wb") as file:
-                file.write(content)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
-        raise FileError(path, f"cannot be written: {error.strerror}") from error
+        raise FileError(path, f"cannot be written: {error.strerror or error}") from error
+
+
+def write_whole(path: str | os.PathLike[str], content: bytes) -> None:
+    with writing_whole(path) as file:
+        file.write(content)
 
 
 def read_whole(path: str | os.PathLike[str]) -> bytes:

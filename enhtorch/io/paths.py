@@ -2,14 +2,18 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, recognise
+from enhtorch.io.archives import archive_ending
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, UNREAD_EXTENSIONS, recognise
 from enhtorch.io.text import decode_marked
+
+Identity = tuple[int, int | str]
 
 
 class Found(NamedTuple):
@@ -25,15 +29,27 @@ class Found(NamedTuple):
 
 @dataclass
 class Listing:
+    """`unread` counts, by ending, the skipped files that may hold pictures. `archives` are some of those."""
+
     files: list[Found] = field(default_factory=list)
     skipped: int = 0
+    unread: Counter[str] = field(default_factory=Counter)
+    archives: list[Found] = field(default_factory=list)
+
+    def describe_skipped(self) -> str:
+        kinds = ", ".join(f"{count} {ending}" for ending, count in self.unread.most_common())
+        advice = "; `score` reads an archive if you name it" if self.archives else ""
+        return f"skipped {self.skipped} hidden or other files" + (kinds and f", not reading {kinds}{advice}")
 
 
-def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None) -> Listing:
+def find_images(
+    paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None, *, archives: bool = False
+) -> Listing:
     """Each named file once, and the images below each named folder, in a stable order.
 
     A path that cannot be opened is listed too, so that its reader reports why. A walk stays out
-    of the folder `exclude`, unless that is one of `paths`.
+    of the folder `exclude`, unless that is one of `paths`. With `archives`, a folder that holds no
+    image stands for the archives in it.
     """
     listing, visited, listed = Listing(), set(), set()
     given = [str(Path(path)) for path in paths]
@@ -41,14 +57,20 @@ def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = 
         visited.add(file_identity(exclude))
     for path in given:
         is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises on names that are too long)
-        for found in _walk(path, path, visited, listing) if is_folder else [Found(path)]:
+        earlier = len(listing.archives)
+        files = list(_walk(path, path, visited, listing)) if is_folder else [Found(path)]
+        if archives and not files:
+            files, listing.archives = listing.archives[earlier:], listing.archives[:earlier]
+            listing.skipped -= len(files)
+            listing.unread -= Counter(archive_ending(found.path) or "" for found in files)
+        for found in files:
             if found.path not in listed:
                 listed.add(found.path)
                 listing.files.append(found)
     if not listing.files:
         where = f" in {', '.join(given)}" if given else ": name at least one file or folder"
         raise InputError(
-            f"no images{where}" + (f" ({listing.skipped} other files)" if listing.skipped else "")
+            f"no images{where}" + (f" ({listing.describe_skipped()})" if listing.skipped else "")
         )
     return listing
 
@@ -56,20 +78,23 @@ def find_images(paths: Iterable[str | os.PathLike[str]], exclude: Path | None = 
 def read_list(file: IO[bytes]) -> Iterator[str]:
     """Paths, one a line, or separated by NUL as `find -print0` writes them."""
     content = file.read()
-    text = decode_marked(getattr(file, "name", "the list"), content) or os.fsdecode(content)
+    text = decode_marked(getattr(file, "name", "the list"), content) or content.decode(
+        "utf-8", "surrogateescape"
+    )
     for line in filter(str.strip, text.split("\0") if "\0" in text else re.split("[\r\n]", text)):
         tidied = line.strip().strip('"').replace("\\", "/")  # As Windows copies a path.
-        spellings = (line, tidied, os.fsencode(tidied).decode("cp1252", "replace"))
+        spellings = (line, tidied, tidied.encode("utf-8", "surrogateescape").decode("cp1252", "replace"))
         yield next(filter(os.path.lexists, spellings), line)
 
 
-def file_identity(path: str | Path) -> tuple[int, int] | None:
+def file_identity(path: str | Path) -> Identity | None:
     """Equal for all names of one file, through links and letter case. None if there is no such file."""
     try:
         status = Path(path).stat()
     except (OSError, ValueError):
         return None
-    return status.st_dev, status.st_ino
+    # Network drives and FAT on Windows give every file the number 0.
+    return status.st_dev, status.st_ino or os.path.normcase(os.path.realpath(path))
 
 
 def refuse_inputs(outputs: Sequence[str | Path | None], inputs: Sequence[Found]) -> None:
@@ -81,7 +106,7 @@ def refuse_inputs(outputs: Sequence[str | Path | None], inputs: Sequence[Found])
             raise FileError(output, "is an input, and inputs are never overwritten; choose another output")
 
 
-def _walk(folder: str, root: str, visited: set[tuple[int, int] | None], listing: Listing) -> Iterator[Found]:
+def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listing) -> Iterator[Found]:
     if (identity := file_identity(folder)) in visited:
         return
     visited.add(identity)
@@ -99,6 +124,10 @@ def _walk(folder: str, root: str, visited: set[tuple[int, int] | None], listing:
             yield Found(str(entry), root)
         else:
             listing.skipped += 1
+            if ending := archive_ending(entry.name):
+                listing.archives.append(Found(str(entry), root))
+            if ending or entry.suffix.lower() in UNREAD_EXTENSIONS:
+                listing.unread[ending or entry.suffix.lower()] += 1
 
 
 def _starts_like_an_image(path: Path) -> bool:

@@ -1,5 +1,6 @@
 """The scores as training losses, and the terms that guard them."""
 
 from enhtorch.loss.biqme import BIQMELoss
+from enhtorch.loss.plus import BIQMEPlusLoss
 
-__all__ = ["BIQMELoss"]
+__all__ = ["BIQMELoss", "BIQMEPlusLoss"]

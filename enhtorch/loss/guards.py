@@ -1,12 +1,13 @@
 """How far a network's output has strayed. Images are float32, and results are (N,).
 
-Where two images are compared, both are first clipped to [0, 1].
+For colour and structure, both images are first clipped to [0, 1].
 """
 
 from torch import Tensor
 
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.filters import Filter, local_moments
+from enhtorch.ops.resize import pool
 from enhtorch.ops.rounding import clip
 
 BLACK_OFFSET = 0.01  # Gives black the direction of grey.
@@ -36,3 +37,8 @@ def structure_change(output: Tensor, source: Tensor) -> Tensor:
     )
     scale = ((variance_a + FLAT_VARIANCE) * (variance_b + FLAT_VARIANCE)).rsqrt()
     return 1 - ((covariance + FLAT_VARIANCE) * scale).mean((1, 2))
+
+
+def tone_change(output: Tensor, source: Tensor) -> Tensor:
+    """The mean squared difference of brightness, in blocks of 4x4 pixels."""
+    return pool(output.mean(1) - source.mean(1), 4).square().mean((1, 2))

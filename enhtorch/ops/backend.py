@@ -4,6 +4,7 @@ A formula is a plain torch function, marked `@replaceable`. The package `enhtorc
 registers kernels for formulas, and is imported the first time that its backend is wanted.
 """
 
+from enhtorch.ops.modes import Function, computed_once
 import contextlib
 import contextvars
 import functools
@@ -20,7 +21,6 @@ from enhtorch.errors import InputError, first_line, warn_once
 from enhtorch.ops.modes import is_transformed
 
 Backend = Literal["auto", "torch", "cpu", "triton"]
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_PIXELS = 400_000
 _chosen: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
@@ -97,12 +97,9 @@ def kernel_source(device: torch.device) -> str | None:
     return None
 
 
+@computed_once
 def _source_when_compiling() -> str | None:
     return None if current_backend() == "torch" else _load("operators")
-
-
-# What torch.compiler.assume_constant_result does, without the seconds that it takes to import the compiler.
-_source_when_compiling._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 @functools.cache

@@ -1,5 +1,7 @@
 """Which of torch's modes a call runs in."""
 
+from collections.abc import Callable
+from typing import TypeVar
 import contextlib
 from contextlib import AbstractContextManager
 from typing import Any
@@ -7,7 +9,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
+Function = TypeVar("Function", bound=Callable[..., Any])
 _OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "not enough memory", "_ALLOC_FAILED")
+
+
+def computed_once(function: Function) -> Function:
+    """Have torch.compile run this while it traces, and keep the result.
+
+    torch.compiler.assume_constant_result does the same, but takes seconds to import the compiler.
+    """
+    function._dynamo_marked_constant = True  # type: ignore[attr-defined]
+    return function
 
 
 def is_transformed() -> bool:

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.ops.modes import is_out_of_memory
+from enhtorch.scoring.devices import release_memory
 
 T = TypeVar("T")
 _MOST_IMAGES = 256
@@ -22,21 +23,14 @@ class Batch(NamedTuple):
     images: Tensor
     references: Tensor | None
 
-    def halves(self) -> Iterator["Batch"]:
-        for part in (slice(len(self.places) // 2), slice(len(self.places) // 2, None)):
-            yield Batch(
-                self.places[part],
-                self.images[part],
-                None if self.references is None else self.references[part],
-            )
+    def part(self, rows: slice) -> "Batch":
+        return Batch(
+            self.places[rows], self.images[rows], None if self.references is None else self.references[rows]
+        )
 
     def to(self, device: torch.device) -> "Batch":
         references = None if self.references is None else self.references.to(device, non_blocking=True)
         return Batch(self.places, self.images.to(device, non_blocking=True), references)
-
-
-def default_batch_pixels(device: torch.device) -> int:
-    return 1_600_000 if device.type == "cpu" else 16_000_000
 
 
 def runs_of(items: Iterable[T], pixels: Callable[[T], int], budget: int) -> Iterator[list[T]]:
@@ -67,23 +61,29 @@ def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[
     return batches
 
 
-def within_memory(
-    measure: Callable[[Batch], Tensor], batch: Batch
-) -> Iterator[tuple[int, list[float] | None]]:
-    """Each place and its results. A batch that does not fit is halved; an image that does not gets None."""
-    try:
-        results = measure(batch).tolist()
-    except (RuntimeError, MemoryError) as error:
-        if not is_out_of_memory(error):
-            raise
-        results = None  # Tried again below, where the traceback no longer holds the failed tensors.
-    if results is not None:
-        yield from zip(batch.places, results)
-    elif len(batch.places) == 1:
-        yield batch.places[0], None
+def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int = 0) -> Iterator[T | None]:
+    """The results for `count` rows. A slice that does not fit is halved; a single row that does not gets None."""
+    results: Sequence[T] | None = None
+    for _ in range(2 if count == 1 else 1):  # Releasing memory may be all that a single row needs.
+        try:
+            results = work(slice(first, first + count))
+            break
+        except (RuntimeError, MemoryError) as error:
+            if not is_out_of_memory(error):
+                raise
+        release_memory()  # Out here, where the traceback no longer holds the failed tensors.
+    if results is not None or count == 1:
+        yield from [None] if results is None else results
     else:
-        for half in batch.halves():
-            yield from within_memory(measure, half)
+        yield from within_memory(work, count // 2, first)
+        yield from within_memory(work, count - count // 2, first + count // 2)
+
+
+def measured(measure: Callable[[Batch], Tensor], batch: Batch) -> Iterator[tuple[int, list[float] | None]]:
+    """Each place and its values, or None if that image alone does not fit in memory."""
+    return zip(
+        batch.places, within_memory(lambda rows: measure(batch.part(rows)).tolist(), len(batch.places))
+    )
 
 
 def copied_ahead(

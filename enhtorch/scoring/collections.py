@@ -1,7 +1,7 @@
 """Scoring what Python users already have."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,55 +16,94 @@ from enhtorch.metrics.base import Metric
 from enhtorch.metrics.learned import BIQME, LearnedMetric
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.scoring.batches import default_batch_pixels, group_by_size, runs_of, within_memory
-from enhtorch.scoring.files import measure
-from enhtorch.scoring.workers import pick_device
+from enhtorch.scoring.batches import group_by_size, measured, runs_of
+from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels, pick_device
 
-ImageLike = str | os.PathLike[str] | Image.Image | np.ndarray[Any, Any] | Tensor
+_FILES = str | os.PathLike | bytes | bytearray | memoryview
 
 
 @torch.no_grad()
 def score_images(
-    images: Iterable[ImageLike], metric: Metric | None = None, *, device: str | torch.device | None = None
+    images: Iterable[Any], metric: Metric | None = None, *, device: str | torch.device | None = None
 ) -> Tensor:
-    """The (N,) scores, in order and on the CPU, of images of any sizes.
+    """The (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
+
+    It is read once, a batch at a time, so it may be a generator, a `DataLoader` or a dataset's column.
 
     Args:
-        images: paths, PIL images, (H, W) or (H, W, C) arrays in RGB order, and (C, H, W) tensors.
+        images: paths, files' bytes, open files, PIL images, (H, W) or (H, W, C) arrays in RGB order,
+            (C, H, W) tensors, and batches of such arrays or tensors.
         metric: a blind metric; BIQME if None.
         device: where to compute; a GPU if None and there is one.
+
+    Examples:
+        >>> enhtorch.score_images(["photo.jpg", torch.rand(3, 40, 60)], enhtorch.BIQMEPlus()).shape
+        torch.Size([2])
     """
-    if isinstance(images, str | os.PathLike | Image.Image) or getattr(images, "ndim", 4) != 4:
+    dimensions = images.ndim if isinstance(images, Tensor | np.ndarray) and images.dtype != object else 4
+    if isinstance(images, np.ndarray) and images.dtype.kind == "U":
+        images, dimensions = images.tolist(), 4
+    if dimensions > 4:
+        raise InputError(f"images has {dimensions} axes; for videos, pass a list of them or of their frames")
+    if isinstance(images, _FILES | Image.Image) or hasattr(images, "read") or dimensions < 4:
         raise InputError("images must be a list or other iterable of images; for one, pass [image]")
     metric, chosen = BIQME() if metric is None else metric, pick_device(device)
     if not isinstance(metric, LearnedMetric):
         raise InputError(f"metric must be a blind metric such as BIQME(), not {type(metric).__name__}")
-    entries = ((place, _as_bytes(image, place), None) for place, image in enumerate(images))
+    cap_fft_plans(chosen)
+    entries = ((place, _as_bytes(image, place), None) for place, image in enumerate(_singles(images)))
     scores = {}
     for run in runs_of(entries, lambda entry: entry[1][0].numel(), default_batch_pixels(chosen)):
         for batch in group_by_size(run):
-            for place, values in within_memory(lambda part: measure(metric, part.to(chosen)), batch):
+            for place, values in measured(lambda part: metric(part.images.to(chosen))[:, None], batch):
                 if values is None:
                     raise InputError(f"images[{place}] does not fit in the memory of {chosen}")
                 scores[place] = values[0]
     return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
 
 
-def _as_bytes(image: ImageLike, place: int) -> Tensor:
+def _singles(images: Iterable[Any]) -> Iterator[Any]:
+    for item in images:
+        yield from item if isinstance(item, Tensor | np.ndarray) and item.ndim == 4 else [item]
+
+
+def _as_bytes(image: Any, place: int) -> Tensor:
     try:
-        if isinstance(image, str | os.PathLike):
-            image = read_image(image, dtype=torch.uint8)
-        elif isinstance(image, Image.Image):
+        if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:  # Hugging Face, not decoded.
+            image = image["bytes"] or image["path"]
+        if isinstance(image, Image.Image):
             image = as_seen(from_picture(image)).visible(torch.uint8)
+        elif isinstance(image, _FILES) or hasattr(image, "read"):
+            image = read_image(image, dtype=torch.uint8)
+        elif fault := _shape_fault(image):
+            raise InputError(fault)
         elif isinstance(image, np.ndarray):
             image = Photo.from_channels(image).visible(torch.uint8)
-        elif not isinstance(image, Tensor):
-            raise InputError(f"is a {type(image).__name__}, not a path, PIL image, array or tensor")
         check_images(image[None])
         if image.isnan().any():
             raise InputError("holds NaN")
-    except FileError:
-        raise
     except (InputError, OSError) as error:
+        if isinstance(error, FileError) and isinstance(image, str | os.PathLike):
+            raise
         raise InputError(f"images[{place}]: {error}") from error
     return to_bytes(image).cpu()
+
+
+def _shape_fault(image: Any) -> str | None:
+    if not isinstance(image, Tensor | np.ndarray):
+        advice = "; pass just the images, as in (item[key] for item in images)"
+        kind = f"is a {type(image).__name__}, not a path, PIL image, array or tensor"
+        return kind + advice * isinstance(image, Mapping | tuple | list)
+    shape = tuple(image.shape)
+    if isinstance(image, np.ndarray):
+        is_turned = len(shape) == 3 and shape[0] in (1, 3) and shape[2] > 4
+        return f"an array must be (H, W, C), not {shape}; use .transpose(1, 2, 0)" if is_turned else None
+    if len(shape) == 3 and shape[0] in (1, 3):
+        return None
+    if len(shape) == 3 and shape[2] in (1, 3):
+        advice = "put the channels first with .movedim(-1, -3)"
+    elif len(shape) == 3:
+        advice = "drop the alpha channel with [:3]" if shape[0] == 4 else "for grey images, use [:, None]"
+    else:
+        advice = "add the channel axis with [None]" if len(shape) == 2 else "pass its frames one by one"
+    return f"a tensor must be (C, H, W) with C = 1 or 3, not {shape}; {advice}"

@@ -8,8 +8,10 @@ from typing import Any, TypeVar
 
 from torch import distributed
 
+from enhtorch.errors import InputError
 from enhtorch.io.tables.results import Row
-from enhtorch.scoring.files import FileScorer, Job
+from enhtorch.scoring.files import FileScorer
+from enhtorch.scoring.jobs import Job
 
 T = TypeVar("T")
 
@@ -48,7 +50,31 @@ def from_all(value: T) -> list[T]:
 
 
 def shared_rows(scorer: FileScorer, jobs: Iterable[Job]) -> Iterator[Row]:
-    """All rows, in order. The batches are those of a single process, so the numbers are too."""
-    finished = scorer.score_runs(own_share(scorer.runs(jobs)))
-    while any(turn := from_all(next(finished, []))):
-        yield from itertools.chain.from_iterable(turn)
+    """All rows of the first process's jobs, in order. The batches are those of a single process."""
+    if not _active():
+        yield from scorer.rows(jobs)
+        return
+    # All must ask for runs at the same moments, so all must look equally far ahead.
+    kinds, workers, budgets = zip(*from_all((scorer.device.type, scorer.workers, scorer.budget)))
+    if len(set(kinds)) > 1:
+        raise InputError(
+            f"the processes are on {' and '.join(sorted(set(kinds)))}; give all the same --device"
+        )
+    scorer.workers, scorer.budget = min(workers), min(budgets)
+    for rows in scorer.score_runs(_dealt(scorer.runs(jobs))):
+        yield from itertools.chain.from_iterable(from_all(rows))
+
+
+def _dealt(runs: Iterator[list[Job]]) -> Iterator[list[Job]]:
+    """The first process deals a run to each in turn. In the last turn, some may be empty."""
+    count = distributed.get_world_size()
+    while True:
+        hands: list[Any] | None = None
+        if distributed.get_rank() == 0:
+            turn = list(itertools.islice(runs, count))
+            hands = turn + [[] if turn else None] * (count - len(turn))
+        own: list[Any] = [None]
+        distributed.scatter_object_list(own, hands)
+        if own[0] is None:
+            return
+        yield own[0]

@@ -1,6 +1,6 @@
 """Matching each image to its original by name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -9,7 +9,7 @@ from enhtorch.io.paths import Found, find_images
 from enhtorch.io.signatures import FOR_ALL, read_signatures
 from enhtorch.metrics.base import ReducedReferenceMetric
 from enhtorch.metrics.learned import LearnedMetric
-from enhtorch.scoring.files import Job
+from enhtorch.scoring.jobs import Job
 
 T = TypeVar("T")
 
@@ -44,15 +44,18 @@ class ByName(Generic[T]):
 class Matcher:
     """Pairs each image with what the metric needs of its original."""
 
-    def __init__(self, metric: object, reference: str | None, signatures: Path | None) -> None:
-        name, source = type(metric).__name__, reference or signatures
-        is_reduced = isinstance(metric, ReducedReferenceMetric)
-        if isinstance(metric, LearnedMetric) and source:
+    def __init__(self, metrics: Sequence[object], reference: str | None, signatures: Path | None) -> None:
+        comparing = [metric for metric in metrics if not isinstance(metric, LearnedMetric)]
+        metric, source = next(iter(comparing), None), reference or signatures
+        name, is_reduced = type(metric).__name__, isinstance(metric, ReducedReferenceMetric)
+        if source and not comparing:
             raise InputError("a blind metric takes no reference; choose another with --metric")
-        if not isinstance(metric, LearnedMetric) and bool(reference) == bool(signatures):
+        if comparing and bool(reference) == bool(signatures):
             raise InputError(
                 f"{name} needs --reference" + (" or --signatures, and not both" if is_reduced else "")
             )
+        if signatures and len(comparing) > 1:
+            raise InputError("signatures serve one metric; for several, use --reference")
         if signatures and not is_reduced:
             raise InputError(f"{name} needs the whole original: use --reference")
         self.source = source and str(Path(source).absolute())

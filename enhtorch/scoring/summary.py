@@ -1,72 +1,80 @@
-"""What a run of scores amounts to."""
+"""What a run of scores amounts to. It keeps the scores and a few extreme rows, however long the run."""
 
-import heapq
-import os
+import bisect
 from array import array
+from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
-from enhtorch.errors import FileError
-from enhtorch.io.images.reading import read_image
-from enhtorch.io.tables.results import Row
+from enhtorch.heads.plus import FAULTS, NAMED_FROM
+from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import printable
-from enhtorch.plots.figures import figure
-from enhtorch.plots.sheets import tile, write_sheet
 
-_KEPT, _NAMED = 5, 3
+_KEPT, _NAMED = 6, 3
+
+
+class Extremes:
+    """The rows with the least and with the greatest keys, each starting with the most extreme."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sorted: list[tuple[float, str, int, Row]] = []
+
+    def add(self, key: float, row: Row) -> None:
+        self.count += 1
+        bisect.insort(self._sorted, (key, row["path"], self.count, row))
+        del self._sorted[_KEPT : len(self._sorted) - _KEPT]
+
+    @property
+    def least(self) -> list[Row]:
+        return [entry[-1] for entry in self._sorted[:_KEPT]]
+
+    def both_ends(self) -> tuple[list[Row], list[Row]]:
+        """Of a few rows, none is at both."""
+        rows = [entry[-1] for entry in self._sorted]
+        return rows[: len(rows) // 2], rows[len(rows) // 2 :][::-1]
+
+
+def verdict(row: Row) -> str:
+    """The faults that a row names, the worst first."""
+    named = sorted((fault for fault in FAULTS if row[fault] >= NAMED_FROM), key=lambda fault: -row[fault])
+    return ", ".join(named) or "good"
 
 
 class Summary:
-    def __init__(self, higher_is_better: bool) -> None:
-        self.sign = 1 if higher_is_better else -1
-        self.scores = array("d")
-        self.failed = 0
-        self.best: list[tuple[float, str]] = []
-        self.worst: list[tuple[float, str]] = []
+    """`signs` is 1 for each column in which higher is better, and else -1. The first ranks the images."""
+
+    def __init__(self, signs: Mapping[str, int], explained: bool) -> None:
+        self.signs, self.leading = dict(signs), next(iter(signs))
+        self.scores = {column: array("d") for column in signs}
+        self.extremes, self.failed, self.errors = Extremes(), 0, list[Row]()
+        self.by_fault = {fault: Extremes() for fault in FAULTS if explained}
+        self.verdicts: Counter[str] = Counter()
 
     def add(self, row: Row) -> None:
         if row.get("error"):
             self.failed += 1
+            self.errors += [row] * (len(self.errors) < 100)
             return
-        self.scores.append(row["score"])
-        entry = self.sign * row["score"], row["path"]
-        self.best = heapq.nlargest(_KEPT, [*self.best, entry])
-        self.worst = heapq.nsmallest(_KEPT, [*self.worst, entry])
+        for column, scores in self.scores.items():
+            scores.append(row[column])
+        self.extremes.add(self.signs[self.leading] * row[self.leading], row)
+        for fault, extremes in self.by_fault.items():
+            extremes.add(-row[fault], row)
+        self.verdicts.update(verdict(row).split(", ") if self.by_fault else ())
 
     def __str__(self) -> str:
-        text = f"{len(self.scores)} scored, {self.failed} failed"
-        if self.scores:
-            scores = np.asarray(self.scores)
-            text += f"; mean {scores.mean():.4f}, deviation {scores.std():.4f}"
+        text = f"{self.extremes.count} scored, {self.failed} failed"
+        for column, values in self.scores.items() if self.extremes.count else ():
+            scores = np.asarray(values)
+            text += f"\n{column}: " if len(self.scores) > 1 else "; "
+            text += f"mean {scores.mean():.4f}, deviation {scores.std():.4f}"
             text += f", from {scores.min():.4f} to {scores.max():.4f}"
-        if len(self.scores) > _NAMED:
-            text += "\nworst:" + "".join(
-                f"\n  {self.sign * s:.4f}  {printable(p)}" for s, p in self.worst[:_NAMED]
-            )
+        if self.verdicts:
+            counts = [f"{count} {name}" for name, count in self.verdicts.most_common() if name != "good"]
+            text += f"\nfaults: {', '.join(counts) or 'none'}; {self.verdicts['good']} files have none"
+        if self.extremes.count > _NAMED:
+            worst = self.extremes.least[:_NAMED]
+            text += "\nworst:" + "".join(f"\n  {r[self.leading]:.4f}  {printable(r['path'])}" for r in worst)
         return text
-
-    def draw_histogram(self, path: str | os.PathLike[str], label: str) -> None:
-        with figure(path, 7, 4) as drawing:
-            axes = drawing.subplots()
-            axes.hist(self.scores, bins=int(np.clip(2 * np.sqrt(len(self.scores)), 5, 60)), edgecolor="white")
-            axes.set(xlabel=printable(label), ylabel="images")
-            axes.yaxis.get_major_locator().set_params(integer=True)
-
-    def draw_sheet(self, path: str | os.PathLike[str], as_stored: bool, max_pixels: int) -> None:
-        """The best images above the worst."""
-        if not self.scores:
-            raise FileError(path, "not drawn: no image was scored")
-        half = len(self.scores) // 2  # Of a few images, none is shown as both.
-        extremes = {"best": self.best[: len(self.scores) - half], "worst": self.worst[:half]}
-        rows = [
-            [
-                tile(
-                    read_image(file, as_stored=as_stored, max_pixels=max_pixels),
-                    f"{file}  {name} {self.sign * s:.3f}",
-                )
-                for s, file in entries
-            ]
-            for name, entries in extremes.items()
-            if entries
-        ]
-        write_sheet(path, rows)

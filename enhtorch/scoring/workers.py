@@ -1,35 +1,100 @@
-"""Worker processes and devices."""
+"""Worker processes."""
 
+import io
+import math
 import os
+import pickle
 from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
+from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from enhtorch.errors import InputError
+from enhtorch.ops.backend import backend, current_backend
 
 A = TypeVar("A")
 B = TypeVar("B")
 _MOST_WORKERS = 16
 
 
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(1, math.ceil(min(cores, _cpu_quota())))
+
+
 def default_workers() -> int:
     """One for each core that this process can count on. With one core, the process works alone."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    share = cores // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    share = usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
     return min(share, _MOST_WORKERS) if share > 1 else 0
+
+
+def _cpu_quota(root: Path = Path("/")) -> float:
+    """In cores: the tightest limit on this process's control group, or on one above it."""
+
+    def words(path: Path) -> list[str]:
+        try:
+            return path.read_text().split()
+        except OSError:
+            return []
+
+    groups = [Path(line.rpartition(":")[2].lstrip("/")) for line in words(root / "proc/self/cgroup")]
+    quotas = []
+    for group in {Path(), *groups, *(parent for group in groups for parent in group.parents)}:
+        new, old = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
+        for pair in (
+            words(new / "cpu.max"),
+            words(old / "cpu.cfs_quota_us") + words(old / "cpu.cfs_period_us"),
+        ):
+            if len(pair) == 2 and all(word.isdecimal() and int(word) for word in pair):
+                quotas.append(int(pair[0]) / int(pair[1]))
+    return min(quotas, default=math.inf)
+
+
+class _Packer(pickle.Pickler):
+    def reducer_override(self, thing: Any) -> Any:
+        return (_tensor, (thing.numpy(),)) if isinstance(thing, Tensor) else NotImplemented
+
+
+def _tensor(array: Any) -> Tensor:
+    return torch.from_numpy(array)
+
+
+class _Pinning(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        return (lambda array: _tensor(array).pin_memory()) if found is _tensor else found
+
+
+class _Parcel:
+    """A value as plain bytes. Torch would pass its tensors through /dev/shm, which is tiny in a container."""
+
+    def __init__(self, value: Any) -> None:
+        file = io.BytesIO()
+        _Packer(file, protocol=5).dump(value)
+        self.content = file.getvalue()
+
+    def pin_memory(self) -> Any:
+        """The loader calls this in a thread of its own."""
+        return _Pinning(io.BytesIO(self.content)).load()
+
+
+def _unpacked(value: Any) -> Any:
+    return pickle.loads(value.content) if isinstance(value, _Parcel) else value
 
 
 class _Calls(Dataset[Any]):
     def __init__(self, function: Callable[[Any], Any]) -> None:
-        self.function = function
+        self.function, self.backend = function, current_backend()
 
-    def __getitem__(self, argument: Any) -> Any:
+    def __getitem__(self, argument: Any) -> _Parcel:
         try:
-            return self.function(argument)
+            with backend(self.backend):
+                return _Parcel(self.function(_unpacked(argument)))
         except InputError as error:
-            return error  # Raised in a worker, it would arrive with a traceback for its message.
+            return _Parcel(error)  # Raised in a worker, it would arrive with a traceback for its message.
 
 
 def _unchanged(value: A) -> A:
@@ -39,32 +104,21 @@ def _unchanged(value: A) -> A:
 def ordered_map(
     function: Callable[[A], B], items: Iterable[A], workers: int, pin: bool = False
 ) -> Iterator[B]:
-    """`map`, a few items ahead, in one-thread processes. Tensors come in pinned memory if `pin`."""
+    """`map`, a few items ahead, in one-thread processes. Their tensors come in pinned memory if `pin`."""
+    if not workers:
+        yield from map(function, items)
+        return
     results = DataLoader(
         _Calls(function),
         batch_size=None,
-        sampler=items,
+        sampler=map(_Parcel, items),
         collate_fn=_unchanged,
         num_workers=workers,
-        prefetch_factor=(2 if pin else 4) if workers else None,
+        prefetch_factor=2 if pin else 4,
         pin_memory=pin,
-        generator=torch.Generator(),  # Leaves the caller's random numbers alone.
+        generator=torch.Generator("cpu"),  # Leaves the caller's random numbers alone.
     )
-    for result in results:
+    for result in map(_unpacked, results):
         if isinstance(result, InputError):
             raise result
         yield result
-
-
-def pick_device(name: str | torch.device | None = None) -> torch.device:
-    """The named device, or else this process's GPU, or else the CPU."""
-    if name is None:
-        name = "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
-    try:
-        device = torch.device(name)
-        if device.type == "cuda" and device.index is None and torch.cuda.is_available():
-            device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)) % torch.cuda.device_count())
-        torch.zeros(1, device=device).item()
-    except (RuntimeError, AssertionError, ImportError) as error:
-        raise InputError(f"the device {name} cannot be used: {str(error).splitlines()[0]}") from error
-    return device

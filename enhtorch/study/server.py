@@ -32,6 +32,7 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+_TEXT_TYPES = {".html": "html", ".css": "css", ".js": "javascript"}
 _Word = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=100)]
 
 
@@ -52,12 +53,21 @@ class _Vote(_Undo):
     loser: _Word
 
 
+class _Pages(StaticFiles):
+    """Python takes types from Windows' registry, which may call a script plain text. No browser runs that."""
+
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **options)
+        response.headers["content-type"] = f"text/{_TEXT_TYPES[Path(full_path).suffix]}; charset=utf-8"
+        return response
+
+
 def create_app(study: Study, secret: str | None = None, host: str = "127.0.0.1") -> FastAPI:
     """With a `secret`, all lies below /SECRET/. Without one, requests must be addressed to loopback."""
     app = FastAPI(openapi_url=None)
     prefix = f"/{secret}" if secret else ""
     app.include_router(_routes(study), prefix=prefix)
-    app.mount(prefix or "/", StaticFiles(directory=Path(__file__).parent / "static", html=True))
+    app.mount(prefix or "/", _Pages(directory=Path(__file__).parent / "static", html=True))
 
     def refusal(request: Request) -> str | None:
         if secret and not secrets.compare_digest(request.url.path.split("/")[1].encode(), secret.encode()):

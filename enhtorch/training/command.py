@@ -11,6 +11,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from enhtorch.errors import FileError, InputError
 from enhtorch.training.data import FeatureData
 from enhtorch.training.modules import Regression
+from enhtorch.training.plus import modules as _  # noqa: F401 (so that configs can name its classes)
 
 # Features are small and in memory, a closed-form fit has no optimiser, and a teacher is frozen.
 _NEEDLESS_ADVICE = (

@@ -1,8 +1,8 @@
 """Lightning data modules: features and labels, split by scene."""
 
 import dataclasses
-import functools
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,23 +11,22 @@ import numpy as np
 import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, TensorDataset
-from tqdm import tqdm
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.measuring import measure_table
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
-from enhtorch.io.images.samples import sample_photos
-from enhtorch.io.paths import find_images
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.io.tables.reading import folded
-from enhtorch.scoring.distributed import from_all, own_share
+from enhtorch.scoring.distributed import from_all
 from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.workers import default_workers, ordered_map
+from enhtorch.scoring.measures import Measures
+from enhtorch.scoring.workers import default_workers
 from enhtorch.training import synthesis
 from enhtorch.training.cache import Cache, digest_of
-from enhtorch.training.extraction import Extractor, Measured
+from enhtorch.training.extraction import Extractor
 from enhtorch.training.labels import Labels
+from enhtorch.training.photos import measure_photos
 
 _SAMPLES = dict.fromkeys(synthesis.KINDS, 1) | {"mean_shift": 3, "small_shift": 2, "gamma": 3, "logistic": 2}
 _SAMPLES |= {"compound": 3, "contrast": 4, "exposure": 2}
@@ -63,6 +62,10 @@ class FeatureData(lightning.LightningDataModule):
         self.features, self.wavelet, self.cache = features, wavelet, cache
         self.validation_share, self.batch_size, self.seed = validation_share, batch_size, seed
 
+    @property
+    def is_first(self) -> bool:
+        return self.trainer is None or self.trainer.is_global_zero
+
     def _collect(self, device: torch.device, workers: int) -> Samples:
         raise NotImplementedError
 
@@ -91,6 +94,15 @@ class FeatureData(lightning.LightningDataModule):
 
     def val_dataloader(self) -> DataLoader[Any]:
         return DataLoader(TensorDataset(*self.validation), 4096)
+
+
+def check_sources(photos: str | None, samples: dict[str, int], kinds: Collection[str], max_side: int) -> None:
+    if unknown := set(samples) - set(kinds):
+        raise InputError(f"samples has the key {min(unknown)!r}; the kinds are {', '.join(kinds)}")
+    if min(samples.values()) < 0 or not any(samples.values()) or max_side < 32:
+        raise InputError("samples must be counts, not all 0, and max_side at least 32")
+    if photos is not None and not Path(photos).expanduser().is_dir():
+        raise FileError(photos, "is not a folder (photos)")
 
 
 class SyntheticPhotos(FeatureData):
@@ -128,47 +140,18 @@ class SyntheticPhotos(FeatureData):
             max_side,
         )
         labels.check()
-        if unknown := set(self.samples) - set(synthesis.KINDS):
-            raise InputError(
-                f"samples has the key {min(unknown)!r}; the kinds are {', '.join(synthesis.KINDS)}"
-            )
-        if min(self.samples.values()) < 0 or not any(self.samples.values()) or max_side < 32:
-            raise InputError("samples must be counts, not all 0, and max_side at least 32")
-        if photos is not None and not Path(photos).expanduser().is_dir():
-            raise FileError(photos, "is not a folder (photos)")
+        check_sources(photos, self.samples, synthesis.KINDS, max_side)
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
-        folders = sample_photos() if self.photos is None else [Path(self.photos).expanduser()]
-        paths = list(own_share(found.path for found in find_images(folders).files))
         extractor = Extractor(self.features, self.samples, self.cache, self.seed, self.max_side)
-        work = functools.partial(_measure_or_skip, extractor, device)
-        results = ordered_map(work, paths, workers if device.type == "cpu" else 0)
-        is_first = self.trainer is None or self.trainer.is_global_zero
-        own = list(tqdm(results, "features", len(paths), unit="photo", disable=not is_first))
-        photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
-        for result in (result for share in from_all(own) for result in share):
-            if isinstance(result, Measured):
-                photos[result.digest] = result
-            elif is_first:
-                warnings.warn(f"skipped {result}", stacklevel=1)
-        if not photos:
-            raise FileError(self.photos, "holds no photo that can be read")
+        photos = measure_photos(extractor, self.photos, device, workers, self.is_first)
         self.record = {"data": "synthetic", "samples_per_photo": self.samples, "max_side": self.max_side}
         self.record["labels"] = dataclasses.asdict(self.labels)
         parts = [
             (photo.features, *self.labels.of(photo), np.full(len(photo.kinds), scene))
-            for scene, photo in enumerate(photos[digest] for digest in sorted(photos))
+            for scene, photo in enumerate(photos)
         ]
         return Samples(*(torch.from_numpy(np.concatenate(column)).float() for column in zip(*parts)))
-
-
-def _measure_or_skip(extractor: Extractor, device: torch.device, path: str) -> Measured | str:
-    try:
-        return extractor(path, device)
-    except FileError as error:
-        if error.path != path:  # Not this photo's fault, such as a full disk.
-            raise
-        return str(error)
 
 
 class RatedImages(FeatureData):
@@ -177,7 +160,7 @@ class RatedImages(FeatureData):
     Args:
         table: the table, or a TID folder.
         split: use only these rows. If null, all rows but those with split=test.
-        features: biqme, li2016 or biqme+li2016.
+        features: biqme, li2016, biqme+li2016 or biqme-plus.
         wavelet: the convention; "published" to fine-tune the authors' model.
         cache: the folder for extracted features.
         validation_share: of the scenes.
@@ -221,7 +204,9 @@ class RatedImages(FeatureData):
         known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
         known = from_all(known)[0]  # All processes must agree on what is missing.
         missing = [row for row, digest in enumerate(digests) if digest not in known]
-        scorer = FileScorer(feature_set(self.features, self.wavelet, validate=False), device, workers=workers)
+        scorer = FileScorer(
+            Measures({"": feature_set(self.features, self.wavelet, validate=False)}), device, workers=workers
+        )
         for row, values in zip(missing, measure_table(self._rows(missing), scorer), strict=True):
             known[digests[row]] = torch.tensor(values)
             cache.write(digests[row], {"features": known[digests[row]]})

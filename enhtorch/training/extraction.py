@@ -1,7 +1,8 @@
 """Measuring the synthetic samples of one source photo."""
 
+import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -10,14 +11,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from enhtorch.errors import FileError
+from enhtorch.errors import FileError, InputError
 from enhtorch.features.sets import feature_set
 from enhtorch.io.images.photo import Array
 from enhtorch.io.images.reading import read_image
 from enhtorch.metrics.pcqi import CPCQI
-from enhtorch.ops.modes import is_out_of_memory
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
+from enhtorch.scoring.batches import within_memory
 from enhtorch.training import synthesis
 from enhtorch.training.cache import Cache, digest_of
 
@@ -39,20 +40,22 @@ class Measured:
 
 
 class Source(NamedTuple):
-    """A photo as a worker hands it over. `pixels` is None if the cache has all of its samples."""
+    """What a worker makes of a photo: its pixels, and any samples that are made on the CPU.
+
+    `pixels` is None if the cache has all of the photo's samples.
+    """
 
     digest: str
-    pixels: Array | None
+    pixels: Tensor | None
+    samples: Mapping[str, tuple[Tensor, float]] = {}
 
 
 def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tensor]:
     """A CPU row for each item. A batch that does not fit in memory is halved."""
-    try:
-        return [row.clone() for row in measure(items).cpu()]
-    except (RuntimeError, MemoryError) as error:
-        if len(items) == 1 or not is_out_of_memory(error):
-            raise
-    return in_memory(measure, items[: len(items) // 2]) + in_memory(measure, items[len(items) // 2 :])
+    rows = list(within_memory(lambda part: measure(items[part]).cpu().unbind(), len(items)))
+    if any(row is None for row in rows):
+        raise InputError("a single sample does not fit in the device's memory; lower data.max_side")
+    return [row.clone() for row in rows if row is not None]
 
 
 def load_source(path: str, max_side: int) -> Tensor:
@@ -82,17 +85,30 @@ class Extractor:
             part: Cache(cache, settings | {"features": m.names}) for part, m in self.measures.items()
         }
 
-    def __call__(self, path: str, device: torch.device) -> Measured:
+    @property
+    def _names(self) -> list[str]:
+        return [f"{kind}/{i}" for kind, count in self.samples.items() for i in range(count)]
+
+    def load(self, path: str) -> Source:
         digest = digest_of(path)
+        stored = [cache.read(digest) for cache in self.caches.values()]
+        missing = [n for n in dict.fromkeys(["original/0", *self._names]) if any(n not in s for s in stored)]
+        if not missing:
+            return Source(digest, None)
+        pixels, samples = load_source(path, self.max_side), {}
+        for name in missing:
+            random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
+            samples[name] = synthesis.synthesise(pixels, name.partition("/")[0], random)
+        return Source(digest, pixels, samples)
+
+    def measure(self, source: Source, device: torch.device) -> Measured:
+        digest, names = source.digest, self._names
         stored = {part: cache.read(digest) for part, cache in self.caches.items()}
-        names = [f"{kind}/{i}" for kind, count in self.samples.items() for i in range(count)]
-        if missing := [
-            n for n in dict.fromkeys(["original/0", *names]) if any(n not in s for s in stored.values())
-        ]:
-            source = load_source(path, self.max_side)
-            for name in missing:
-                self._measure(source, digest, name, stored, device)
-            for part, cache in self.caches.items():
+        for part, cache in self.caches.items():
+            if missing := [name for name in source.samples if name not in stored[part]]:
+                stored[part] |= zip(
+                    missing, in_memory(functools.partial(self._rows, source, part, device), missing)
+                )
                 cache.write(digest, stored[part])
         rows = {part: np.stack([tensors[name] for name in names]) for part, tensors in stored.items()}
         features = np.hstack([rows[part][:, : len(self.measures[part].names)] for part in self.parts])
@@ -104,21 +120,12 @@ class Extractor:
         return Measured(digest, kinds, features, cpcqi, change["e_pc"], change["dark"], severity)
 
     @torch.no_grad()
-    def _measure(
-        self,
-        source: Tensor,
-        digest: str,
-        name: str,
-        stored: dict[str, dict[str, Tensor]],
-        device: torch.device,
-    ) -> None:
-        random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
-        sample, severity = synthesis.synthesise(source, name.partition("/")[0], random)
-        sample = sample[None].to(device)
-        for part, measure in self.measures.items():
-            if name not in stored[part]:
-                values = measure(sample)[0].cpu()
-                if part == "biqme":
-                    agreement = self.teacher(sample, source[None].to(device)).cpu()
-                    values = torch.cat([values, agreement, torch.tensor([severity])])
-                stored[part][name] = values
+    def _rows(self, source: Source, part: str, device: torch.device, names: list[str]) -> Tensor:
+        assert source.pixels is not None
+        images, severities = zip(*(source.samples[name] for name in names))
+        batch = torch.stack(images).to(device)
+        values = self.measures[part](batch)
+        if part != "biqme":
+            return values
+        agreement = self.teacher(batch, source.pixels[None].to(device))
+        return torch.cat([values, torch.stack([agreement, values.new_tensor(severities)], 1)], 1)

@@ -1,6 +1,7 @@
 """Lightning modules that fit a head and write its weights file."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any, cast
 
 import lightning
@@ -15,7 +16,7 @@ from enhtorch.heads import Head, KernelHead, MLPHead, Weights
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.training.data import FeatureData
 
-_TRIM = 0.01  # Garbage has extreme features, which would squeeze photographs into a corner of the range.
+TRIM = 0.01  # Garbage has extreme features, which would squeeze photographs into a corner of the range.
 
 
 class Regression(lightning.LightningModule):
@@ -50,6 +51,8 @@ class Regression(lightning.LightningModule):
 
     def setup(self, stage: str) -> None:
         features, labels = self.data.train[:2]
+        if labels.ndim > 1:
+            raise InputError("the data SimulatedPhotos is for the model PlusRegression")
         self.mean, self.spread = float(labels.mean()), float(labels.std(correction=0)) or 1.0
         if self.start is None:
             self.head = self._new_head(features)
@@ -71,23 +74,36 @@ class Regression(lightning.LightningModule):
         if not self.trainer.is_global_zero:
             return
         head = copy.deepcopy(self.head).cpu().eval()
-        head.rescale_output(self.spread, self.mean)
+        figures, verdict = self._finished(head)
         record = {"enhtorch": enhtorch.__version__, **self.data.record, **self.settings}
         record["init"] = self.start and self.start.checksum
-        features, labels = self.data.validation[:2]
-        message = f"wrote {self.output}"
-        if len(labels) > 1:
-            scores = head(features).detach()
-            figures = {
-                "srcc": srcc(scores.numpy(), labels.numpy()),
-                "rmse": float((scores - labels).square().mean() ** 0.5),
-            }
+        if figures:
             record["validation"] = {name: round(value, 4) for name, value in figures.items()}
-            message += "; on held-out scenes, SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(
-                **figures
-            )
         Weights(head, self.data.features, self.data.wavelet, record).save(self.output)
-        print(message)
+        print(f"wrote {self.output}" + (f"; on held-out scenes, {verdict}" if figures else ""))
+
+    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+        """Make `head` ready to be saved. Give its figures on held-out scenes, also as text."""
+        head.rescale_output(self.spread, self.mean)
+        features, labels = self.data.validation[:2]
+        if len(labels) < 2:
+            return {}, ""
+        scores = head(features).detach()
+        figures = {
+            "srcc": srcc(scores.numpy(), labels.numpy()),
+            "rmse": float((scores - labels).square().mean() ** 0.5),
+        }
+        return figures, "SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(**figures)
+
+
+def warm_and_fall(module: Regression, parameters: Iterable[Tensor]) -> dict[str, Any]:
+    """AdamW, whose rate rises for a tenth of the steps and then falls to 0."""
+    rate, steps = module.settings["learning_rate"], max(4, int(module.trainer.estimated_stepping_batches))
+    optimiser = torch.optim.AdamW(parameters, rate, weight_decay=module.settings["weight_decay"])
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps)
+    )
+    return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
 
 class KernelRegression(Regression):
@@ -125,7 +141,7 @@ class KernelRegression(Regression):
 
     def _new_head(self, features: Tensor) -> KernelHead:
         head = KernelHead(features.shape[1], self.settings["centres"], self.settings["gamma"])
-        head.fit_scaling(features, _TRIM)
+        head.fit_scaling(features, TRIM)
         head.place_centres(features, self.data.seed)
         return head
 
@@ -190,18 +206,11 @@ class MLPRegression(Regression):
 
     def _new_head(self, features: Tensor) -> MLPHead:
         head = MLPHead(features.shape[1], self.settings["hidden"])
-        head.fit_scaling(features, _TRIM)
+        head.fit_scaling(features, TRIM)
         return head
 
     def configure_optimizers(self) -> Any:
-        rate, steps = self.settings["learning_rate"], max(4, int(self.trainer.estimated_stepping_batches))
-        optimiser = torch.optim.AdamW(
-            self.head.parameters(), rate, weight_decay=self.settings["weight_decay"]
-        )
-        schedule = torch.optim.lr_scheduler.LambdaLR(
-            optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps)
-        )
-        return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
+        return warm_and_fall(self, self.head.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         features, labels, weights, _ = batch

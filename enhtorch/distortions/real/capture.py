@@ -21,6 +21,16 @@ def night(images: Tensor, draws: Draws) -> Tensor:
     return to_levels(dark + deviation * field / field.std((1, 2, 3), keepdim=True)) / 255
 
 
+def shot_noise(images: Tensor, draws: Draws) -> Tensor:
+    """What a camera leaves after it has crushed the shadows: noise that grows with the light, and none in black."""
+    field = blurred(saturated(draws.noise(3), draws.uniform(0.3, 1.2)), draws.uniform(0.3, 1.1))
+    lit = (luma(images) - draws.uniform(0, 0.2)).clamp_min(0) / mean(images).clamp_min(0.1)
+    draws.note("noise")
+    return images + draws.ratio(3, 30) / 255 * lit ** draws.uniform(0.3, 0.8) * field / field.std(
+        (1, 2, 3), keepdim=True
+    )
+
+
 def uneven_light(images: Tensor, draws: Draws) -> Tensor:
     """Backlight, or a lamp that leaves the corners dark."""
     grey = blurred(luma(images), draws.ratio(2, 12) * draws.pixel)
@@ -36,9 +46,9 @@ def _depth(images: Tensor, draws: Draws) -> Tensor:
     return (far + draws.clouds(4) * draws.uniform(0, 0.25)).exp()
 
 
-def haze(images: Tensor, draws: Draws) -> Tensor:
+def haze(images: Tensor, draws: Draws, thickest: float = 1.4) -> Tensor:
     """Koschmieder's law: I = J t + A (1 - t)."""
-    transmission = (-draws.ratio(0.15, 1.4) * _depth(images, draws)).exp()
+    transmission = (-draws.ratio(0.15, thickest) * _depth(images, draws)).exp()
     air = draws.uniform(0.65, 1) * tint(draws.uniform(0, 2 * math.pi), draws.uniform(0, 0.05))
     draws.note("veil", 1 - mean(transmission))
     return torch.lerp(air, images, transmission)

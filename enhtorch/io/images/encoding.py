@@ -1,12 +1,15 @@
 """Writing photos back, with their depth, transparency and metadata."""
 
+import dataclasses
 import io
 import os
 import struct
+import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from PIL import Image, PngImagePlugin
 
 from enhtorch.errors import FileError
@@ -21,7 +24,7 @@ _QUALITY = {
 }
 # Tags that describe how the old pixels were stored, and would misdescribe the new ones.
 _STORAGE_TAGS = {256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 330}
-_STORAGE_TAGS |= {332, 338, 339, 347, 513, 514, 529, 530, 532, 34675}
+_STORAGE_TAGS |= {254, 280, 281, 332, 338, 339, 340, 341, 347, 513, 514, 529, 530, 532, 700, 34675, 50674}
 _PNG_HEADER_END = 33
 
 
@@ -52,6 +55,22 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
     write_whole(path, content)
 
 
+def fitted_to(path: Path, photo: Photo) -> Photo:
+    """The photo as the format of this name can hold it: perhaps over white, or at 8 bits."""
+    kind = _format_of(path)
+    loses_alpha = photo.alpha is not None and kind in ("JPEG", "BMP", "PPM")
+    if loses_alpha or (photo.colour.dtype != np.uint8 and kind not in _DEEP_ENCODERS):
+        warnings.warn(f"{path}: {kind} keeps neither transparency nor more than 8 bits here", stacklevel=1)
+        photo = Photo(photo.visible(torch.uint8).permute(1, 2, 0).numpy(), metadata=photo.metadata)
+    return dataclasses.replace(photo, format=kind)
+
+
+def without_storage_tags(exif: Image.Exif) -> Image.Exif:
+    for tag in _STORAGE_TAGS:
+        exif.pop(tag, None)
+    return exif
+
+
 def _format_of(path: Path) -> str | None:
     return next((kind for kind in _WRITTEN if path.suffix.lower() in EXTENSIONS[kind]), None)
 
@@ -61,9 +80,7 @@ def _with_pillow(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:
         key: value for key, value in metadata.items() if key in ("icc_profile", "xmp", "dpi", "comment")
     }
     if exif := metadata.get("exif"):
-        for tag in _STORAGE_TAGS:
-            exif.pop(tag, None)
-        options["exif"] = exif.tobytes()
+        options["exif"] = without_storage_tags(exif).tobytes()
     if kind == "PNG":
         options["pnginfo"] = _png_text(metadata)
     file = io.BytesIO()
@@ -96,26 +113,23 @@ def _deep_png(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:
 
 
 def _deep_tiff(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:
-    import tifffile
-
-    exif, count = dict(metadata.get("exif", {})), channels.shape[2] if channels.ndim == 3 else 1
-    description, software = (exif.pop(tag, "").encode() or None for tag in (270, 305))
-    tags = [(t, "s", 0, v.encode()) if isinstance(v, str) else (t, "H", 1, v) for t, v in exif.items()]
-    tags += [(700, "B", len(metadata["xmp"]), metadata["xmp"])] if "xmp" in metadata else []
-    file = io.BytesIO()
-    tifffile.imwrite(
-        file,
-        channels,
-        photometric="rgb" if count >= 3 else "minisblack",
-        extrasamples=["unassalpha"] if count in (2, 4) else None,
-        description=description,
-        software=software,
-        resolution=metadata.get("dpi"),
-        iccprofile=metadata.get("icc_profile"),
-        extratags=tags,
-        metadata=None,
+    """An EXIF block is a TIFF file without pixels. tifffile cannot write its camera and GPS parts."""
+    tags, count = Image.Exif(), channels.shape[2] if channels.ndim == 3 else 1
+    if exif := metadata.get("exif"):
+        tags.load(without_storage_tags(exif).tobytes())
+    tags.endian = tags.endian or "<"
+    pixels = channels.astype(channels.dtype.newbyteorder(tags.endian)).tobytes()  # type: ignore[arg-type]
+    height, width = channels.shape[:2]
+    tags.update(
+        {256: width, 257: height, 258: (8 * channels.itemsize,) * count, 259: 1, 262: 1 + (count >= 3)}
     )
-    return file.getvalue()
+    tags.update({273: 0, 277: count, 278: height, 279: len(pixels)})  # Pillow moves 273 past the tags.
+    tags[339] = (3 if channels.dtype.kind == "f" else 1,) * count
+    optional = {338: 2 * (count in (2, 4)), 700: metadata.get("xmp"), 34675: metadata.get("icc_profile")}
+    tags.update({tag: value for tag, value in optional.items() if value})
+    if "dpi" in metadata and 282 not in tags:
+        tags.update({282: metadata["dpi"][0], 283: metadata["dpi"][1], 296: 2})
+    return tags.tobytes().removeprefix(b"Exif\0\0") + pixels
 
 
 def _deep_ppm(channels: Array, kind: str, metadata: dict[str, Any]) -> bytes:

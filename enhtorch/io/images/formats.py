@@ -16,6 +16,9 @@ EXTENSIONS = {
     "HEIF": (".heic", ".heif", ".hif"),
 }
 IMAGE_EXTENSIONS = frozenset(extension for spellings in EXTENSIONS.values() for extension in spellings)
+_OTHER_FORMATS = "jp2 j2k jpf jpx jxl jxr tga exr hdr psd pcx dds qoi dcm"
+_CAMERA_RAW = "raw dng cr2 cr3 crw nef nrw arw srf sr2 raf orf rw2 pef srw x3f 3fr iiq"
+UNREAD_EXTENSIONS = frozenset(f".{name}" for name in f"{_OTHER_FORMATS} {_CAMERA_RAW}".split())
 
 _SIGNATURES = {
     "PNG": rb"\x89PNG",
@@ -34,3 +37,8 @@ SIGNATURE_BYTES = 32
 def recognise(start: bytes) -> str | None:
     """The format whose files begin with these bytes."""
     return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None)
+
+
+def byte_limit(pixels: int) -> int:
+    """The most that a file with this many pixels may unpack to: 16-bit RGBA, and room for metadata."""
+    return 8 * pixels + 2**24

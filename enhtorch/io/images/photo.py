@@ -55,10 +55,10 @@ def as_tensor(samples: Array) -> Tensor:
 
 def as_samples(image: Tensor, like: Array) -> Array:
     """The reverse of `as_tensor`, at the depth of `like`."""
-    samples = image.detach().float().clamp(0, 1).cpu().permute(1, 2, 0).numpy()
-    return (
-        samples if like.dtype.kind == "f" else (samples * white_of(like) + 0.5).astype(like.dtype, order="C")
-    )
+    samples = image.detach().float().clamp(0, 1)
+    if like.dtype.kind != "f":
+        samples.mul_(white_of(like)).add_(0.5)
+    return samples.cpu().permute(1, 2, 0).numpy().astype(like.dtype, order="C")
 
 
 def _plain_range(samples: Array) -> Array:

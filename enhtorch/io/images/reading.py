@@ -1,32 +1,32 @@
 """The one image reader."""
 
 import contextlib
-import os
+import io
 import re
-import stat
-import threading
 import warnings
-from collections.abc import Iterator
-from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import torch
-from PIL import Image, UnidentifiedImageError, features
+from PIL import Image, features
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError, MissingExtraError, require
 from enhtorch.io.images import profiles
-from enhtorch.io.images.deep import deep_channels, deep_tiff
-from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, SIGNATURE_BYTES, recognise
+from enhtorch.io.images.deep import deep_channels
+from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.images.jpeg import completed, deep_jpeg
+from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.photo import Array, Photo
+from enhtorch.io.images.tiff import special_tiff
 
 _ORIENTATION = 0x0112
-_PILLOW_LIMIT_LOCK = threading.RLock()
+_TWELVE_BITS = 4095
+_SPECIAL = {"TIFF": special_tiff, "JPEG": deep_jpeg}
 
 
 def read_image(
-    path: str | os.PathLike[str],
+    path: Source,
     *,
     dtype: torch.dtype = torch.float32,
     as_stored: bool = False,
@@ -35,18 +35,21 @@ def read_image(
     """An image file as it looks to a person: (3, H, W), upright, in sRGB, over white.
 
     Args:
+        path: a path, `ARCHIVE::MEMBER`, a file's bytes, or a file that is open in binary mode.
         dtype: a float type gives values in [0, 1], and torch.uint8 gives 0..255.
         as_stored: ignore the EXIF orientation and the colour profile, as MATLAB's imread does.
         max_pixels: refuse a larger file from its header.
+
+    Examples:
+        >>> enhtorch.read_image("photo.jpg").shape
+        torch.Size([3, 128, 128])
     """
     if dtype != torch.uint8 and not dtype.is_floating_point:
         raise InputError(f"dtype must be torch.uint8 or a float type, not {dtype}")
     return read_photo(path, as_stored=as_stored, max_pixels=max_pixels).visible(dtype)
 
 
-def read_photo(
-    path: str | os.PathLike[str], *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS
-) -> Photo:
+def read_photo(path: Source, *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS) -> Photo:
     """Like `read_image`, but keeps the depth, the transparency and the metadata."""
 
     def check_size(width: int, height: int) -> None:
@@ -56,19 +59,25 @@ def read_photo(
                 "--max-megapixels (max_pixels in Python) raises it"
             )
 
-    with _opened(path) as (file, kind):
-        photo = deep_tiff(file, check_size) if kind == "TIFF" else None
+    with opened(path, max_pixels) as (file, kind):
+        photo = _SPECIAL[kind](file, check_size) if kind in _SPECIAL else None
         if photo is None:
             picture = _open_picture(file, kind)
             check_size(*picture.size)
-            photo = _decode(picture, file, kind, as_stored)
+            photo = _decode(_loaded_jpeg(picture, file) if kind == "JPEG" else picture, file, kind, as_stored)
+        if photo.colour.dtype == np.uint16 and 0 < (top := photo.colour.max()) <= _TWELVE_BITS:
+            warnings.warn(
+                f"its 16-bit samples reach only {top} of 65535, so it is read as nearly black; "
+                "if they are 12-bit data or less, scale them to 16 bits",
+                stacklevel=1,
+            )
         return photo if as_stored else as_seen(photo)
 
 
-def pixel_count(path: str | os.PathLike[str]) -> int | None:
+def pixel_count(path: Source) -> int | None:
     """From the header alone. None if it cannot be read that way."""
     try:
-        with _opened(path) as (file, kind):
+        with opened(path) as (file, kind):
             width, height = _open_picture(file, kind).size
     except FileError:
         return None
@@ -104,44 +113,6 @@ def as_seen(photo: Photo) -> Photo:
     return photo
 
 
-@contextlib.contextmanager
-def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[IO[bytes], str]]:
-    """The file and its format. Whatever fails while it is open becomes a FileError."""
-    try:
-        mode = Path(path).stat().st_mode
-        if not stat.S_ISREG(mode):
-            raise InputError(
-                "is a folder, or one that cannot be listed" if stat.S_ISDIR(mode) else "is not a file"
-            )
-        with Path(path).open("rb") as file, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", module="PIL")
-            start = file.read(SIGNATURE_BYTES)
-            if (kind := recognise(start)) is None:
-                raise InputError("is not an image in a format that is read" if start else "is empty")
-            file.seek(0)
-            yield file, kind
-    except (InputError, MissingExtraError) as error:
-        raise FileError(path, error) from None
-    except MemoryError as error:
-        raise FileError(path, "does not fit in memory") from error
-    except UnidentifiedImageError as error:
-        raise FileError(path, "is damaged: its header cannot be read") from error
-    except Exception as error:  # Decoders raise all kinds of errors on damaged bytes.
-        cause = getattr(error, "strerror", None) or f"is damaged or cut short ({error})"
-        raise FileError(path, cause) from error
-
-
-@contextlib.contextmanager
-def _without_pillows_limit() -> Iterator[None]:
-    """Pillow's pixel limit is global, and lower than ours."""
-    with _PILLOW_LIMIT_LOCK:
-        limit, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, None
-        try:
-            yield
-        finally:
-            Image.MAX_IMAGE_PIXELS = limit
-
-
 def _open_picture(file: IO[bytes], kind: str) -> Image.Image:
     if kind == "HEIF":
         require("heif", "pillow_heif")
@@ -151,15 +122,25 @@ def _open_picture(file: IO[bytes], kind: str) -> Image.Image:
     if kind == "AVIF" and not features.check("avif"):
         raise MissingExtraError("AVIF files need the package pillow, release 11.3 or newer")
     file.seek(0)
-    with _without_pillows_limit():
-        return Image.open(file, formats=[kind])
+    return Image.open(file, formats=[kind])
+
+
+def _loaded_jpeg(picture: Image.Image, file: IO[bytes]) -> Image.Image:
+    def decode(content: bytes) -> Image.Image:
+        return _open_picture(io.BytesIO(content), "JPEG")
+
+    try:
+        picture.load()
+    except OSError:
+        file.seek(0)
+        return decode(completed(file.read(), decode))
+    return picture
 
 
 def _decode(picture: Image.Image, file: IO[bytes], kind: str, as_stored: bool) -> Photo:
     if kind == "TIFF":
         orientation = picture.getexif().get(_ORIENTATION, 1)
-        with _without_pillows_limit():
-            picture.load()  # Pillow turns a TIFF upright by itself.
+        picture.load()  # Pillow turns a TIFF upright by itself.
     if (channels := deep_channels(picture, file, kind)) is not None:
         photo = Photo.from_channels(channels, metadata=_metadata(picture))
     else:

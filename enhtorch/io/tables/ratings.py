@@ -11,7 +11,8 @@ from enhtorch.errors import FileError
 from enhtorch.io.atomic import read_whole
 from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import file_identity
-from enhtorch.io.tables.reading import Table, folded, read_table
+from enhtorch.io.tables.reading import Table, column_key, folded, read_table
+from enhtorch.io.tables.summary_rows import check_summary_rows
 from enhtorch.io.text import decode_marked
 
 _TID_SCORES = "mos_with_names.txt"
@@ -88,6 +89,8 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
         raise FileError(path, "has both mos and dmos; keep the one to use")
     if not table.rows:
         raise FileError(path, "has a header but no rows")
+    if "image" not in table:  # A table of results calls it "path".
+        table.header = ["image" if column_key(name) == "path" else name for name in table.header]
     if split is not None:
         splits = [folded(name) for name in table.texts("split", required=True)]
         if folded(split) not in splits:
@@ -95,9 +98,10 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
                 path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}"
             )
         table = table.select([row for row, name in enumerate(splits) if name == folded(split)])
-    return Ratings(
-        table, np.array(table.numbers("mos")) if "mos" in table else -np.array(table.numbers("dmos"))
-    )
+    name, sign = ("mos", 1) if "mos" in table else ("dmos", -1)
+    ratings = Ratings(table, sign * np.array(table.numbers(name)))
+    check_summary_rows(table, name)
+    return ratings
 
 
 class Finder:

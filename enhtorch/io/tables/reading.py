@@ -1,4 +1,4 @@
-"""The one table reader: CSV in its many spellings, and .xlsx."""
+"""The one table reader: CSV in its many spellings, .xlsx, JSON, JSON Lines and Parquet."""
 
 import csv
 import io
@@ -7,12 +7,14 @@ import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from enhtorch.errors import FileError
 from enhtorch.io.atomic import read_whole
+from enhtorch.io.tables import documents
 from enhtorch.io.text import decode_marked
 
 _DELIMITERS = (",", ";", "\t", "|")
@@ -97,10 +99,14 @@ def read_table(
     """
     path, content = Path(path), read_whole(path)
     if content.startswith(b"PK\x03\x04"):
-        return _under_header(path, _sheets(path, content), keys)
+        return _under_header(path, map(_as_text, documents.sheets(path, content)), keys)
+    if content.startswith(b"PAR1"):
+        return _from_records(path, documents.parquet_records(path, content), keys)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError(path, "is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
     if (text := decode_marked(path, content)) is not None:
+        if re.match(r'\s*(\[\s*)?\{\s*"', text):
+            return _from_records(path, documents.json_records(path, text), keys)
         return _under_header(path, _splittings(path, text), keys)
     readings = {}
     for encoding in _CODE_PAGES:
@@ -133,19 +139,19 @@ def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
         yield delimiter, rows
 
 
-def _sheets(path: Path, content: bytes) -> Iterator[tuple[str, Rows]]:
-    import openpyxl
+def _as_text(rows: Iterable[Iterable[Any]]) -> tuple[str, Rows]:
+    return "", list(enumerate((["" if cell is None else str(cell) for cell in row] for row in rows), 1))
 
-    try:
-        workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = []
-        for sheet in workbook.worksheets:
-            sheet.reset_dimensions()  # Some writers record a wrong size, which would cut rows off.
-            sheets.append([["" if cell is None else str(cell) for cell in row] for row in sheet.values])
-    except Exception as error:  # Damage shows as a zip, XML or key error.
-        raise FileError(path, f"is damaged, or is not an .xlsx workbook ({error})") from error
-    for rows in sheets:
-        yield "", list(enumerate(rows, 1))
+
+def _from_records(path: Path, records: list[documents.Row], keys: Collection[str]) -> Table:
+    """A record's number stands for its line."""
+    header = list(dict.fromkeys(name for record in records for name in record))
+    if not any(column_key(name) in keys for name in header):
+        raise FileError(path, f"has no column {' or '.join(keys)}")
+    _, rows = _as_text(map(record.get, header) for record in records)
+    return Table(
+        path, header, [[_trimmed(cell) for cell in row] for _, row in rows], [line for line, _ in rows]
+    )
 
 
 def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Collection[str]) -> Table:

@@ -1,22 +1,26 @@
 """Tables of results, written row by row so that a stopped run can go on."""
 
+import contextlib
 import csv
 import io
 import json
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
-from typing import IO, Any, Literal, Self
+from typing import IO, Literal, Self, cast
 
-from enhtorch.errors import FileError
-from enhtorch.io.atomic import read_whole, write_whole
+from enhtorch.errors import FileError, InputError
+from enhtorch.io.atomic import read_whole, write_whole, writing_whole
+from enhtorch.io.tables import documents
+from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import safe_path, safe_text
 from enhtorch.io.versions import check_format
 
 FORMAT, FORMAT_VERSION = "enhtorch-results", 1
-Row = dict[str, Any]
-Style = Literal["csv", "jsonl"]
+Style = Literal["csv", "tsv", "jsonl"]
+STYLES = ("csv", "tsv", "jsonl", *documents.WRITERS)
+_DELIMITERS = {"csv": ",", "tsv": "\t"}
 _PATH_COLUMNS = ("path", "output", "image", "reference")
 
 
@@ -29,7 +33,7 @@ def encode_row(row: Row, columns: Sequence[str], style: Style = "csv") -> bytes:
             value = float(f"{value:.7g}")
         elif isinstance(value, str) and column in _PATH_COLUMNS:
             value = safe_path(value)
-        elif isinstance(value, str) and style == "csv":
+        elif isinstance(value, str) and style != "jsonl":
             value = safe_text(value)
         cells.append(value)
     if style == "jsonl":
@@ -37,14 +41,17 @@ def encode_row(row: Row, columns: Sequence[str], style: Style = "csv") -> bytes:
     line = io.StringIO()
     # Where the separator is a semicolon or a tab, one inside a name would start a cell.
     risky = any(isinstance(cell, str) and any(mark in cell for mark in ";\t\r") for cell in cells)
-    csv.writer(line, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL).writerow(
-        cells
-    )
+    csv.writer(
+        line,
+        delimiter=_DELIMITERS[style],
+        lineterminator="\n",
+        quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL,
+    ).writerow(cells)
     return line.getvalue().encode("utf-8", "surrogateescape")
 
 
-def encode_header(columns: Sequence[str]) -> bytes:
-    return encode_row(dict(zip(columns, columns)), columns)
+def encode_header(columns: Sequence[str], style: Style = "csv") -> bytes:
+    return b"" if style == "jsonl" else encode_row(dict(zip(columns, columns)), columns, style)
 
 
 def encode_table(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
@@ -62,25 +69,25 @@ class ResultWriter:
         self, path: Path | None, columns: Sequence[str], settings: Row, style: Style = "csv"
     ) -> None:
         self.path, self.columns, self.style = path, list(columns), style
+        self.table = path
         self.settings = json.loads(json.dumps({**settings, "columns": self.columns, "style": style}))
-        self._header = encode_header(columns) if style == "csv" else b""
+        self._header = encode_header(columns, style)
         self._kept_bytes = 0
         self._file: IO[bytes] = sys.stdout.buffer
 
     def refuse_to_replace(self) -> None:
-        if self.path is not None and self.path.is_file():
-            raise FileError(self.path, "exists; add --resume to go on with it, or --overwrite to replace it")
+        _refuse_existing(self.path)
 
     def earlier_rows(self) -> Iterator[Row]:
         """The whole rows of an earlier run, which are then kept. A half-written last row is not."""
         if self.path is None or not self.path.is_file() or not self.path.stat().st_size:
             return
-        self._check_settings(self.path)
+        self._check_settings()
         with self.path.open("rb") as file:
             record = b""
             for number, line in enumerate(file, 1):
                 record += line
-                if not line.endswith(b"\n") or (self.style == "csv" and record.count(b'"') % 2):
+                if not line.endswith(b"\n") or (self.style != "jsonl" and record.count(b'"') % 2):
                     continue
                 if self._kept_bytes or not self._header:
                     yield self._decode(record, number)
@@ -98,10 +105,13 @@ class ResultWriter:
             if self.style == "jsonl":
                 row = dict(json.loads(record))
             else:
-                [cells] = csv.reader(io.StringIO(record.decode("utf-8", "surrogateescape"), newline=""))
+                [cells] = csv.reader(
+                    io.StringIO(record.decode("utf-8", "surrogateescape"), newline=""),
+                    delimiter=_DELIMITERS[self.style],
+                )
                 row = dict(zip(self.columns, (cell or None for cell in cells), strict=True))
-            row["path"] = str(Path(row["path"]))
-            for column in set(self.columns) - {"error", *_PATH_COLUMNS}:
+            row["path"] = row["path"].removeprefix("./")
+            for column in set(self.columns) - set(documents.TEXT_COLUMNS):
                 row[column] = None if row[column] is None else float(row[column])
         except (ValueError, TypeError, KeyError, csv.Error) as error:
             raise FileError(
@@ -109,8 +119,9 @@ class ResultWriter:
             ) from error
         return row
 
-    def _check_settings(self, path: Path) -> None:
-        beside = settings_path(path)
+    def _check_settings(self) -> None:
+        assert self.table is not None
+        path, beside = self.table, settings_path(self.table)
         if not beside.exists():
             raise FileError(
                 path, f"cannot be resumed without {beside.name}, which records its model and settings"
@@ -138,7 +149,9 @@ class ResultWriter:
                     self._file.truncate(self._kept_bytes)
                     header = {"format": FORMAT, "format_version": FORMAT_VERSION, **self.settings}
                     if not self._kept_bytes:
-                        write_whole(settings_path(self.path), json.dumps(header, indent=1).encode())
+                        write_whole(
+                            settings_path(self.table or self.path), json.dumps(header, indent=1).encode()
+                        )
             except OSError as error:
                 raise FileError(self.path, f"cannot be written: {error.strerror}") from error
         if not self._kept_bytes:
@@ -162,3 +175,70 @@ class ResultWriter:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
         if self.path is not None:
             self._file.close()
+
+
+class DocumentWriter(ResultWriter):
+    """For a format that is valid only when whole. Rows go to a journal beside it, and it is made from that."""
+
+    def __init__(self, table: Path, columns: Sequence[str], settings: Row, kind: str) -> None:
+        self.journal, self.document, self.kind = table.with_name(f"{table.name}.partial.jsonl"), table, kind
+        super().__init__(self.journal, columns, settings, "jsonl")
+        self.table, self.settings["style"] = table, kind
+
+    def refuse_to_replace(self) -> None:
+        for path in (self.document, self.journal):
+            _refuse_existing(path)
+
+    def earlier_rows(self) -> Iterator[Row]:
+        if self.document.is_file() and not self.journal.exists():
+            self._check_settings()
+            with writing_whole(self.journal) as file:
+                for row in self._finished_rows():
+                    if list(row) != self.columns:
+                        raise FileError(self.document, "its columns have changed, so it cannot be resumed")
+                    file.write(encode_row(row, self.columns, "jsonl"))
+        yield from super().earlier_rows()
+
+    def _finished_rows(self) -> Iterable[Row]:
+        content = read_whole(self.document)
+        if self.kind == "json":
+            return documents.json_records(self.document, content.decode(errors="replace"))
+        return (documents.parquet_records if self.kind == "parquet" else documents.sheet_records)(
+            self.document, content
+        )
+
+    def __exit__(self, kind: type | None, error: BaseException | None, trace: TracebackType | None) -> None:
+        super().__exit__(kind, error, trace)
+        try:
+            with self.journal.open("rb") as lines, writing_whole(self.document) as file:
+                rows = (json.loads(line) for line in lines if line.endswith(b"\n"))
+                documents.WRITERS[self.kind](file, self.columns, rows)
+        except FileError as failure:
+            if error is None:
+                raise FileError(
+                    self.document, f"{failure.cause}; --resume makes it from {self.journal}"
+                ) from failure
+        else:
+            self.journal.unlink()
+
+
+def _refuse_existing(path: Path | None) -> None:
+    if path is not None and path.is_file():
+        raise FileError(path, "exists; add --resume to go on with it, or --overwrite to replace it")
+
+
+def result_writer(
+    path: Path | None, columns: Sequence[str], settings: Row, style: str | None = None, resume: bool = False
+) -> ResultWriter:
+    """In this `style`; or else in that of the run to resume, or by the name's ending, or as CSV."""
+    if style is None and resume and path is not None:
+        with contextlib.suppress(FileError, ValueError, KeyError, TypeError):  # The writer names such damage.
+            style = json.loads(read_whole(settings_path(path)))["style"]
+    if style not in STYLES:
+        ending = "" if path is None else path.suffix.lower()[1:].replace("ndjson", "jsonl")
+        style = ending if ending in STYLES else "csv"
+    if style not in documents.WRITERS:
+        return ResultWriter(path, columns, settings, cast(Style, style))
+    if path is None:
+        raise InputError(f"--format {style} needs --output")
+    return DocumentWriter(path, columns, settings, style)

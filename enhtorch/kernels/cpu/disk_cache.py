@@ -31,6 +31,12 @@ def keep_on_disk(dispatcher: Any) -> None:
         _warn(error)
 
 
+def is_built(dispatcher: Any) -> bool:
+    with contextlib.suppress(Exception):  # With no cache, or a damaged one, it is not.
+        return bool(dispatcher.signatures or dispatcher._cache._cache_file._load_index())
+    return False
+
+
 def _warn(error: Exception) -> None:
     warn_once(
         f"the CPU kernels cannot be cached ({first_line(error)}), so each process builds them anew; "

@@ -5,15 +5,15 @@ from torch import Tensor
 
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import ReducedReferenceMetric
+from enhtorch.metrics.fidelity import ssim_map
 from enhtorch.metrics.plausibility import plausibility
 from enhtorch.metrics.rciqm.prediction import autoregressive, bilateral
-from enhtorch.ops.filters import gaussian, local_moments
+from enhtorch.ops.filters import gaussian
 from enhtorch.ops.histogram import LEVELS, counts, cumulative, entropy, histogram
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 _SSIM_WINDOW = gaussian(11, 1.5, same_size=True)
-_C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 
 
 def residual_entropy(residuals: Tensor) -> Tensor:
@@ -25,13 +25,7 @@ def residual_entropy(residuals: Tensor) -> Tensor:
 
 def free_energy(grey: Tensor, prediction: Tensor) -> Tensor:
     """The entropy of the error, weighted by SSIM's luminance, contrast and structure (equations 4 to 6)."""
-    mean_a, mean_b, variance_a, variance_b, covariance = local_moments(
-        grey - 128, prediction - 128, _SSIM_WINDOW
-    )
-    mean_a, mean_b = mean_a + 128, mean_b + 128
-    luminance = (2 * mean_a * mean_b + _C1) / (mean_a.square() + mean_b.square() + _C1)
-    contrast_and_structure = (2 * covariance + _C2) / (variance_a + variance_b + _C2)
-    return residual_entropy(luminance * contrast_and_structure * (grey - prediction))
+    return residual_entropy(ssim_map(grey, prediction, _SSIM_WINDOW) * (grey - prediction))
 
 
 def jensen_shannon(p: Tensor, q: Tensor) -> Tensor:

@@ -3,17 +3,20 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import kornia
 import numpy as np
 import torch
 from torch import Tensor
 
 from enhtorch.distortions.real.kinds import simulate
+from enhtorch.distortions.real.tools import luma
 from enhtorch.features.sets import feature_set
-from enhtorch.features.working_size import working_copy
+from enhtorch.features.working_size import working_copy, working_size
 from enhtorch.io.images.photo import Array
 from enhtorch.ops import colour
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import pool
+from enhtorch.ops.resize import pool, resize
+from enhtorch.ops.rounding import to_bytes, to_unit
 from enhtorch.training.cache import Cache, digest_of
 from enhtorch.training.extraction import Source, in_memory, load_source
 from enhtorch.training.plus.measuring import MEASURES, measure_change
@@ -21,6 +24,7 @@ from enhtorch.training.plus.measuring import MEASURES, measure_change
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1
 _CROP_SIDES, _CROP_TRIES = (128, 160, 192, 256), 12
+_GRID = 16
 _DULLEST = 22  # Levels of deviation. A crop with less shows next to nothing.
 
 
@@ -30,7 +34,7 @@ class Simulated:
 
     digest: str
     kinds: list[str]
-    is_crop: Array
+    views: list[str]
     features: Array
     originals: Array
     measures: Array
@@ -49,11 +53,34 @@ def plain_crop(photo: Tensor, random: np.random.Generator) -> Tensor:
     return crops[(merit - 1000 * is_poor).argmax()]
 
 
+def smooth_copy(photo: Tensor, random: np.random.Generator) -> Tensor:
+    """The photo without its fine texture, like a room with bare walls. Few sources are so calm."""
+    image = to_unit(photo)[None]
+    image = resize(image, *working_size(*photo.shape[1:]), "cubic").clamp(0, 1)
+    for _ in range(2):
+        image = kornia.filters.guided_blur(
+            luma(image), image, 7, random.uniform(0.02, 0.06) ** 2, "replicate"
+        )
+    return to_bytes(image)[0]
+
+
+def small_copy(photo: Tensor, random: np.random.Generator) -> Tensor:
+    """Much reduced, which packs in texture and fine colour that could pass for noise or halos."""
+    side = int(random.choice(_CROP_SIDES))
+    height, width = (
+        max(_GRID, round(length * side / min(photo.shape[1:]) / _GRID) * _GRID) for length in photo.shape[1:]
+    )
+    return to_bytes(resize(to_unit(photo), height, width, "cubic"))
+
+
+VIEWS = {"whole": lambda photo, random: photo, "crop": plain_crop, "smooth": smooth_copy, "small": small_copy}
+
+
 class PlusExtractor:
     """A sample depends only on the seed, the photo's content, its view, its kind and its number.
 
     Args:
-        samples: by view ("whole" or "crop") and then by kind, how many to make.
+        samples: by view (the keys of VIEWS) and then by kind, how many to make.
     """
 
     def __init__(
@@ -70,20 +97,17 @@ class PlusExtractor:
     def load(self, path: str) -> Source:
         digest = digest_of(path)
         is_complete = not self._missing(self.cache.read(digest))
-        return Source(digest, None if is_complete else load_source(path, self.max_side).numpy())
+        return Source(digest, None if is_complete else load_source(path, self.max_side))
 
     def measure(self, source: Source, device: torch.device) -> Simulated:
         stored = self.cache.read(source.digest)
         if source.pixels is not None:
-            self._fill(stored, torch.from_numpy(source.pixels).to(device), int(source.digest, 16))
+            self._fill(stored, source.pixels.to(device), int(source.digest, 16))
             self.cache.write(source.digest, stored)
         rows = np.stack([stored[f"{view}/{kind}/{i}"] for view, kind, i in self.wanted])
         originals = np.stack([stored[f"{view}/original/0"] for view, _, _ in self.wanted])
-        is_crop, count = np.array([view == "crop" for view, _, _ in self.wanted]), len(self.features.names)
-        kinds = [kind for _, kind, _ in self.wanted]
-        return Simulated(
-            source.digest, kinds, is_crop, rows[:, :count], originals[:, :count], rows[:, count:]
-        )
+        (views, kinds, _), count = map(list, zip(*self.wanted)), len(self.features.names)
+        return Simulated(source.digest, kinds, views, rows[:, :count], originals[:, :count], rows[:, count:])
 
     def _missing(self, stored: dict[str, Tensor]) -> dict[tuple[str, str], list[int]]:
         missing: dict[tuple[str, str], list[int]] = {}
@@ -94,12 +118,18 @@ class PlusExtractor:
 
     @torch.no_grad()
     def _fill(self, stored: dict[str, Tensor], photo: Tensor, identity: int) -> None:
-        views = {"whole": photo, "crop": plain_crop(photo, np.random.default_rng([self.seed, identity]))}
+        missing = self._missing(stored)
+        views = {
+            view: VIEWS[view](photo, np.random.default_rng([self.seed, identity]))
+            for view in dict(missing.keys())
+        }
         originals = {name: working_copy(Pixels(view[None])) for name, view in views.items()}
-        for (view, kind), numbers in self._missing(stored).items():
+        for (view, kind), numbers in missing.items():
 
             def rows(numbers: list[int], view: str = view, kind: str = kind) -> Tensor:
-                samples, draws = simulate(views[view], kind, (self.seed, identity, view == "crop"), numbers)
+                samples, draws = simulate(
+                    views[view], kind, (self.seed, identity, list(VIEWS).index(view)), numbers
+                )
                 pixels = Pixels(samples)
                 change = measure_change(pixels.shared(working_copy), originals[view], draws)
                 return torch.cat([self.features._measure(pixels), change], 1)

@@ -1,0 +1,69 @@
+"""What all enhancers share."""
+
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.errors import InputError
+from enhtorch.metrics.base import Metric
+from enhtorch.ops.checks import check_images
+from enhtorch.ops.modes import is_transformed, needs_gradient
+
+_CACHE_PIXELS, _DEVICE_PIXELS, _ROW_GRID = 2**18, 2**22, 16
+
+
+class Tuned(NamedTuple):
+    """`curves` is (N, 256). The parameters and the scores are (N,), at the size that was tuned at."""
+
+    images: Tensor
+    parameters: dict[str, Tensor]
+    scores_before: Tensor
+    scores_after: Tensor
+    curves: Tensor
+
+
+class Enhancer(nn.Module):
+    """Tunes its parameters on a reduced copy of each image, and renders the result at full size.
+
+    A gradient through the result holds the parameters fixed.
+    """
+
+    parameter_names: ClassVar[tuple[str, ...]]
+    metric: Metric
+
+    def __init__(self, validate: bool) -> None:
+        super().__init__()
+        self.validate = validate
+
+    def forward(self, image: Tensor) -> Tensor:
+        """The enhanced images: float in [0, 1], not rounded."""
+        return self.tune(image).images
+
+    def tune(self, image: Tensor) -> Tuned:
+        """The enhanced images, their parameters, and their scores before and after."""
+        check_images(image, values=self.validate)
+        if not len(image):
+            raise InputError("image is an empty batch")
+        return self._tune(image)
+
+    def render(self, image: Tensor, tuned: Tuned) -> Tensor:
+        """Apply a tuning to other images, such as the next frames of a video."""
+        raise NotImplementedError
+
+    def _tune(self, image: Tensor) -> Tuned:
+        raise NotImplementedError
+
+
+def in_strips(image: Tensor, work: Callable[[slice], Tensor], cpu_pixels: int = _CACHE_PIXELS) -> Tensor:
+    """Join the float32 results for strips of rows, so that a large image needs little memory beyond its own."""
+    (height, width), pixels = image.shape[2:], cpu_pixels if image.is_cpu else _DEVICE_PIXELS
+    rows = max(1, pixels // (width * _ROW_GRID)) * _ROW_GRID
+    strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
+    if needs_gradient(image) or is_transformed() or len(strips) == 1:
+        return torch.cat([work(strip) for strip in strips], 2)
+    result = torch.empty_like(image, dtype=torch.float32)
+    for strip in strips:
+        result[:, :, strip] = work(strip)
+    return result

@@ -1,0 +1,79 @@
+"""Measuring noise and removing it, in a pyramid of brightness and two colour channels. The method is ours."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.filters import Filter, filter_2d
+from enhtorch.ops.resize import pool, resize
+
+REACH, GRID = 96, 16  # A strip needs this margin, and must start at a multiple of GRID.
+_BLOCK = 8
+_LEAST = (0.03 / 255) ** 2
+_NEAR = Filter((0.25, 0.5, 0.25), 1, 1)
+_WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
+_HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
+# By octave: the variance that is taken for noise in brightness and in colour, over the measured one.
+_THRESHOLDS = ((5.0, 12.0), (0.35, 1.5), (0.1, 1.0), (0.0, 0.3))
+_EDGE_SHARE = 0.3  # Colour may change where brightness does.
+
+
+def _opponents(image: Tensor) -> Tensor:
+    """An orthonormal transform, so white noise has the same strength in each channel."""
+    if image.shape[1] == 1:
+        return image
+    red, green, blue = image.unbind(1)
+    return torch.stack(
+        [(red + green + blue) / 3**0.5, (red - blue) / 2**0.5, (red - 2 * green + blue) / 6**0.5], 1
+    )
+
+
+def _rgb(planes: Tensor) -> Tensor:
+    if planes.shape[1] == 1:
+        return planes
+    grey, first, second = planes[:, 0] / 3**0.5, planes[:, 1] / 2**0.5, planes[:, 2] / 6**0.5
+    return torch.stack([grey + first + second, grey - 2 * second, grey - first + second], 1)
+
+
+def measure_noise(image: Tensor) -> Tensor:
+    """The noise's deviation, from float images: (N,). It is the finest detail of the calmer blocks."""
+    planes = _opponents(image)
+    power = pool((planes - filter_2d(planes, _WINDOW)).square(), _BLOCK).mean(1).flatten(1) / 0.83 + _LEAST
+    level = pool(image.mean(1), _BLOCK).flatten(1)
+    # A clipped block shows no noise.
+    weights = (level * 255).clamp(0, 1).square() * ((1 - level) * 25).clamp(0, 1).square() + 1e-6
+    logarithm = power.log()
+    centre = (weights * logarithm).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
+    for _ in range(3):  # Texture lies above the noise, so each round gives less weight to what is far above.
+        kept = weights * (2 * (centre + 0.7 - logarithm)).sigmoid()
+        centre = (kept * logarithm).sum(1, keepdim=True) / kept.sum(1, keepdim=True)
+    return (centre[:, 0] / 2).exp()
+
+
+def remove_noise(image: Tensor, sigma: Tensor) -> Tensor:
+    """From float images and (N,) deviations. With a deviation of 0, an image comes back as it is."""
+    return _rgb(_cleaned(_opponents(image), sigma.square().reshape(-1, 1, 1, 1), 0))
+
+
+def _cleaned(planes: Tensor, variance: Tensor, octave: int) -> Tensor:
+    """Each octave's detail is kept as far as its local power exceeds the noise's, as in Wiener's filter."""
+    if octave == len(_THRESHOLDS):
+        return planes
+    small = filter_2d(planes, _HALVE)
+    coarse = _doubled(_cleaned(small, variance, octave + 1), planes)
+    detail = planes - _doubled(small, planes)
+    power = filter_2d(detail.square(), _WINDOW)
+    of_grey, of_colour = (threshold * variance for threshold in _THRESHOLDS[octave])
+    kept = [_share(power[:, :1], of_grey)]
+    if planes.shape[1] > 1:
+        kept += [_share(power[:, 1:].sum(1, keepdim=True) + _EDGE_SHARE * power[:, :1], of_colour)] * 2
+    return coarse + detail * torch.cat(kept, 1)
+
+
+def _share(power: Tensor, noise: Tensor) -> Tensor:
+    return 1 / (1 + (noise / (power + _LEAST)).square())
+
+
+def _doubled(small: Tensor, like: Tensor) -> Tensor:
+    return resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")[
+        ..., : like.shape[2], : like.shape[3]
+    ]

@@ -1,0 +1,85 @@
+"""Where AutoEnhance starts: settings from rules, with no search. BIQMEPlusLoss uses them too. All are ours."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance.tone import ramp, slices
+from enhtorch.ops import colour
+from enhtorch.ops.resize import pool
+
+K = dict(
+    burn=1.1,
+    rest=2.0,
+    mean=0.44,
+    white=0.91,
+    g0=0.5,
+    g1=0.58,
+    keep=0.004,
+    wb=0.2,
+    flex=-0.03,
+    mix=0.5,
+    hi=0.7,
+)
+
+
+class Levels(NamedTuple):
+    """Each is (N,)."""
+
+    black: Tensor
+    gamma: Tensor
+    gain: Tensor
+    shadows: Tensor
+
+
+def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
+    """The levels that undo darkness and a veil, each as far as its gate in 0..1 says."""
+    rgb = image.expand(-1, 3, -1, -1)
+    [floor] = slices(colour.darkest(rgb), (0.0, 0.004))
+    [top] = slices(colour.brightest(rgb), (0.97, 1.0))
+    black = veiled * (floor - K["keep"]).clamp(0, 0.75)
+    top = ((top - black) / (1 - black)).clamp_min(0.01)
+    grey = (
+        (colour.mix(rgb, colour.GREY_WEIGHTS) - black[:, None, None]) / (1 - black[:, None, None])
+    ).clamp_min(0)
+    mean = grey.mean((1, 2)).clamp_min(0.002)
+    # The gamma that takes both the mean and the highlights to where they belong, within reason.
+    gamma = (math.log(K["mean"] / K["white"]) / (mean / top).log().clamp_max(-0.05)).clamp(K["g0"], K["g1"])
+    gamma = 1 + dark * (gamma - 1)
+    lifted = (
+        ((grey + 0.004) ** gamma[:, None, None] - 0.004 ** gamma[:, None, None]).mean((1, 2)).clamp_min(1e-3)
+    )
+    # Halfway between the gains for the mean and for the highlights: a dark backdrop should stay dark.
+    middle, bright = slices(grey.sqrt(), (0.3, 0.6), (0.8, 0.97))
+    for_dark = (
+        (K["mean"] / lifted) ** (1 - K["mix"])
+        * (K["hi"] / bright.clamp_min(0.05) ** (2 * gamma)) ** K["mix"]
+        * (mean / 0.06) ** K["flex"]
+    ).clamp(1, 14)
+    # Highlights must not burn out. What they deny the whole image goes to its shadows, unless those are black.
+    allowed = torch.minimum(for_dark, (K["burn"] / top**gamma).clamp_min(1))
+    shadows = dark * (K["rest"] * (for_dark / allowed - 1)).clamp_max(2) * ramp(middle, 0.07, 0.16)
+    for_veil = (K["white"] / top).clamp(1, 3)
+    return Levels(black, gamma, allowed**dark * for_veil ** (veiled * (1 - dark)), shadows)
+
+
+def slope_of(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
+    """How much these levels amplify noise at the image's mean."""
+    return gain * gamma * (image.mean((1, 2, 3)) + 0.01) ** (gamma - 1) / (1 - black)
+
+
+def night_sky(image: Tensor) -> Tensor:
+    """How surely a dark image is meant to be: it has nearly white points on an even ground. (N,) in 0..1."""
+    value = colour.brightest(image)
+    [brightest] = slices(value, (0.9995, 1.0))
+    coarse = pool(value, max(1, min(value.shape[1:]) // 8))
+    low, high = slices(coarse, (0.25, 0.4), (0.65, 0.8))
+    return ramp(brightest, 0.65, 0.85) * ramp((high + 0.01) / (low + 0.01), 1.9, 1.5)
+
+
+def backlight(image: Tensor) -> Tensor:
+    """How surely a large part is in shadow beside a large bright part. (N,) in 0..1."""
+    shadows, lights = slices(colour.brightest(image), (0.1, 0.4), (0.85, 0.95))
+    return ramp(shadows, 0.22, 0.1) * ramp(shadows, 0.008, 0.025) * ramp(lights, 0.5, 0.75)

@@ -1,0 +1,114 @@
+"""BIQMEPlus's head: the merit of an image's tone and colour, less what its faults cost.
+
+All constants are ours. They are part of the weights format, so other values need another kind of head.
+"""
+
+from collections.abc import Sequence
+from typing import Self
+
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from enhtorch.features.sets import feature_set
+from enhtorch.heads.base import Head
+from enhtorch.heads.kernel import KernelHead
+from enhtorch.heads.mlp import hidden_sizes, linear_layers, perceptron
+from enhtorch.ops.constants import vector
+
+FAULTS = (
+    "dark",
+    "bright",
+    "flat",
+    "harsh",
+    "noise",
+    "blur",
+    "halos",
+    "haze",
+    "cast",
+    "oversaturated",
+    "blocks",
+)
+DETECTED = (*FAULTS, "garbage")
+NAMED_FROM = 0.5
+MERITS = ("tone", "clarity", "colour", "definition", "exposure")
+
+NAMES = feature_set("biqme-plus").names
+TONE_COLUMNS = (*range(17), *(NAMES.index(f"{share}_chroma") for share in ("least", "middle", "most")))
+_MEAN = NAMES.index("mean")
+_BEST_MEAN = 0.48
+_PLAIN_FAULTS = tuple(
+    float(name in ("dark", "bright", "flat", "haze", "blur", "cast", "garbage")) for name in DETECTED
+)
+_LEAST_MERIT, _LEAST_MERIT_FALL = -0.25, 2.5
+_GOOD_LOGIT, _LOGITS_A_UNIT = 1.4, 2.4
+
+
+def _ramp(values: Tensor, sharpness: float) -> Tensor:
+    """max(values, 0), with a round corner."""
+    return F.softplus(values, sharpness)
+
+
+class PlusHead(Head):
+    """Maps the 93 features to a score in 0..1, and to the faults.
+
+    Merit is in units: 0 is an ordinary good photo, and -1 a plainly dark one.
+
+    Attributes:
+        tone: a kernel head on BIQME's features and three of chroma, as BIQME's own is.
+        clarity: a smooth kernel head on all features, against casts, veils, flatness and blur.
+        clues: the weights of the scaled features, and an offset, in the z-scores of colour and definition.
+        mix: the weight of each of the MERITS, and an offset.
+        layers: the detectors, a perceptron with an output for each of DETECTED.
+        penalties: for each of those, the severity that is free, and the cost of each unit beyond it.
+        preference: a correction from fine-tuning on ratings, in logits. It starts as 0.
+    """
+
+    kind = "plus"
+    clues: Tensor
+    mix: Tensor
+    penalties: Tensor
+
+    def __init__(self, hidden: Sequence[int] = (128, 64), centres: Sequence[int] = (400, 600, 1)) -> None:
+        super().__init__(len(NAMES))
+        self.tone = KernelHead(len(TONE_COLUMNS), centres[0], 0.07)
+        self.clarity = KernelHead(len(NAMES), centres[1], 0.02)
+        self.preference = KernelHead(len(NAMES), centres[2], 0.02)
+        self.layers = linear_layers(len(NAMES), *hidden, len(DETECTED))
+        self.register_buffer("clues", torch.zeros(2, len(NAMES) + 1))
+        self.register_buffer("mix", torch.zeros(len(MERITS) + 1))
+        self.register_buffer("penalties", torch.zeros(2, len(DETECTED)))
+
+    @classmethod
+    def shaped_like(cls, state: dict[str, Tensor]) -> Self:
+        return cls(
+            hidden_sizes(state), [len(state[f"{part}.centres"]) for part in ("tone", "clarity", "preference")]
+        )
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.logits(features).sigmoid()
+
+    def logits(self, features: Tensor) -> Tensor:
+        return self.combine(
+            self.merits(features), self.detect(features).sigmoid(), self.mix
+        ) + self.preference(features)
+
+    def detect(self, features: Tensor) -> Tensor:
+        """The logits of the severities: (N, len(DETECTED))."""
+        return perceptron(self.layers, (2.5 * self.scale(features)).clamp(-6, 6))
+
+    def merits(self, features: Tensor) -> Tensor:
+        """(N, len(MERITS)). Only a lack of colour or definition counts, so neither rewards excess."""
+        tone = self.tone(features.index_select(1, vector(TONE_COLUMNS, features.device).long()))
+        scores = (self.scale(features)[:, None] * self.clues[:, :-1]).sum(2) + self.clues[:, -1]
+        colour, definition = (-_ramp(-scores - 0.5, 1)).unbind(1)
+        exposure = -((features[:, _MEAN] - _BEST_MEAN).square() + 0.05**2).sqrt()
+        return torch.stack([tone, self.clarity(features), colour, definition, exposure], 1)
+
+    def combine(self, merits: Tensor, severities: Tensor, mix: Tensor) -> Tensor:
+        """The logit of the score. A photo that is plain by nature, with no fault, is lifted to a least merit."""
+        merit = (merits * mix[:-1]).sum(1) + mix[-1]
+        least = _LEAST_MERIT - _LEAST_MERIT_FALL * (severities * vector(_PLAIN_FAULTS, merit.device)).sum(1)
+        free, costs = self.penalties
+        cost = (costs * _ramp(severities - free, 20)).sum(1)
+        return _GOOD_LOGIT + _LOGITS_A_UNIT * (merit + _ramp(least - merit, 6) - cost)

@@ -1,0 +1,53 @@
+"""JPEG files that Pillow refuses although they hold every pixel."""
+
+import io
+import struct
+from collections.abc import Callable
+from typing import IO
+
+import numpy as np
+from PIL import Image
+
+from enhtorch.errors import InputError
+from enhtorch.io.images.deep import to_16_bits
+from enhtorch.io.images.photo import Photo
+
+_END = b"\xff\xd9"
+_FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
+
+
+def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo | None:
+    """A JPEG with more than 8 bits a sample, or else None."""
+    file.seek(2)
+    while len(segment := file.read(9)) == 9 and segment[0] == 0xFF and segment[1] not in _FRAME_MARKERS:
+        file.seek(max(2, int.from_bytes(segment[2:4])) - 7, io.SEEK_CUR)
+    if len(segment) < 9 or segment[0] != 0xFF or not 8 < segment[4] <= 16:
+        return None
+    import imagecodecs
+
+    bits, height, width = struct.unpack(">BHH", segment[4:])
+    check_size(width, height)
+    place = file.tell() - 5
+    file.seek(0)
+    content = file.read()
+    samples = imagecodecs.jpeg8_decode(completed(content, imagecodecs.jpeg8_decode))
+    # Pillow reads the metadata from a copy that claims 8 bits.
+    header = Image.open(io.BytesIO(content[:place] + b"\x08" + content[place + 1 :]), formats=["JPEG"])
+    metadata = {"exif": header.getexif(), "icc_profile": header.info.get("icc_profile")}
+    return Photo.from_channels(
+        to_16_bits(samples, 2**bits - 1), metadata={k: v for k, v in metadata.items() if v}
+    )
+
+
+def completed(content: bytes, decode: Callable[[bytes], object]) -> bytes:
+    """The file with its end marker, if that is all that it lacks.
+
+    A decoder fills in what is missing. So the pixels are whole if they do not depend on what follows.
+    """
+    if content.rfind(_END) > content.rfind(b"\xff\xda"):
+        return content
+    content = content.removesuffix(b"\xff")
+    first, *others = (np.asarray(decode(content + filler * 512 + _END)) for filler in (b"", b"\x55", b"\x9e"))
+    if not all(np.array_equal(first, other) for other in others):
+        raise InputError("is damaged or cut short (its last pixels are missing)")
+    return content + _END

@@ -1,0 +1,69 @@
+"""A spreadsheet's Total or Average row. It is known by its numbers and its form, so in any language."""
+
+import re
+import warnings
+
+import numpy as np
+
+from enhtorch.errors import FileError
+from enhtorch.io.images.photo import Array
+from enhtorch.io.tables.reading import Table, column_key
+
+_LAST_ROWS, _LEAST_BODY = 6, 4
+_SUMMARIES = {"sum": np.sum, "mean": np.mean, "median": np.median}
+
+
+def check_summary_rows(table: Table, rating: str) -> None:
+    """Refuse a first or last row that both sums up the others and is named unlike them. Warn of either."""
+    count, columns = len(table.rows), _numeric_columns(table)
+    labels = [name for name in ("image", "path", "scene", table.header[0]) if name in table]
+    forms = [_form(cell) for cell in table.texts(labels[0])] if labels else [""] * count
+    ends = [(row, slice(0, row)) for row in range(max(_LEAST_BODY, count - _LAST_ROWS), count)]
+    for row, body in [*ends, *[(0, slice(1, None))] * (count > _LEAST_BODY)]:
+        is_odd = set(forms[body]) in ({"file"}, {"number"}) and forms[row] not in forms[body]
+        kind = _summary_kind(table, columns, rating, row, body, is_odd)
+        if kind and is_odd:
+            raise table.error(row, f"{rating} is the {kind} of the other rows; delete this summary row")
+        if kind or is_odd:
+            why = (
+                f"its {rating} is the {kind} of the other rows"
+                if kind
+                else "it is named unlike the other rows"
+            )
+            warnings.warn(str(table.error(row, f"{why}; if it is a summary row, delete it")), stacklevel=1)
+            return
+
+
+def _form(label: str) -> str:
+    return "file" if re.search(r"\w\.[A-Za-z]\w{1,3}$", label) else "number" if label.isdecimal() else "word"
+
+
+def _numeric_columns(table: Table) -> dict[str, Array]:
+    columns = {}
+    for name in filter(None, table.header):
+        try:
+            columns[name] = np.array(table.numbers(name))
+        except FileError:
+            continue
+    return columns
+
+
+def _summary_kind(
+    table: Table, columns: dict[str, Array], rating: str, row: int, body: slice, is_odd: bool
+) -> str | None:
+    def matches(name: str, kind: str) -> bool:
+        decimals = len(re.sub(r"^[^.,]*[.,]?", "", table.texts(name)[row]))
+        values = columns[name]
+        return abs(_SUMMARIES[kind](values[body]) - values[row]) <= 0.51 * 10.0**-decimals + 2e-3 * abs(
+            values[row]
+        )
+
+    own = next(name for name in columns if column_key(name) == rating)
+    for kind in _SUMMARIES:
+        # One rating can be the mean by chance, but hardly a second number too, and never the sum.
+        is_telling = is_odd or (kind == "sum" and columns[own][row] > 2 * np.abs(columns[own][body]).max())
+        if matches(own, kind) and (
+            is_telling or (kind == "mean" and sum(matches(n, kind) for n in columns) > 1)
+        ):
+            return kind
+    return None

@@ -1,0 +1,66 @@
+"""BIQMEPlus: this project's blind score for the output of real enhancers."""
+
+import os
+
+from torch import Tensor
+
+from enhtorch.errors import FileError
+from enhtorch.heads.plus import FAULTS, PlusHead
+from enhtorch.metrics.learned import LearnedMetric
+
+
+class BIQMEPlus(LearnedMetric):
+    """A blind score in 0..1 that sees noise, halos, haze and casts, and names them. Higher is better.
+
+    It maps (N, C, H, W) images to (N,) scores. Most good photos have 0.7 to 0.95, a plain fault takes
+    a photo below 0.5, and garbage is near 0. The method is ours: BIQME's features and six further
+    families, at a short side of 320 pixels, and `sigmoid(1.4 + 2.4 (merit - cost of the faults))`.
+
+    Args:
+        weights: a file from `configs/plus.yaml`, or None for the shipped model.
+        validate: check that float images lie in [0, 1], which waits for the device.
+        short_side: first resize each image to this. The score hardly needs it.
+
+    Examples:
+        >>> photo, plus = enhtorch.read_image("photo.jpg")[None], enhtorch.BIQMEPlus()
+        >>> bool(plus(photo) > plus(photo / 4))
+        True
+        >>> [fault for fault, value in plus.explain(photo / 4).items() if value >= 0.5]
+        ['dark']
+    """
+
+    _feature_set = "biqme-plus"
+
+    def __init__(
+        self,
+        weights: str | os.PathLike[str] | None = None,
+        validate: bool = True,
+        *,
+        short_side: int | None = None,
+    ) -> None:
+        super().__init__(weights, validate, short_side=short_side)
+        if not isinstance(next(iter(self._heads.values())), PlusHead):
+            raise FileError(
+                weights, "holds a head without fault detectors; enhtorch.LearnedMetric takes any weights"
+            )
+
+    def explain(self, image: Tensor) -> dict[str, Tensor]:
+        """The severity of each fault: (N,) in 0..1. From 0.5 up, a person would name it.
+
+        The faults are dark, bright, flat, harsh, noise, blur, halos, haze, cast, oversaturated and blocks.
+        """
+        return dict(zip(FAULTS, self.faults(self.features(image)).unbind(1)))
+
+    def faults(self, features: Tensor) -> Tensor:
+        """The (N, 11) severities, from features that were computed before."""
+        return self._plus_head(features).detect(features.float()).sigmoid()[:, : len(FAULTS)]
+
+    def _logits(self, image: Tensor) -> Tensor:
+        """The score before its sigmoid, whose gradient does not vanish on a very poor image."""
+        features = self.features(image)
+        return self._plus_head(features).logits(features)
+
+    def _plus_head(self, features: Tensor) -> PlusHead:
+        head = self._head_on(features.device)
+        assert isinstance(head, PlusHead)
+        return head

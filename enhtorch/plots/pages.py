@@ -1,0 +1,51 @@
+"""HTML reports: one file each, with no script and nothing to fetch. Users' text is escaped."""
+
+import base64
+import io
+import os
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from PIL import Image
+
+from enhtorch.io.atomic import write_whole
+from enhtorch.io.text import printable
+
+
+class Card(NamedTuple):
+    picture: str
+    name: str
+    value: float
+    note: str = ""
+
+
+class Bars(NamedTuple):
+    counts: list[int]
+    edges: list[float]
+    mean: float
+
+
+def data_url(picture: Image.Image) -> str:
+    file = io.BytesIO()
+    picture.save(file, "JPEG", quality=82)
+    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
+
+
+def bars(values: ArrayLike) -> Bars:
+    numbers = np.asarray(values)
+    counts, edges = np.histogram(numbers, int(np.clip(2 * np.sqrt(len(numbers)), 5, 50)))
+    return Bars(counts.tolist(), edges.tolist(), float(numbers.mean()))
+
+
+def write_page(path: str | os.PathLike[str], template: str, **values: Any) -> None:
+    import jinja2
+
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("enhtorch.plots"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    write_whole(path, printable(pages.get_template(template).render(**values)).encode())

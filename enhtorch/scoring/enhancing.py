@@ -1,0 +1,150 @@
+"""Enhancing files: read, enhance, write, and score what was written."""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+import dataclasses
+import errno
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance.base import Enhancer
+from enhtorch.errors import FileError, InputError
+from enhtorch.io.images.encoding import fitted_to, write_photo
+from enhtorch.io.images.photo import Photo, as_samples, as_tensor
+from enhtorch.io.images.reading import pixel_count, read_image, read_photo
+from enhtorch.io.tables.documents import Row
+from enhtorch.metrics.learned import LearnedMetric
+from enhtorch.ops.checks import check_images
+from enhtorch.scoring.batches import runs_of, within_memory
+from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.scoring.workers import ordered_map
+
+T = TypeVar("T")
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_DARK_MEAN = 64
+_BATCH_SHARE = 4  # The ascent needs this many times the memory of a score.
+
+
+@dataclass
+class _Item:
+    """A file on its way. `before` and `after` are what a person sees of it, as uint8."""
+
+    row: Row
+    output: Path
+    photo: Photo | None = None
+    before: Tensor | None = None
+    after: Tensor | None = None
+
+
+@dataclass
+class FileEnhancer:
+    """On the CPU each worker does whole files. For a GPU, workers decode and encode, and it takes batches.
+
+    Attributes:
+        converts: write the format that each output's name says, and not the input's own.
+    """
+
+    enhancer: Enhancer
+    device: torch.device
+    as_stored: bool
+    max_pixels: int
+    workers: int = 0
+    converts: bool = False
+
+    def rows(self, jobs: Iterable[tuple[str, Path]]) -> Iterator[Row]:
+        """A row for each input and output, in order."""
+        if self.device.type == "cpu":
+            return ordered_map(self._whole, jobs, self.workers)
+        return self.in_stages(jobs)
+
+    def in_stages(self, jobs: Iterable[tuple[str, Path]]) -> Iterator[Row]:
+        cap_fft_plans(self.device)
+        budget = default_batch_pixels(self.device) // _BATCH_SHARE
+        runs = runs_of(jobs, lambda job: pixel_count(job[0]) or budget // 4, budget)
+        read = ordered_map(self._read, runs, self.workers // 2)
+        for items in ordered_map(self._write, map(self._enhance, read), self.workers - self.workers // 2):
+            yield from self._score(items)
+
+    def _whole(self, job: tuple[str, Path]) -> Row:
+        return self._score(self._write(self._enhance(self._read([job]))))[0]
+
+    def _read(self, jobs: list[tuple[str, Path]]) -> list[_Item]:
+        items = [_Item({"path": path, "error": None}, output) for path, output in jobs]
+        for item in items:
+            try:
+                item.photo = read_photo(item.row["path"], as_stored=self.as_stored, max_pixels=self.max_pixels)
+                item.before = item.photo.visible(torch.uint8)
+                check_images(item.before[None])
+            except InputError as error:
+                item.row["error"] = error.cause if isinstance(error, FileError) else str(error)
+        return items
+
+    def _each_batch(self, work: Callable[[list[_Item]], Sequence[T]], items: list[_Item]) -> Iterator[tuple[_Item, T]]:
+        groups: dict[object, list[_Item]] = {}
+        for item in (item for item in items if not item.row["error"]):
+            photo = item.photo
+            groups.setdefault((getattr(item.before, "shape", None), photo and (photo.colour.shape, photo.alpha is None)), []).append(item)
+        for group in groups.values():
+            results = within_memory(lambda rows, group=group: work(group[rows]), len(group))  # type: ignore[misc]
+            for item, result in zip(group, results):
+                if result is None:
+                    item.row["error"] = f"does not fit in the memory of {self.device}"
+                else:
+                    yield item, result
+
+    def _enhance(self, items: list[_Item]) -> list[_Item]:
+        for item, (photo, parameters) in self._each_batch(self._enhanced, items):
+            item.photo = photo
+            item.row |= zip(self.enhancer.parameter_names, parameters)
+        return items
+
+    def _enhanced(self, items: list[_Item]) -> list[tuple[Photo, list[float]]]:
+        photos = [item.photo for item in items if item.photo]
+        images = _batch([as_tensor(photo.colour) for photo in photos], self.device)
+        if photos[0].alpha is None:
+            tuned = self.enhancer.tune(images)
+            enhanced = tuned.images
+        else:  # Hidden pixels must not steer the result, so it is tuned on what a person sees.
+            tuned = self.enhancer.tune(_batch([photo.visible() for photo in photos], self.device))
+            enhanced = self.enhancer.render(images, tuned)
+        del images
+        parameters = torch.stack(list(tuned.parameters.values()), 1).tolist()
+        return [
+            (dataclasses.replace(photo, colour=as_samples(image, photo.colour)), own)
+            for photo, image, own in zip(photos, enhanced, parameters)
+        ]
+
+    def _write(self, items: list[_Item]) -> list[_Item]:
+        for item in items:
+            photo, item.photo = item.photo, None
+            try:
+                if photo and not item.row["error"]:
+                    write_photo(item.output, fitted_to(item.output, photo) if self.converts else photo)
+                    item.row["output"] = str(item.output)
+                    item.after = read_image(item.output, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels)
+                    item.row["is_dark"] = bool(item.after[:, ::4, ::4].float().mean() < _DARK_MEAN)
+            except FileError as error:
+                if getattr(error.__cause__, "errno", None) in _DISK_FULL:
+                    raise  # No row, so that --resume does this file again.
+                item.row["error"] = str(error)
+        return items
+
+    def _score(self, items: list[_Item]) -> list[Row]:
+        for item, scores in self._each_batch(self._scores, items):
+            item.row |= zip(("score_before", "score_after"), scores)
+        return [item.row for item in items]
+
+    @torch.no_grad()
+    def _scores(self, items: list[_Item]) -> list[list[float]]:
+        before, after = (_batch([getattr(item, name) for item in items], self.device) for name in ("before", "after"))
+        metric = self.enhancer.metric
+        references = () if isinstance(metric, LearnedMetric) else (before,)
+        return torch.stack([metric(before, *references), metric(after, *references)], 1).tolist()
+
+
+def _batch(images: list[Tensor], device: torch.device) -> Tensor:
+    return (images[0][None] if len(images) == 1 else torch.stack(images)).to(device)

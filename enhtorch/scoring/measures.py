@@ -1,0 +1,64 @@
+"""All that one run computes for each image, as columns."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.features.base import Feature
+from enhtorch.heads.plus import FAULTS
+from enhtorch.metrics.base import Metric
+from enhtorch.metrics.learned import LearnedMetric
+from enhtorch.metrics.plus import BIQMEPlus
+
+
+class Measures(nn.Module):
+    """The scores, then the faults if there is an `explainer`, and then the features on request.
+
+    Args:
+        metrics: by the names of their columns. A feature module has a column for each feature instead.
+        explainer: one of the metrics, which then does its work once, or another.
+    """
+
+    def __init__(
+        self,
+        metrics: Mapping[str, Metric | Feature],
+        explainer: BIQMEPlus | None = None,
+        with_features: bool = False,
+    ) -> None:
+        super().__init__()
+        self.metrics, self.explainer, self.with_features = dict(metrics), explainer, with_features
+        self.parts = nn.ModuleList(metrics.values())
+        self.scores = tuple(
+            column
+            for name, m in metrics.items()
+            for column in (m.names if isinstance(m, Feature) else (name,))
+        )
+        features = [
+            f"{name}.{feature}" if len(metrics) > 1 else feature
+            for name, metric in metrics.items()
+            if with_features and isinstance(metric, LearnedMetric)
+            for feature in metric.feature_names
+        ]
+        # "dark" is a fault and a feature.
+        faults = () if explainer is None else FAULTS
+        self.columns = (*self.scores, *faults, *(f"feature.{n}" if n in faults else n for n in features))
+
+    def forward(self, images: Tensor, references: Tensor | None = None) -> Tensor:
+        """(N, len(columns)). `references` holds images or signatures."""
+        scores, faults, features = [], [], []
+        for metric in self.metrics.values():
+            if isinstance(metric, LearnedMetric):
+                values = metric.features(images)
+                scores.append(metric.regress(values)[:, None])
+                features += [values] * self.with_features
+                faults += [self.explainer.faults(values)] if metric is self.explainer else []
+            elif isinstance(metric, Feature):
+                scores.append(metric(images))
+            elif references is not None and references.ndim == 2:
+                scores.append(metric(images, signature=references)[:, None])
+            else:
+                scores.append(metric(images, references)[:, None])
+        if self.explainer is not None and not faults:
+            faults = [self.explainer.faults(self.explainer.features(images))]
+        return torch.cat([*scores, *faults, *features], 1)
