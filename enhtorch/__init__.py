@@ -50,11 +50,11 @@ if TYPE_CHECKING:
     from enhtorch.enhance.boiem import BOIEM as BOIEM
     from enhtorch.enhance.layers import AGCWD as AGCWD
     from enhtorch.enhance.layers import RICE as RICE
-    from enhtorch.enhance.rohim import ROHIM as ROHIM
     from enhtorch.enhance.layers import Denoise as Denoise
-    from enhtorch.enhance.layers import WhiteBalance as WhiteBalance
     from enhtorch.enhance.layers import Levels as Levels
     from enhtorch.enhance.layers import LiftShadows as LiftShadows
+    from enhtorch.enhance.layers import WhiteBalance as WhiteBalance
+    from enhtorch.enhance.rohim import ROHIM as ROHIM
     from enhtorch.errors import InputError as InputError
     from enhtorch.evaluation.report import evaluate as evaluate
     from enhtorch.io.images.reading import read_image as read_image

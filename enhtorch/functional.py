@@ -16,10 +16,24 @@ from enhtorch.metrics.pcqi import CPCQI, PCQI
 from enhtorch.metrics.plus import BIQMEPlus
 from enhtorch.metrics.rciqm import RCIQM
 from enhtorch.metrics.riqmc import RIQMC
-from enhtorch.ops.checks import check_images
 from enhtorch.ops.modes import computed_once
 
-__all__ = ["agcwd", "biqme", "biqme_plus", "cpcqi", "denoise", "levels", "li2016", "lift_shadows", "noise_level", "pcqi", "rciqm", "rice", "riqmc", "white_balance"]
+__all__ = [
+    "agcwd",
+    "biqme",
+    "biqme_plus",
+    "cpcqi",
+    "denoise",
+    "levels",
+    "li2016",
+    "lift_shadows",
+    "noise_level",
+    "pcqi",
+    "rciqm",
+    "rice",
+    "riqmc",
+    "white_balance",
+]
 
 _KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, Li2016)}
 _shipped: dict[tuple[str, bool], Any] = {}

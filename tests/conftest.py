@@ -1,5 +1,6 @@
 import contextlib
 import os
+import shutil
 
 import pytest
 import torch
@@ -24,6 +25,7 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("enhtorch.errors._warned", set())
     torch.manual_seed(0)
 
 
@@ -41,3 +43,18 @@ def photos(tmp_path):
     for path, image in images.items():
         save(path, image)
     return images
+
+
+@pytest.fixture
+def page():
+    """A page of a real browser."""
+    from playwright.sync_api import expect, sync_playwright
+
+    chromium = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if not chromium:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    expect.set_options(timeout=30_000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser.new_page()
+        browser.close()

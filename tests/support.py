@@ -6,6 +6,7 @@ import io
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,9 @@ from enhtorch.cli import main
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 COLOUR_PHOTOS = ("astronaut", "coffee", "chelsea", "motorcycle")
+TORCHRUN = ("-m", "torch.distributed.run", "--nproc-per-node", 2, "--nnodes", 1)
+TORCHRUN += ("--rdzv-backend", "c10d", "--rdzv-endpoint", "127.0.0.1:0", "--local-addr", "127.0.0.1")
+MARKUP = "<img src=x onerror=alert(1)>"
 ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
 
 
@@ -54,6 +58,21 @@ def save(path, image):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     picture(image).save(path)
     return path
+
+
+def jpeg(image, quality):
+    file = io.BytesIO()
+    picture(image).save(file, "JPEG", quality=quality)
+    return tensor(Image.open(file))
+
+
+def garbage(height, width):
+    """Blank frames, static and patterns, as one float batch."""
+    noise = torch.rand(3, height, width)
+    y, x = torch.meshgrid(torch.arange(height), torch.arange(width), indexing="ij")
+    blanks = (noise * 0, noise * 0 + 0.5, noise * 0 + 1, (x == 5) & (y == 5))
+    patterns = (*blanks, noise, noise.round(), (x // 6 + y // 6) % 2, (x / 2).sin() ** 2)
+    return torch.stack([pattern.float().expand(3, -1, -1) for pattern in patterns])
 
 
 def psnr(image, reference):
@@ -112,3 +131,10 @@ def finish(process, status=0):
     out, err = process.communicate(timeout=300)
     assert process.returncode == status, err
     return out, err
+
+
+def wait_for_rows(process, path, count=3):
+    deadline = time.monotonic() + 200
+    while not Path(path).exists() or Path(path).read_bytes().count(b"\n") <= count:
+        assert process.poll() is None and time.monotonic() < deadline
+        time.sleep(0.005)

@@ -51,11 +51,19 @@ def test_a_score_does_not_depend_on_its_batch(score, device):
     same(score(images), torch.cat([score(image[None]) for image in images]))
 
 
-def test_all_paths_and_devices_agree(score, device):
+@pytest.mark.parametrize("where", ["cpu", *["cuda"] * torch.cuda.is_available()])
+def test_kernels_agree_with_plain_torch_on_the_cpu(score, where):
     images = small_batch(71, 93)
-    actual = score(images.to(device))
+    with enhtorch.backend("auto"):
+        actual = score(images.to(where))
     with general_path():
         same(actual, score(images), 5e-4)
+
+
+def test_the_function_is_the_module(score):
+    function = getattr(enhtorch.functional, score.name.removesuffix("-mlp").replace("-", "_"))
+    images = small() // 2, *[small()] * (not score.is_blind)
+    same(function(*images), score(*images), 0.03 if score.name == "biqme-mlp" else 0)
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])
@@ -144,6 +152,7 @@ def test_a_metric_can_be_copied_and_holds_no_state(score):
         (torch.rand(32, 32, 3), r"permute\(2, 0, 1\)\[None\]"),
         (torch.rand(3, 32, 32), r"image\[None\]"),
         (torch.rand(1, 4, 32, 32), "alpha"),
+        (torch.rand(1, 5, 3, 32, 32), r"frames.*flatten\(0, 1\)"),
         (torch.rand(1, 3, 15, 32), "at least 16x16"),
         (torch.ones(1, 3, 32, 32, dtype=torch.int64), "uint8"),
         (torch.rand(1, 3, 32, 32).numpy(), "score_images"),

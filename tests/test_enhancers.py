@@ -86,9 +86,9 @@ def test_gradients_predict_changes(function, count):
     assert (torch.cat([(slopes * step).sum((1, 2, 3)) for step in steps]) - real).norm() < 0.35 * real.norm()
 
 
-@pytest.mark.parametrize("layer", [enhtorch.AGCWD, enhtorch.RICE])
-def test_layers_learn_and_stay_finite_on_flat_images(layer, device):
-    layer = layer().to(device)
+@pytest.mark.parametrize("name", ["AGCWD", "RICE", "Denoise", "WhiteBalance", "Levels", "LiftShadows"])
+def test_layers_learn_and_stay_finite_on_flat_images(name, device):
+    layer = getattr(enhtorch, name)().to(device)
     flat = torch.tensor([0, 0.5, 1, 1.5])[:, None, None, None].expand_as(DARK)
     images = torch.cat([DARK, flat]).to(device).requires_grad_()
     enhanced = layer(images)
@@ -105,7 +105,8 @@ def test_tuners_gain_and_report_the_truth(kind, method, device):
     reference = [images] * (kind is enhtorch.ROHIM)
     assert_close(tuned.scores_before, tuner.metric(images, *reference), atol=1e-4, rtol=0)
     assert_close(tuned.scores_after, tuner.metric(tuned.images, *reference), atol=2e-3, rtol=0)
-    assert (tuned.scores_after > tuned.scores_before).all() and tuned.images.mean() > images.mean()
+    assert (tuner.metric(tuned.images, *reference) > tuner.metric(images, *reference)).all()
+    assert tuned.images.mean() > images.mean()
     assert tuned.curves.diff().max() <= tuner.max_slope + 1e-3 and tuned.curves.diff().min() >= -1e-3
     assert {values.shape for values in tuned.parameters.values()} == {(2,)}
 
@@ -114,6 +115,16 @@ def test_tuners_gain_and_report_the_truth(kind, method, device):
 def test_flat_images_come_back_finite(kind, method):
     flat = torch.tensor([0, 0.5, 1])[:, None, None, None].expand(3, 1, 16, 20)
     assert kind(method, steps=2)(flat).isfinite().all()
+
+
+@pytest.mark.parametrize("kind", [enhtorch.BOIEM, enhtorch.ROHIM])
+def test_a_gpu_tries_its_starts_in_one_batch_with_the_same_result(kind, monkeypatch):
+    tuner, sizes = kind(steps=0), []
+    expected = tuner(DARK[:2])
+    monkeypatch.setattr("enhtorch.enhance.tuner.points_at_once", lambda images: 8)
+    tuner.metric.register_forward_pre_hook(lambda module, inputs: sizes.append(len(inputs[0])))
+    assert_close(tuner(DARK[:2]), expected, atol=1e-4, rtol=0)
+    assert max(sizes) == 2 * (7 if kind is enhtorch.BOIEM else 3)
 
 
 def test_the_papers_search_takes_six_evaluations():
@@ -125,15 +136,15 @@ def test_the_papers_search_takes_six_evaluations():
 
 def test_the_gradient_beats_the_papers_search_and_restores_dark_photos():
     ours, paper = (enhtorch.BOIEM(method, None).tune(DARK) for method in ("gradient", "paper"))
-    assert (ours.scores_after >= paper.scores_after).all()
-    assert ours.scores_after.mean() > paper.scores_after.mean() + 0.01
+    gains = enhtorch.BIQME()(ours.images) - enhtorch.BIQME()(paper.images)
+    assert gains.min() >= -1e-3 and gains.mean() > 0.01
     assert psnr(enhtorch.BOIEM()(DARK), PHOTOS) > psnr(DARK, PHOTOS) + 4
 
 
 def test_a_good_photo_is_left_nearly_alone():
     image = photo("coffee") / 255
     tuned = enhtorch.BOIEM().tune(image)
-    assert psnr(tuned.images, image) > 27 and tuned.scores_after >= tuned.scores_before
+    assert psnr(tuned.images, image) > 27 and enhtorch.BIQME()(tuned.images) >= enhtorch.BIQME()(image)
 
 
 def test_a_large_photo_is_tuned_small_and_keeps_its_detail():

@@ -3,17 +3,14 @@
 import os
 import resource
 import signal
-import time
 from pathlib import Path
 
 import pytest
-from support import TESTS, command, finish, read_rows, refusal, save, small, start
+from support import TESTS, TORCHRUN, command, finish, read_rows, refusal, save, small, start, wait_for_rows
 
 from enhtorch import BIQME
 
 SCORE = ("score", "many", "--batch-megapixels", 0.02)
-TORCHRUN = ("-m", "torch.distributed.run", "--nproc-per-node", 2, "--nnodes", 1)
-TORCHRUN += ("--rdzv-backend", "c10d", "--rdzv-endpoint", "127.0.0.1:0", "--local-addr", "127.0.0.1")
 
 
 @pytest.fixture
@@ -21,13 +18,6 @@ def whole_table():
     for i in range(200):
         save(f"many/{i:03}.bmp", small()[..., i % 7 :, :] // (1 + i % 5))
     return command(*SCORE).stdout
-
-
-def wait_for_rows(process, path, count=3):
-    deadline = time.monotonic() + 200
-    while not Path(path).exists() or Path(path).read_bytes().count(b"\n") <= count:
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])

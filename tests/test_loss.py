@@ -5,7 +5,7 @@ from torch import nn
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch import BIQMELoss
+from enhtorch import BIQMELoss, BIQMEPlusLoss
 from enhtorch.ops.backend import general_path
 
 PHOTOS = small_batch() / 255
@@ -19,6 +19,11 @@ AWKWARD = {
     "far out": 1e4 * PHOTOS,
     "tiny": PHOTOS[..., :16, :17],
 }
+
+
+@pytest.fixture(params=[BIQMELoss, BIQMEPlusLoss])
+def kind(request):
+    return request.param
 
 
 def test_without_a_source_it_is_one_minus_the_score(device):
@@ -48,69 +53,89 @@ def test_each_term_answers_its_own_change(device):
     assert_close(sum(swapped.values()), criterion(source.flip(1), source))
 
 
+def test_the_plus_loss_is_the_log_of_the_score_and_its_parts_add_up():
+    criterion = BIQMEPlusLoss(quality_weight=1, reduction="none")
+    assert_close(criterion(PHOTOS), -enhtorch.BIQMEPlus()(PHOTOS).log(), atol=1e-5, rtol=1e-4)
+    assert_close(sum(criterion.parts(PHOTOS, PHOTOS / 4).values()), criterion(PHOTOS, PHOTOS / 4))
+
+
+def test_the_plus_loss_does_not_reward_keeping_noise():
+    clean = small("coffee", 2) / 255
+    source = (clean / 8 + 0.01 * torch.randn_like(clean)).clamp(0, 1)
+    criterion = BIQMEPlusLoss()
+    noisy, good = (criterion.parts(x, source) for x in ((8 * source).clamp(0, 1), clean))
+    assert all(good[name] < noisy[name] for name in ("quality", "colour", "structure"))
+
+
+@pytest.mark.parametrize("spoil", [lambda x: x / 6, lambda x: 0.4 + 0.4 * x, lambda x: 0.5 * x**1.6])
+def test_the_plus_loss_prefers_the_original_to_dark_hazy_and_dull_input(spoil):
+    criterion, source = BIQMEPlusLoss(reduction="none"), spoil(PHOTOS)
+    assert (criterion(PHOTOS, source) < criterion(source, source)).all()
+
+
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float16, torch.bfloat16])
 @pytest.mark.parametrize("name", AWKWARD)
-def test_value_and_gradient_are_finite(name, dtype, device):
+def test_value_and_gradient_are_finite(kind, name, dtype, device):
     output = AWKWARD[name].to(device, dtype)
     for source in (None, output, torch.rand_like(output)):
         with torch.autocast(device.type, torch.bfloat16):
-            assert BIQMELoss()(output, source).isfinite()
-            assert gradient(BIQMELoss(), output, source).isfinite().all()
+            assert kind()(output, source).isfinite()
+            assert gradient(kind(), output, source).isfinite().all()
 
 
-def test_black_and_white_pixels_can_move(device):
+def test_black_and_white_pixels_can_move(kind, device):
     output = PHOTOS.round().to(device)
-    assert (gradient(BIQMELoss(), output) != 0).float().mean() > 0.9
+    assert (gradient(kind(), output) != 0).float().mean() > 0.9
 
 
-def test_outputs_out_of_range_are_pulled_back(device):
+def test_outputs_out_of_range_are_pulled_back(kind, device):
     source = PHOTOS.to(device)
-    assert (gradient(BIQMELoss(), source + 1.5, source) > 0).all()
-    assert (gradient(BIQMELoss(), source - 1.5, source) < 0).all()
+    assert (gradient(kind(), source + 1.5, source) > 0).all()
+    assert (gradient(kind(), source - 1.5, source) < 0).all()
 
 
 @pytest.mark.parametrize("channels", [1, 3])
-def test_both_paths_agree(channels):
+def test_both_paths_agree(kind, channels):
     output, source = 1.2 * PHOTOS[:, :channels] - 0.1, PHOTOS**2
-    criterion = BIQMELoss(reduction="none")
+    criterion = kind(reduction="none")
     value, slopes = criterion(output, source), gradient(criterion, output, source)
     with general_path():
         assert_close(criterion(output, source), value, atol=1e-4, rtol=0)
         assert (gradient(criterion, output, source) - slopes).norm() < 0.02 * slopes.norm()
 
 
-def test_it_adds_nothing_to_its_owner():
-    model = nn.ModuleDict({"network": nn.Linear(1, 1, bias=False), "loss": BIQMELoss()})
+def test_it_adds_nothing_to_its_owner(kind):
+    model = nn.ModuleDict({"network": nn.Linear(1, 1, bias=False), "loss": kind()})
     expected = model["loss"](PHOTOS)
     assert list(model.state_dict()) == ["network.weight"] and len(list(model.parameters())) == 1
     assert model.half()["loss"](PHOTOS) == expected
 
 
-def test_it_follows_the_device_and_reads_nothing_back():
+def test_it_follows_the_device_and_reads_nothing_back(kind):
     images = torch.empty(2, 3, 40, 50, device="meta")
-    assert gradient(BIQMELoss().to("meta"), images, images).shape == images.shape
+    assert gradient(kind().to("meta"), images, images).shape == images.shape
 
 
-def test_it_trains_after_a_first_call_under_inference_mode(device):
+def test_it_trains_after_a_first_call_under_inference_mode(kind, device):
     images = torch.rand(1, 3, 37, 59, device=device)  # A size that no cache has seen.
     with torch.inference_mode():
-        criterion = BIQMELoss()
+        criterion = kind()
         criterion(images, images)
     assert gradient(criterion, images, images).any()
 
 
-def test_wrong_arguments_are_named():
+def test_wrong_arguments_are_named(kind):
     with pytest.raises(enhtorch.InputError, match="reduction"):
-        BIQMELoss(reduction="average")
+        kind(reduction="average")
     with pytest.raises(enhtorch.InputError, match="source is 90x72"):
-        BIQMELoss()(PHOTOS, PHOTOS[..., :90])
+        kind()(PHOTOS, PHOTOS[..., :90])
 
 
-def test_a_network_learns_to_restore_an_unseen_dark_photo():
+def test_a_network_learns_to_restore_an_unseen_dark_photo(kind):
     network, dark = nn.Conv2d(3, 3, 3, padding=1, padding_mode="replicate"), 0.5 * PHOTOS**1.5
     for parameter in network.parameters():
         nn.init.zeros_(parameter)
-    optimiser, criterion = torch.optim.Adam(network.parameters(), 2e-3), BIQMELoss()
+    optimiser, criterion = torch.optim.Adam(network.parameters(), 2e-3), kind()
     for _ in range(80):
         optimiser.zero_grad()
         criterion(dark + network(dark), dark).backward()

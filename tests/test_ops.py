@@ -4,19 +4,20 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
-from enhtorch.features.cpu import phase_congruency as cpu
 from hypothesis import given
 from hypothesis import strategies as st
 from support import gradient, photo, small_batch
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch.features import feature_set, log_gabor, phase_congruency
-from enhtorch.features.naturalness import fit_ggd, mscn
+from enhtorch.features import feature_set, phase_congruency
+from enhtorch.features.naturalness import fit_ggd, moments, mscn
 from enhtorch.ops.backend import general_path
+from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import Filter, filter_2d, filter_along
-from enhtorch.ops.histogram import histogram, level_entropy
+from enhtorch.ops.histogram import histogram, level_entropy, slice_means
 from enhtorch.ops.numeric import interpolate
+from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import to_levels
 
 sides = st.integers(16, 70)
@@ -73,7 +74,7 @@ def test_interpolate_matches_numpy():
 def test_the_ggd_fit_recovers_its_distribution(shape):
     law = scipy.stats.gennorm(shape)
     samples = torch.from_numpy(law.rvs((1, 600, 600), random_state=0)).float()
-    assert fit_ggd(samples)[0].tolist() == pytest.approx([shape, law.var()], rel=0.03)
+    assert fit_ggd(moments(samples))[0].tolist() == pytest.approx([shape, law.var()], rel=0.03)
 
 
 def test_a_flat_window_has_no_mscn(device):
@@ -83,21 +84,38 @@ def test_a_flat_window_has_no_mscn(device):
 @given(sides, sides)
 def test_phase_congruency_is_the_same_on_both_paths(height, width):
     grey = photo("camera")[:, 0, 100 : 100 + height, 200 : 200 + width].float()
-    assert_close(cpu.phase_congruency(grey), phase_congruency.phase_congruency(grey), atol=1e-4, rtol=1e-3)
+    actual = phase_congruency.phase_congruency(grey)
+    with general_path():
+        assert_close(actual, phase_congruency.phase_congruency(grey), atol=1e-4, rtol=1e-3)
 
 
-@pytest.mark.parametrize("largest", [cpu.largest, phase_congruency.largest])
-def test_ties_go_to_the_first_column(largest):
-    values = torch.tensor([[[1.0, 1, 5], [1, 1, 1]]])
-    assert largest(values, 4).tolist() == [[[True, True, True], [True, False, False]]]
+def test_ties_go_to_the_first_column(device):
+    values = torch.tensor([[[1.0, 1, 5], [1, 1, 1]]], device=device)
+    assert phase_congruency.largest(values, 4).tolist() == [[[True, True, True], [True, False, False]]]
 
 
-def test_filter_banks_do_not_pile_up(monkeypatch):
-    built, build = [], log_gabor.build_filter_bank
-    monkeypatch.setattr(log_gabor, "build_filter_bank", lambda *size: built.append(size) or build(*size))
-    for width in (301, 301, *range(16, 60), 301):
-        cpu.phase_congruency(torch.rand(1, 16, width))
-    assert [size[1] for size in built].count(301) == 2
+def test_constants_do_not_pile_up():
+    built = []
+    lookup = constant(maxsize=2)(lambda size: built.append(size) or torch.zeros(size))
+    for size in (1, 1, 2, 1, 3, 1, 2):
+        assert len(lookup(size)) == size
+    assert built == [1, 2, 3, 2]
+
+
+@given(sides, sides)
+def test_the_cubic_resize_is_torchs(height, width):
+    images = small_batch(40, 48) / 255
+    expected = torch.nn.functional.interpolate(images, (height, width), mode="bicubic", antialias=True)
+    assert_close(resize(images, height, width, "cubic"), expected, atol=2e-5, rtol=0)
+
+
+def test_slice_means_match_sorted_values():
+    values = (255 * torch.rand(1, 40, 50) ** 3).round()
+    ordered = np.sort(values.numpy().ravel())
+    means = slice_means(histogram(values), ((0.0, 0.1), (0.25, 0.5), (0.98, 1.0)))
+    assert means[0].tolist() == pytest.approx(
+        [ordered[:200].mean(), ordered[500:1000].mean(), ordered[1960:].mean()], abs=0.01
+    )
 
 
 def test_threads_change_no_feature():
@@ -111,9 +129,11 @@ def test_threads_change_no_feature():
         torch.set_num_threads(1)
 
 
-def test_score_and_loss_compile_to_one_graph():
-    images = small_batch(40, 48) / 255
-    metric, criterion = enhtorch.BIQME(), enhtorch.BIQMELoss()
+@pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss])
+def test_score_and_loss_compile_to_one_graph(kind):
+    torch.compiler.reset()
+    images, criterion = small_batch(40, 48) / 255, kind()
+    metric = type(criterion.metric)()
     score = torch.compile(metric, fullgraph=True, backend="eager")
     # With no gradient the features are one operator. With one, their formulas are traced.
     for batch in (images, images.clone().requires_grad_()):
@@ -125,6 +145,8 @@ def test_score_and_loss_compile_to_one_graph():
 
 @pytest.mark.parametrize("name", ["biqme", "li2016"])
 def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
+    pytest.importorskip("enhtorch.kernels")
+    torch.compiler.reset()
     features = feature_set(name, "aligned")
     compiled = torch.compile(features, fullgraph=True, backend="aot_eager", dynamic=True)
     for images in (small_batch(40, 48), small_batch(33, 57)):
@@ -132,6 +154,7 @@ def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
 
 
 def test_the_general_path_compiles_to_one_graph():
+    torch.compiler.reset()
     images = torch.empty(2, 3, 40, 48, device="meta")
     compiled = torch.compile(enhtorch.BIQMELoss(reduction="none").to("meta"), fullgraph=True, backend="eager")
     assert compiled(images.clone().requires_grad_(), images).shape == (2,)
@@ -160,4 +183,6 @@ def test_the_general_path_needs_no_float64():
     types_on_device, images = set(), torch.empty(2, 3, 50, 60, device="meta")
     with Recorder():
         gradient(enhtorch.BIQMELoss(), images, images)
+        gradient(enhtorch.BIQMEPlusLoss(), images, images)
+        enhtorch.AutoEnhance(steps=1)(images)
     assert torch.float32 in types_on_device and not types_on_device & {torch.float64, torch.complex128}

@@ -11,7 +11,7 @@ from support import command, finish, read_rows, refusal, rows_of, save, small, s
 
 import enhtorch
 from enhtorch.metrics.names import build_metric
-from enhtorch.scoring.batches import Batch, runs_of, within_memory
+from enhtorch.scoring.batches import Batch, measured, runs_of
 
 
 def scores(rows):
@@ -139,8 +139,8 @@ def test_a_batch_that_does_not_fit_is_split():
         return 2 * batch.images
 
     batch = Batch([0, 1, 2, 3, 4], torch.tensor([[1], [2], [9], [3], [4]]), None)
-    assert list(within_memory(measure, batch)) == [(0, [2]), (1, [4]), (2, None), (3, [6]), (4, [8])]
-    assert list(within_memory(lambda batch: torch.empty(2**60, dtype=torch.uint8), batch))[-1] == (4, None)
+    assert list(measured(measure, batch)) == [(0, [2]), (1, [4]), (2, None), (3, [6]), (4, [8])]
+    assert list(measured(lambda batch: torch.empty(2**60, dtype=torch.uint8), batch))[-1] == (4, None)
 
 
 def test_batches_are_sized_by_pixels():

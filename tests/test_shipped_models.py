@@ -1,20 +1,11 @@
 """The shipped models on photos that they were not trained on, under damage made by other code."""
 
-import io
-
 import pytest
 import torch
 from PIL import Image, ImageEnhance, ImageFilter, ImageOps
-from support import COLOUR_PHOTOS, ROOT, byte, photo, picture, tensor
+from support import COLOUR_PHOTOS, ROOT, byte, garbage, jpeg, photo, picture, tensor
 
 import enhtorch
-
-
-def jpeg(image):
-    file = io.BytesIO()
-    picture(image).save(file, "JPEG", quality=5)
-    return tensor(Image.open(file))
-
 
 DAMAGES = {
     "grey noise": lambda x: byte(x + 15 * torch.randn(x.shape[2:])),
@@ -25,40 +16,29 @@ DAMAGES = {
     "colour cast": lambda x: byte(x * torch.tensor([1.4, 0.9, 0.5])[:, None, None]),
     "halos": lambda x: tensor(picture(x).filter(ImageFilter.UnsharpMask(6, 400, 0))),
     "banding": lambda x: tensor(ImageOps.posterize(picture(x), 3)),
-    "JPEG blocks": jpeg,
+    "JPEG blocks": lambda x: jpeg(x, 5),
     "darkness": lambda x: x // 3,
     "haze": lambda x: 140 + x // 3,
 }
 
 
-@pytest.fixture(params=["biqme", "biqme-mlp"])
+@pytest.fixture(params=["biqme", "biqme-mlp", "biqme-plus"])
 def metric(request):
-    return enhtorch.BIQME(request.param)
+    return enhtorch.LearnedMetric(request.param)
 
 
 @pytest.mark.parametrize("name", COLOUR_PHOTOS)
 @pytest.mark.parametrize("damage", DAMAGES)
 def test_damage_lowers_the_score(metric, damage, name, request):
-    if name == "chelsea" and damage in ("grey noise", "halos"):
+    if name == "chelsea" and damage in ("grey noise", "halos") and "plus" not in metric.model:
         reason = "a limit in the model card: on a soft photo, this damage passes for detail"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert metric(DAMAGES[damage](photo(name))) < metric(photo(name))
 
 
 def test_garbage_scores_below_every_photo(metric):
-    noise = torch.rand(3, 256, 384)
-    y, x = torch.meshgrid(torch.arange(256), torch.arange(384), indexing="ij")
-    patterns = (
-        noise * 0,
-        noise * 0 + 0.5,
-        noise * 0 + 1,
-        noise,
-        noise.round(),
-        (x // 6 + y // 6) % 2,
-        (x / 2).sin() ** 2,
-    )
-    garbage = metric(torch.stack([pattern.float().expand(3, -1, -1) for pattern in patterns]))
-    assert garbage.max() < min(metric(photo(name) // 2) for name in (*COLOUR_PHOTOS, "camera"))
+    scores = metric(garbage(256, 384))
+    assert scores.max() < min(metric(photo(name) // 2) for name in (*COLOUR_PHOTOS, "camera"))
 
 
 def test_short_side_makes_sizes_comparable():
@@ -70,7 +50,10 @@ def test_short_side_makes_sizes_comparable():
     assert standard < 0.03 < plain
 
 
-def test_the_files_are_small_and_free_of_human_labels():
+def test_the_files_are_small_and_trained_on_made_samples():
     files = list((ROOT / "enhtorch/weights").glob("*.safetensors"))
-    assert len(files) == 3 and sum(file.stat().st_size for file in files) < 1e6
-    assert {enhtorch.heads.Weights.load(file).training["data"] for file in files} == {"synthetic"}
+    assert len(files) == 4 and sum(file.stat().st_size for file in files) < 1e6
+    assert {enhtorch.heads.Weights.load(file).training["data"] for file in files} == {
+        "synthetic",
+        "simulated",
+    }

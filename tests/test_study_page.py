@@ -1,18 +1,13 @@
 """The rating page in a real browser, against a real server."""
 
-import os
-import shutil
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
-from support import read_rows, save, small, start
+from playwright.sync_api import expect
+from support import MARKUP, read_rows, save, small, start
 
 from enhtorch.study import Study
-
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-MARKUP = "<img src=x onerror=alert(1)>"
 
 
 class Server:
@@ -33,17 +28,6 @@ def server():
     server.start()
     yield server
     server.kill()
-
-
-@pytest.fixture
-def page():
-    if not CHROMIUM:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
-    expect.set_options(timeout=30_000)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM)
-        yield browser.new_page()
-        browser.close()
 
 
 def settled(page, votes):

@@ -92,10 +92,10 @@ def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **meas
     )
 
 
-def refuse_existing(outputs: Iterable[Path | None]) -> None:
+def refuse_existing(outputs: Iterable[Path | None], advice: str = "add --overwrite to replace it") -> None:
     for output in outputs:
         if output is not None and output.exists():
-            raise InputError(f"{output}: exists; add --overwrite to replace it")
+            raise InputError(f"{output}: exists; {advice}")
 
 
 def check_restart(resume: bool, overwrite: bool) -> None:

@@ -1,42 +1,73 @@
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from enhtorch.cli import common
 
+if TYPE_CHECKING:
+    from torch import Tensor
 
-@click.command(short_help="Score and enhance sample photos.")
+_STEPS = 120
+
+
+@click.command(short_help="Score, enhance and train on sample photos.")
 @click.option("--output", type=common.FOLDER, default="enhtorch-demo", help="The folder for demo.png.")
 @common.device
 def demo(output: Path, device: str | None) -> None:
-    """Score sample photos under several tone curves, enhance the darkened ones, and draw them all."""
+    """Spoil three sample photos, repair them with AutoEnhance and with the loss, and score and draw all."""
+    import torch
+
     import enhtorch
-    from enhtorch.distortions import damage, transfer
     from enhtorch.evaluation.display import aligned
+    from enhtorch.heads.plus import FAULTS
     from enhtorch.io.images.samples import sample_photos
-    from enhtorch.ops.rounding import to_bytes
+    from enhtorch.ops.resize import rescale
     from enhtorch.plots.sheets import tile, write_sheet
     from enhtorch.scoring.devices import pick_device
+    from enhtorch.scoring.summary import verdict
 
-    chosen, metric, tuner = pick_device(device), enhtorch.BIQME(), enhtorch.BOIEM()
+    chosen, metric = pick_device(device), enhtorch.BIQMEPlus()
     common.say(f"model: {metric.model}, on {chosen}")
     if chosen.type == "cpu":
         common.say("the very first run also builds the CPU kernels, which can take a minute")
+    grain = torch.Generator().manual_seed(0)
+    spoilers = {
+        "night": lambda x: 0.14 * x**1.4 + 0.005 * torch.randn(x.shape, generator=grain),
+        "haze": lambda x: 0.42 + 0.45 * x,
+        "dull": lambda x: 0.55 * x**1.6,
+    }
     table, sheet = [], []
-    for path in common.progress(sample_photos()[:3], 3):
-        photo = to_bytes(enhtorch.read_image(path))
-        versions = {
-            "original": photo,
-            "more contrast": damage.tone(photo, transfer.compound, 10, 16),
-            "washed out": damage.tone(photo, transfer.contrast, 0.5, 190),
-            "dark": damage.expose(photo, 0.45, 1.3),
-        }
-        versions["dark, enhanced"] = tuner(versions["dark"][None].to(chosen))[0]
-        scores = enhtorch.score_images(list(versions.values()), metric, device=chosen).tolist()
-        table.append([path.stem, *scores])
-        sheet.append(
-            [tile(image, f"{name}  {score:.3f}") for (name, image), score in zip(versions.items(), scores)]
-        )
-    click.echo(aligned([["BIQME (higher is better)", *versions], *table]))
+    for path, (fault, spoil) in common.progress(zip(sample_photos(), spoilers.items()), len(spoilers)):
+        photo = enhtorch.read_image(path)[None]
+        photo = rescale(photo, 240 / min(photo.shape[2:]))
+        spoilt = spoil(photo).clamp(0, 1).to(chosen)
+        versions = {"original": photo.to(chosen), "spoilt": spoilt}
+        versions |= {"AutoEnhance": enhtorch.AutoEnhance()(spoilt), "trained on the loss": _trained(spoilt)}
+        images = torch.cat(list(versions.values()))
+        scores, faults = metric(images).tolist(), torch.stack(list(metric.explain(images).values()), 1)
+        cells = [f"{s:.2f} {verdict(dict(zip(FAULTS, row)))}" for s, row in zip(scores, faults.tolist())]
+        table.append([f"{path.stem}, {fault}", *cells])
+        sheet.append([tile(image, f"{name}: {cell}") for image, name, cell in zip(images, versions, cells)])
+    click.echo(aligned([["BIQMEPlus", *versions], *table]))
     write_sheet(output / "demo.png", sheet)
     common.say(f"the pictures are in {output / 'demo.png'}")
+
+
+def _trained(image: "Tensor") -> "Tensor":
+    """The result of a learnable layer, which sees this image and BIQMEPlusLoss and no target."""
+    import torch
+
+    import enhtorch
+    from enhtorch.ops.resize import pool
+
+    layers, loss = enhtorch.Levels(black=0.05).to(image.device), enhtorch.BIQMEPlusLoss()
+    clean = enhtorch.functional.denoise(image)
+    small, optimiser = pool(clean, 3), torch.optim.Adam(layers.parameters(), 0.06, (0.8, 0.9))
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
+    for _ in range(_STEPS):
+        optimiser.zero_grad()
+        loss(layers(small), small).backward()
+        optimiser.step()
+        schedule.step()
+    return layers(clean).detach()

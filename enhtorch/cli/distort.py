@@ -15,7 +15,7 @@ _COLUMNS = ("image", "reference", "scene", "distortion", "parameters", "mos")
 @click.command(short_help="Make a test set from photos.")
 @click.argument("paths", nargs=-1, required=True)
 @click.option("--output", type=common.FOLDER, required=True, help=f"The folder for the images and {_TABLE}.")
-@click.option("--preset", type=click.Choice(["ccid2014", "htid"]), default="ccid2014")
+@click.option("--preset", type=click.Choice(["ccid2014", "htid", "real"]), default="ccid2014")
 @click.option("--seed", type=click.IntRange(0), default=0)
 @common.options(common.overwrite, common.reading)
 def distort(
@@ -30,7 +30,8 @@ def distort(
     """Write distorted versions of each photo in PATHS, in a folder for each, and a table of them.
 
     ccid2014 applies that database's 48 transfer curves. htid applies HTID's synthetic distortions,
-    with non-local means in place of its denoising network. Fill in the table's `mos` column, or
+    with non-local means in place of its denoising network. real simulates night shots, haze, water
+    and what enhancers make of them, and needs the train extra. Fill in the table's `mos` column, or
     run `enhtorch rate` on the folder, and `enhtorch evaluate` reads the result.
     """
     import numpy as np

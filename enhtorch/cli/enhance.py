@@ -1,7 +1,3 @@
-from enhtorch.cli import process
-from enhtorch.io.images.formats import IMAGE_EXTENSIONS
-from enhtorch.io.paths import Found
-import functools
 import os
 import sys
 from pathlib import Path
@@ -9,9 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from enhtorch.cli import common
+from enhtorch.cli import common, process
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.paths import refuse_inputs
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS
+from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.results import ResultWriter, Row
 
 if TYPE_CHECKING:
@@ -26,7 +23,12 @@ _Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earli
 
 @click.command(short_help="Enhance images.")
 @click.argument("paths", nargs=-1, required=True)
-@click.option("--output", type=click.Path(path_type=Path), required=True, help=f"The folder for the results and {_TABLE}; or, for one file, the file to write.")
+@click.option(
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    help=f"The folder for the results and {_TABLE}; or, for one file, the file to write.",
+)
 @click.option(
     "--method",
     type=click.Choice(_METHODS),
@@ -57,7 +59,9 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     worker = FileEnhancer(enhancer, pick_device(options["device"]), **reading)
     is_one_file = len(paths) == 1 and not Path(paths[0]).is_dir() and not output.is_dir()
     worker.converts = is_one_file and output.suffix.lower() in IMAGE_EXTENSIONS
-    writer, rows, jobs = (_plan_file if worker.converts else _plan_folder)(enhancer, paths, output, sheet, options)
+    writer, rows, jobs = (_plan_file if worker.converts else _plan_folder)(
+        enhancer, paths, output, sheet, options
+    )
     _run(worker, jobs, writer, rows, options["workers"])
     finished = [row for row in rows if not row["error"]]
     where = f"; the table is {writer.path}" if writer.path else ""
@@ -65,14 +69,18 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     if sheet and finished:
         _draw_sheet(sheet, finished[:_ON_SHEET], reading)
     if options["method"] != "auto" and (dark := sum(row.get("is_dark", 0) for row in finished)):
-        common.say(f"{dark} of the results are still dark; --method auto lifts them further, and removes their noise")
+        common.say(
+            f"{dark} of the results are still dark; --method auto lifts them further, and removes their noise"
+        )
     sys.exit(len(finished) < len(rows))
 
 
 def _enhancer(options: dict[str, Any]) -> "Enhancer":
     import enhtorch
 
-    method, max_slope, strength, weights = (options[name] for name in ("method", "max_slope", "strength", "weights"))
+    method, max_slope, strength, weights = (
+        options[name] for name in ("method", "max_slope", "strength", "weights")
+    )
     if (max_slope if method == "auto" else strength) is not None:
         raise InputError("--strength is for --method auto, and --max-slope is for the other methods")
     if method == "auto":
@@ -90,7 +98,9 @@ def _columns(enhancer: "Enhancer") -> list[str]:
     return ["path", "output", "score_before", "score_after", *enhancer.parameter_names, "error"]
 
 
-def _plan_file(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]) -> _Plan:
+def _plan_file(
+    enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]
+) -> _Plan:
     """The row goes to standard output."""
     from enhtorch.io.images.encoding import output_name
 
@@ -102,7 +112,9 @@ def _plan_file(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet
     return ResultWriter(None, _columns(enhancer), {}), [], [] if is_done else [(paths[0], output)]
 
 
-def _plan_folder(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]) -> _Plan:
+def _plan_folder(
+    enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]
+) -> _Plan:
     from enhtorch.io.outputs import plan_outputs
 
     if output.is_file():
@@ -111,7 +123,11 @@ def _plan_folder(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, she
     outputs = plan_outputs(files, output)
     refuse_inputs([sheet, output / _TABLE], files)
     limit = "strength" if options["method"] == "auto" else "max_slope"
-    settings = {"method": options["method"], limit: getattr(enhancer, limit), "as_stored": options["as_stored"]}
+    settings = {
+        "method": options["method"],
+        limit: getattr(enhancer, limit),
+        "as_stored": options["as_stored"],
+    }
     settings["model"] = getattr(enhancer.metric, "checksum", "RIQMC")
     writer = ResultWriter(output / _TABLE, _columns(enhancer), settings)
     rows = list(writer.earlier_rows()) if options["resume"] else []
@@ -121,7 +137,13 @@ def _plan_folder(enhancer: "Enhancer", paths: tuple[str, ...], output: Path, she
     return writer, rows, _remaining(outputs, rows)
 
 
-def _run(worker: "FileEnhancer", jobs: list[tuple[str, Path]], writer: ResultWriter, rows: list[Row], workers: int | None) -> None:
+def _run(
+    worker: "FileEnhancer",
+    jobs: list[tuple[str, Path]],
+    writer: ResultWriter,
+    rows: list[Row],
+    workers: int | None,
+) -> None:
     from enhtorch.scoring.workers import default_workers
 
     worker.workers = min(default_workers() if workers is None else workers, len(jobs)) if len(jobs) > 1 else 0

@@ -1,4 +1,4 @@
-"""The distortions of published test sets, for `enhtorch distort`."""
+"""The distortions of published test sets and of real life, for `enhtorch distort`."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -63,4 +63,15 @@ def htid(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
     yield from (Version("jpeg", f"quality={quality}", d.jpeg(image, quality)) for quality in (30, 15, 7))
 
 
-PRESETS = {"ccid2014": ccid2014, "htid": htid}
+def real(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
+    """Two random samples of each kind of capture and enhancer that BIQMEPlus learns from."""
+    from enhtorch.distortions.real.kinds import REAL, simulate  # It needs the train extra.
+
+    yield Version("identity", "", image)
+    seed = (int(random.integers(2**62)),)
+    for kind in REAL:
+        for number in (1, 2):
+            yield Version(kind, f"sample {number}", simulate(image, kind, seed, [number])[0][0])
+
+
+PRESETS = {"ccid2014": ccid2014, "htid": htid, "real": real}

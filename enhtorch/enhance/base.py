@@ -46,6 +46,8 @@ class Enhancer(nn.Module):
         check_images(image, values=self.validate)
         if not len(image):
             raise InputError("image is an empty batch")
+        if torch.jit.is_tracing():
+            raise InputError(f"{type(self).__name__} takes gradients as it runs, so it needs torch.export")
         return self._tune(image)
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
@@ -56,8 +58,19 @@ class Enhancer(nn.Module):
         raise NotImplementedError
 
 
+def scores_and_slopes(objective: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Tensor, Tensor]:
+    """An objective's (N,) values at (N, P) points, and its gradient there."""
+    if is_transformed():
+        scores, backward = torch.func.vjp(objective, points)[:2]
+        return scores, backward(torch.ones_like(scores))[0].nan_to_num()
+    with torch.enable_grad():
+        points = points.detach().requires_grad_()
+        scores = objective(points)
+        return scores.detach(), torch.autograd.grad(scores.sum(), points)[0].nan_to_num()
+
+
 def in_strips(image: Tensor, work: Callable[[slice], Tensor], cpu_pixels: int = _CACHE_PIXELS) -> Tensor:
-    """Join the float32 results for strips of rows, so that a large image needs little memory beyond its own."""
+    """Join the float32 results for strips of rows, so that a large image needs little further memory."""
     (height, width), pixels = image.shape[2:], cpu_pixels if image.is_cpu else _DEVICE_PIXELS
     rows = max(1, pixels // (width * _ROW_GRID)) * _ROW_GRID
     strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]

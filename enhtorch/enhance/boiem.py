@@ -9,8 +9,9 @@ from torch import Tensor
 from enhtorch.enhance import curves
 from enhtorch.enhance.agcwd import agcwd_curve
 from enhtorch.enhance.rice import rice_curve
-from enhtorch.enhance.tuner import Method, Objective, Search, Tuner
+from enhtorch.enhance.tuner import Method, Search, Tuner
 from enhtorch.metrics.learned import BIQME
+from enhtorch.ops.constants import vector
 
 _PAPER_LAMBDA_B = (0.3, 0.5, 0.7)
 _PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the paper prints none.
@@ -25,7 +26,7 @@ _FADE_WIDTH, _LEAST_STRENGTH = 0.5, 0.2
 def _points(parameters: tuple[float, float, float, float], like: Tensor) -> Tensor:
     *lambdas, strength = parameters
     point = [math.log(value) if value else -math.inf for value in lambdas] + [strength * _STRENGTH_SCALE]
-    return like.new_tensor(point).expand(len(like), -1)
+    return vector(tuple(point), like.device).expand(len(like), -1)
 
 
 def _parameters(points: Tensor) -> Tensor:
@@ -76,17 +77,25 @@ class BOIEM(Tuner):
         second = rice_curve(curves.push_forward(shares, first), lambda_e, lambda_s)
         return self._limited(curves.look_up(second, first))
 
+    def _score(self, points: Tensor, image: Tensor, shares: Tensor) -> Tensor:
+        return self.metric(self._map(image, self._curve(shares, points)))
+
+    def _papers_points(self, image: Tensor, shares: Tensor) -> list[Tensor]:
+        """Three blends for RICE, after the best of three exponents for AGCWD alone."""
+        exponents = [_points((b, 0, 0, 1), image) for b in _PAPER_LAMBDA_B]
+        brightened = Search(self._score, (image, shares), exponents).best
+        blends = (_points((1, *weights, 1), image) for weights in _PAPER_LAMBDA_E_S)
+        return [torch.cat([brightened[:, :1], blend[:, 1:]], 1) for blend in blends]
+
     def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         shares, before = curves.value_histogram(image), self.metric(image)
 
-        def objective(points: Tensor) -> Tensor:
-            return self.metric(self._map(image, self._curve(shares, points)))
-
-        search = _papers_search(objective, image)
+        starts = self._papers_points(image, shares)
+        if self.method == "gradient":
+            starts += [_points(start, image) for start in _STARTS]
+        search = Search(self._score, (image, shares), starts)
         strength, after = torch.ones_like(before), search.scores
         if self.method == "gradient":
-            for start in _STARTS:
-                search.attempt(_points(start, image))
             search.ascend(self.steps, _points(_LOWEST, image), _points(_HIGHEST, image))
         curve = self._curve(shares, search.best)
         if self.method == "gradient":
@@ -101,10 +110,3 @@ class BOIEM(Tuner):
         after = self.metric(self._map(image, torch.lerp(identity, curve, strength[:, None])))
         strength = torch.where(after > before, strength, 0)
         return strength, torch.maximum(after, before), torch.lerp(identity, curve, strength[:, None])
-
-
-def _papers_search(objective: Objective, image: Tensor) -> Search:
-    """Three exponents for AGCWD alone, then three blends for RICE after the best of them."""
-    brightened = Search.among(objective, (_points((b, 0, 0, 1), image) for b in _PAPER_LAMBDA_B)).best
-    blends = (_points((1, *weights, 1), image) for weights in _PAPER_LAMBDA_E_S)
-    return Search.among(objective, (torch.cat([brightened[:, :1], blend[:, 1:]], 1) for blend in blends))

@@ -6,10 +6,9 @@ from torch import Tensor
 from enhtorch.ops.filters import Filter, filter_2d
 from enhtorch.ops.resize import pool, resize
 
-REACH, GRID = 96, 16  # A strip needs this margin, and must start at a multiple of GRID.
+REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
 _BLOCK = 8
 _LEAST = (0.03 / 255) ** 2
-_NEAR = Filter((0.25, 0.5, 0.25), 1, 1)
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
 _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
 # By octave: the variance that is taken for noise in brightness and in colour, over the measured one.

@@ -1,12 +1,12 @@
 """The enhancers' stages as layers. Parameters are stored as logarithms, so that they stay positive."""
 
-from typing import Any
-from enhtorch.enhance import stages
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from enhtorch.enhance import stages
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
 from enhtorch.errors import InputError
@@ -83,7 +83,9 @@ class Denoise(_Stage):
         super().__init__(strength=strength)
 
     def _enhance(self, image: Tensor) -> Tensor:
-        return stages.denoise(image, self.strength * stages.noise_level(image, validate=False), validate=False)
+        return stages.denoise(
+            image, self.strength * stages.noise_level(image, validate=False), validate=False
+        )
 
 
 class WhiteBalance(_Stage):

@@ -1,6 +1,5 @@
 """ROHIM: a mean shift and then a logistic curve, chosen to maximise RIQMC (equations 15 to 18)."""
 
-import functools
 import math
 
 import torch
@@ -9,8 +8,10 @@ from torch import Tensor
 from enhtorch.distortions import transfer
 from enhtorch.enhance import curves
 from enhtorch.enhance.tuner import Method, Search, Tuner
+from enhtorch.errors import InputError
 from enhtorch.metrics.riqmc import RIQMC
 from enhtorch.ops import colour
+from enhtorch.ops.modes import has_values
 
 _SHIFT_UNIT = 32  # So that one step size suits the shift and the logarithm of the steepness.
 _LOWEST, _HIGHEST = (-128 / _SHIFT_UNIT, math.log(0.05)), (128 / _SHIFT_UNIT, math.log(4.0))
@@ -32,6 +33,7 @@ class ROHIM(Tuner):
     """
 
     parameter_names = ("shift", "target")
+    metric: RIQMC
 
     def __init__(
         self,
@@ -52,7 +54,7 @@ class ROHIM(Tuner):
         shifted = transfer.mean_shift(curves.levels(points.device), _SHIFT_UNIT * points[:, :1]).clamp(0, 255)
         return self._limited(transfer.s_curve(shifted, points[:, 1:].exp()))
 
-    def _score(self, image: Tensor, signature: Tensor, points: Tensor) -> Tensor:
+    def _score(self, points: Tensor, image: Tensor, signature: Tensor) -> Tensor:
         return self.metric(self._map(image, self._curve(points)), signature=signature)
 
     def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -67,8 +69,8 @@ class ROHIM(Tuner):
             ]
             best, after = torch.cat([s.best for s in searches]), torch.cat([s.scores for s in searches])
         else:
-            starts = (start * start.new_tensor(scale) for scale in ((1, 1), (0.5, 1), (0, 1)))
-            search = Search.among(functools.partial(self._score, image, signature), starts)
+            starts = [start * start.new_tensor(scale) for scale in ((1, 1), (0.5, 1), (0, 1))]
+            search = Search(self._score, (image, signature), starts)
             search.ascend(self.steps, start.new_tensor(_LOWEST), start.new_tensor(_HIGHEST))
             best, after = search.best, search.scores
         target = transfer.s_curve(best.new_tensor(_ANCHOR), best[:, 1].exp())
@@ -82,7 +84,9 @@ class ROHIM(Tuner):
     def _simplex(self, image: Tensor, signature: Tensor, start: Tensor) -> Search:
         from scipy.optimize import minimize
 
-        search = Search(functools.partial(self._score, image, signature), start)
+        if not has_values(image):
+            raise InputError("ROHIM's simplex runs in SciPy, so it cannot be transformed; use 'gradient'")
+        search = Search(self._score, (image, signature), [start])
         first = start[0].nan_to_num().cpu()
         minimize(
             lambda point: -float(search.attempt(start.new_tensor(point)[None])),

@@ -6,9 +6,9 @@ number or (N,). Gradients reach the images and the settings.
 
 from torch import Tensor
 
-from enhtorch.enhance import curves, denoise as noise, tone
+from enhtorch.enhance import curves, tone
+from enhtorch.enhance import denoise as noise
 from enhtorch.ops.checks import check_images
-from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip, to_unit
 
 
@@ -57,7 +57,12 @@ def white_balance(image: Tensor, strength: float | Tensor = 1.0, *, validate: bo
 
 
 def levels(
-    image: Tensor, black: float | Tensor = 0.0, gamma: float | Tensor = 1.0, gain: float | Tensor = 1.0, *, validate: bool = True
+    image: Tensor,
+    black: float | Tensor = 0.0,
+    gamma: float | Tensor = 1.0,
+    gain: float | Tensor = 1.0,
+    *,
+    validate: bool = True,
 ) -> Tensor:
     """About `gain · ((x - black) / (1 - black))^gamma`, with a finite slope at black and a shoulder at white.
 

@@ -1,4 +1,4 @@
-"""Where AutoEnhance starts: settings from rules, with no search. BIQMEPlusLoss uses them too. All are ours."""
+"""Where AutoEnhance starts: settings from rules of ours, with no search. BIQMEPlusLoss uses them too."""
 
 import math
 from typing import NamedTuple
@@ -6,23 +6,14 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.tone import ramp, slices
+from enhtorch.enhance.tone import TOE, ramp, slices
 from enhtorch.ops import colour
 from enhtorch.ops.resize import pool
 
-K = dict(
-    burn=1.1,
-    rest=2.0,
-    mean=0.44,
-    white=0.91,
-    g0=0.5,
-    g1=0.58,
-    keep=0.004,
-    wb=0.2,
-    flex=-0.03,
-    mix=0.5,
-    hi=0.7,
-)
+_MEAN, _LIGHTS, _WHITE = 0.44, 0.7, 0.91  # Where a dark photo's mean, lights and highlights belong.
+_GAMMAS = (0.5, 0.58)
+_MOST_GAIN, _BURNT = 14, 1.1
+_KEPT_BLACK = 0.004
 
 
 class Levels(NamedTuple):
@@ -39,29 +30,23 @@ def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
     rgb = image.expand(-1, 3, -1, -1)
     [floor] = slices(colour.darkest(rgb), (0.0, 0.004))
     [top] = slices(colour.brightest(rgb), (0.97, 1.0))
-    black = veiled * (floor - K["keep"]).clamp(0, 0.75)
+    black = veiled * (floor - _KEPT_BLACK).clamp(0, 0.75)
     top = ((top - black) / (1 - black)).clamp_min(0.01)
-    grey = (
-        (colour.mix(rgb, colour.GREY_WEIGHTS) - black[:, None, None]) / (1 - black[:, None, None])
-    ).clamp_min(0)
+    floor = black[:, None, None]
+    grey = ((colour.mix(rgb, colour.GREY_WEIGHTS) - floor) / (1 - floor)).clamp_min(0)
     mean = grey.mean((1, 2)).clamp_min(0.002)
     # The gamma that takes both the mean and the highlights to where they belong, within reason.
-    gamma = (math.log(K["mean"] / K["white"]) / (mean / top).log().clamp_max(-0.05)).clamp(K["g0"], K["g1"])
+    gamma = (math.log(_MEAN / _WHITE) / (mean / top).log().clamp_max(-0.05)).clamp(*_GAMMAS)
     gamma = 1 + dark * (gamma - 1)
-    lifted = (
-        ((grey + 0.004) ** gamma[:, None, None] - 0.004 ** gamma[:, None, None]).mean((1, 2)).clamp_min(1e-3)
-    )
-    # Halfway between the gains for the mean and for the highlights: a dark backdrop should stay dark.
+    lifted = (grey + TOE).pow(gamma[:, None, None]).mean((1, 2)) - TOE**gamma
+    # Halfway between the gains for the mean and for the lights: a dark backdrop should stay dark.
     middle, bright = slices(grey.sqrt(), (0.3, 0.6), (0.8, 0.97))
-    for_dark = (
-        (K["mean"] / lifted) ** (1 - K["mix"])
-        * (K["hi"] / bright.clamp_min(0.05) ** (2 * gamma)) ** K["mix"]
-        * (mean / 0.06) ** K["flex"]
-    ).clamp(1, 14)
-    # Highlights must not burn out. What they deny the whole image goes to its shadows, unless those are black.
-    allowed = torch.minimum(for_dark, (K["burn"] / top**gamma).clamp_min(1))
-    shadows = dark * (K["rest"] * (for_dark / allowed - 1)).clamp_max(2) * ramp(middle, 0.07, 0.16)
-    for_veil = (K["white"] / top).clamp(1, 3)
+    for_mean, for_lights = _MEAN / lifted.clamp_min(1e-3), _LIGHTS / bright.clamp_min(0.05) ** (2 * gamma)
+    for_dark = ((for_mean * for_lights).sqrt() * (mean / 0.06) ** -0.03).clamp(1, _MOST_GAIN)
+    # Highlights must not burn out. What they deny the whole image goes to its shadows, unless they are black.
+    allowed = torch.minimum(for_dark, (_BURNT / top**gamma).clamp_min(1))
+    shadows = dark * (2 * (for_dark / allowed - 1)).clamp_max(2) * ramp(middle, 0.07, 0.16)
+    for_veil = (_WHITE / top).clamp(1, 3)
     return Levels(black, gamma, allowed**dark * for_veil ** (veiled * (1 - dark)), shadows)
 
 

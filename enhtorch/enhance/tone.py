@@ -9,7 +9,7 @@ from enhtorch.ops.histogram import histogram, slice_means
 from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip
 
-_TOE = 0.004  # Keeps the slope of a gamma finite at black.
+TOE = 0.004  # Keeps the slope of a gamma finite at black.
 _SHOULDER = 12
 _LIGHT_SIDE, _LIGHT_WINDOW, _LIGHT_EDGE = 48, gaussian(19, 3.0, same_size=True), 0.06
 _SHADOWS_END = 0.6
@@ -33,9 +33,10 @@ def slices(plane: Tensor, *edges: tuple[float, float]) -> tuple[Tensor, ...]:
 def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
     """gain · ((x - black) / (1 - black))^gamma, with a shoulder in place of clipping at white."""
     black, gamma, gain = map(_broadcast, (black, gamma, gain))
-    # The toe's offset goes before the power and comes off after it, so black stays and gamma 1 changes nothing.
-    foot, head = _TOE**gamma, (1 + _TOE) ** gamma
-    lifted = ((gamma * (clip((image - black) / (1 - black).clamp_min(1e-3), 0, 1) + _TOE).log()).exp() - foot) / (head - foot)
+    # The toe goes on before the power and comes off after it, so black stays and gamma 1 changes nothing.
+    foot, head = TOE**gamma, (1 + TOE) ** gamma
+    stretched = clip((image - black) / (1 - black).clamp_min(1e-3), 0, 1)
+    lifted = ((gamma * (stretched + TOE).log()).exp() - foot) / (head - foot)
     cubed = lifted * lifted * lifted
     excess = (gain**_SHOULDER - 1).clamp_min(0)
     return clip(gain * lifted * (torch.log1p(cubed.square().square() * excess) / -_SHOULDER).exp(), 0, 1)

@@ -1,14 +1,14 @@
 """Choosing each image's tone curve by its score. BOIEM and ROHIM share this."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 from typing import Literal, get_args
 
 import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.enhance.base import Enhancer, Tuned, in_strips
+from enhtorch.enhance.base import Enhancer, Tuned, in_strips, scores_and_slopes
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
@@ -16,43 +16,57 @@ from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_unit
 
 Method = Literal["gradient", "paper"]
-Objective = Callable[[Tensor], Tensor]
+Objective = Callable[..., Tensor]
 _STEP_SIZE, _MOMENTUM, _MEMORY = 0.3, 0.7, 0.9
+_DEVICE_PIXELS = 2**22
+
+
+def points_at_once(images: Tensor) -> int:
+    """A GPU waits for launches, so it tries several points in one batch."""
+    return 1 if images.is_cpu else max(1, _DEVICE_PIXELS // images[:, 0].numel())
 
 
 class Search:
-    """Keeps, for each image, the best of the (N, P) points that were tried."""
+    """Keeps, for each image, the best of the (N, P) points that were tried.
 
-    def __init__(self, objective: Objective, start: Tensor) -> None:
-        self.objective = objective
-        self.best, self.scores = start, objective(start)
+    The objective takes the points and then `inputs`, which are the images and what belongs to each.
+    """
+
+    def __init__(self, objective: Objective, inputs: tuple[Tensor, ...], starts: Sequence[Tensor]) -> None:
+        self.objective, self.inputs = objective, inputs
+        scores = self._scores_of(starts)
+        self.best, self.scores = starts[0], scores[0]
+        for point, own in zip(starts[1:], scores[1:]):
+            self._keep(point, own)
 
     def attempt(self, point: Tensor) -> Tensor:
-        scores = self.objective(point)
-        better = scores.detach() > self.scores
-        self.best = torch.where(better[:, None], point.detach(), self.best)
-        self.scores = torch.where(better, scores.detach(), self.scores)
+        scores = self.objective(point, *self.inputs)
+        self._keep(point, scores)
         return scores
 
-    @classmethod
-    def among(cls, objective: Objective, points: Iterable[Tensor]) -> "Search":
-        first, *others = points
-        search = cls(objective, first)
-        for point in others:
-            search.attempt(point)
-        return search
+    def _scores_of(self, points: Sequence[Tensor]) -> list[Tensor]:
+        scores: list[Tensor] = []
+        for group in torch.stack(list(points)).split(points_at_once(self.inputs[0])):
+            copies = (values.expand(len(group), *values.shape).flatten(0, 1) for values in self.inputs)
+            scores += self.objective(group.flatten(0, 1), *copies).chunk(len(group))
+        return scores
+
+    def _keep(self, point: Tensor, scores: Tensor) -> None:
+        better = scores > self.scores
+        self.best = torch.where(better[:, None], point, self.best)
+        self.scores = torch.where(better, scores, self.scores)
 
     def ascend(self, steps: int, low: Tensor, high: Tensor) -> None:
         """Adam from the best point, within bounds. torch.optim would add seconds of imports."""
         point = self.best.clamp(low, high)
         velocity = energy = torch.zeros_like(point)
         for step in range(1, steps + 1):
-            with torch.enable_grad():
-                (slope,) = torch.autograd.grad(self.attempt(point.requires_grad_()).sum(), point)
-            velocity = torch.lerp(slope.nan_to_num(), velocity, _MOMENTUM)
-            energy = torch.lerp(slope.nan_to_num().square(), energy, _MEMORY)
+            scores, slope = scores_and_slopes(lambda own: self.objective(own, *self.inputs), point)
+            self._keep(point, scores)
+            velocity = torch.lerp(slope, velocity, _MOMENTUM)
+            energy = torch.lerp(slope.square(), energy, _MEMORY)
             direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
-            point = (point.detach() + _STEP_SIZE * (1 - step / (2 * steps)) * direction).clamp(low, high)
+            point = (point + _STEP_SIZE * (1 - step / (2 * steps)) * direction).clamp(low, high)
         self.attempt(point)
 
 

@@ -45,7 +45,7 @@ def contrast_energies(rgb: Tensor) -> Tensor:
 
 def _magnitude(across: Tensor, down: Tensor) -> Tensor:
     """Never quite 0, where the gradient would be infinite."""
-    return torch.addcmul(torch.addcmul(across.new_full((), 1e-12), across, across), down, down).sqrt_()
+    return torch.hypot(across + 1e-6, down)
 
 
 class ContrastEnergy(Feature):

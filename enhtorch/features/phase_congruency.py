@@ -42,9 +42,9 @@ def _congruency(spectrum: Tensor, filters: Tensor) -> Tensor:
     responses = torch.fft.ifft2(spectrum * filters, norm="forward")
     amplitudes = _amplitude(responses)
     total, noise = amplitudes.sum(2), log_gabor.NOISE_PER_MEDIAN * median(amplitudes[:, :, 0].flatten(2))
-    spread = total / amplitudes.amax(2).add_(EPSILON)  # From 1 to the number of scales.
+    largest_amplitude, offset = amplitudes.amax(2).add_(EPSILON), total.new_full((), -log_gabor.SPREAD_OFFSET)
     del amplitudes
-    weight = spread.mul_(log_gabor.SPREAD_SLOPE).sub_(log_gabor.SPREAD_OFFSET).sigmoid_()
+    weight = torch.addcdiv(offset, total, largest_amplitude, value=log_gabor.SPREAD_SLOPE).sigmoid_()
     return _energy(responses).sub_(noise[..., None, None]).relu_().mul_(weight).div_(total.add_(1e-20))
 
 
@@ -61,7 +61,8 @@ def _energy(responses: Tensor) -> Tensor:
     """
     summed = responses.sum(2)
     size = _amplitude(summed)
-    deviation = responses.mul_(summed.conj()[:, :, None]).imag.abs().sum(2)
+    sines = responses.mul_(summed.conj()[:, :, None]).imag
+    deviation = sines.abs().sum(2) if sines.is_cpu else torch.linalg.vector_norm(sines, 1, dim=2)
     return size.square().sub_(deviation).div_(size.add_(EPSILON))
 
 

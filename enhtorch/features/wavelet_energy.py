@@ -7,16 +7,18 @@ from torch import Tensor
 
 from enhtorch.errors import InputError
 from enhtorch.features.base import Feature
+from enhtorch.ops.constants import vector
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.wavelets import approximation, subbands
 
 Convention = Literal["aligned", "published"]
+_BAND_WEIGHTS = (0.1, 0.1, 0.8)  # The diagonal band counts most.
 
 
-def log_energy(right: Tensor, below: Tensor, diagonal: Tensor) -> Tensor:
-    """BIQME's equations 4 and 5, from the three detail bands of one level."""
-    first, second, third = ((1 + band.square().mean((1, 2))).log10() for band in (right, below, diagonal))
-    return 0.1 * (first + second) + 0.8 * third
+def log_energy(levels: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
+    """BIQME's equations 4 and 5, from each level's three detail bands: (N, len(levels))."""
+    powers = torch.stack([(band * band).mean((1, 2)) for bands in levels for band in bands], 1)
+    return ((1 + powers).log10().unflatten(1, (-1, 3)) * vector(_BAND_WEIGHTS, powers.device)).sum(2)
 
 
 def _pack(low: Tensor, right: Tensor, below: Tensor, diagonal: Tensor) -> Tensor:
@@ -51,4 +53,4 @@ class WaveletEnergy(Feature):
         if self.convention == "published":
             packed = _pack(_pack(*third), *second[1:])
             levels = [_published_bands(packed, pixels.grey.shape[1:], level) for level in (2, 3)]
-        return torch.stack([log_energy(*bands) for bands in levels], 1)
+        return log_energy(levels)

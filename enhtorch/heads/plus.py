@@ -106,7 +106,7 @@ class PlusHead(Head):
         return torch.stack([tone, self.clarity(features), colour, definition, exposure], 1)
 
     def combine(self, merits: Tensor, severities: Tensor, mix: Tensor) -> Tensor:
-        """The logit of the score. A photo that is plain by nature, with no fault, is lifted to a least merit."""
+        """The score's logit. A photo that is plain by nature, with no fault, is lifted to a least merit."""
         merit = (merits * mix[:-1]).sum(1) + mix[-1]
         least = _LEAST_MERIT - _LEAST_MERIT_FALL * (severities * vector(_PLAIN_FAULTS, merit.device)).sum(1)
         free, costs = self.penalties

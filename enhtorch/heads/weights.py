@@ -70,7 +70,7 @@ class Weights:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
-        """From a file, or from the name of a shipped model: "biqme", "biqme-mlp", "biqme-plus" or "li2016"."""
+        """From a file, or from a shipped model's name: "biqme", "biqme-mlp", "biqme-plus" or "li2016"."""
         shipped = {file.stem: file for file in _SHIPPED.glob("*.safetensors")}
         path = shipped.get(source, source) if isinstance(source, str) else source
         content = read_whole(path)

@@ -69,18 +69,15 @@ class BIQMEPlusLoss(ScoreLoss):
 
 
 def repaired(source: Tensor) -> Tensor:
-    """Denoised and levelled. A crop shows too little for the fault detectors, so plain rules are the gates."""
+    """Denoised and levelled. A crop shows too little for the fault detectors, so plain rules decide."""
     [floor], [lights] = (
         tone.slices(colour.darkest(source), (0.0, 0.02)),
         tone.slices(colour.brightest(source), (0.7, 0.97)),
     )
     dark, veiled = tone.ramp(lights, 0.6, 0.35), tone.ramp(floor, 0.08, 0.2)
-    black, gamma, gain, _ = levels_for(source, dark * (1 - veiled), veiled * L["veil"])
+    black, gamma, gain, _ = levels_for(source, dark * (1 - veiled), veiled)
     slope = slope_of(source, black, gamma, gain)
     sigma = denoise.measure_noise(source)
     return tone.apply_levels(
         denoise.remove_noise(source, sigma * tone.ramp(255 * sigma * slope, 2, 6)), black, gamma, gain
     )
-
-
-L = dict(veil=1.0)

@@ -4,7 +4,6 @@ A formula is a plain torch function, marked `@replaceable`. The package `enhtorc
 registers kernels for formulas, and is imported the first time that its backend is wanted.
 """
 
-from enhtorch.ops.modes import Function, computed_once
 import contextlib
 import contextvars
 import functools
@@ -12,13 +11,13 @@ import importlib
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from typing import Any, Literal, TypeVar, cast, get_args
+from typing import Any, Literal, cast, get_args
 
 import torch
 from torch import Tensor
 
 from enhtorch.errors import InputError, first_line, warn_once
-from enhtorch.ops.modes import is_transformed
+from enhtorch.ops.modes import Function, computed_once, is_transformed
 
 Backend = Literal["auto", "torch", "cpu", "triton"]
 
@@ -113,6 +112,11 @@ def _load(name: str, is_expected: bool = True) -> str | None:
             warn_once(f"the {name} kernels cannot be loaded ({first_line(error)}); using plain torch", name)
         return None
     return name
+
+
+def failed_kernels() -> list[str]:
+    """The formulas whose kernel has given way to plain torch, on any device."""
+    return [name for own in KERNELS.values() for name in own if getattr(own[name], "failed_on", None)]
 
 
 def cache_sized(images: Tensor) -> tuple[Tensor, ...]:

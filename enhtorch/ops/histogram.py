@@ -87,8 +87,9 @@ def level_entropy(shares: Tensor, merge: Tensor | None = None) -> Tensor:
         sources = shares[:, None].expand(-1, len(merge), -1)
         return entropy(torch.zeros_like(sources).scatter_add(2, merge.expand_as(sources), sources))
 
-    exact = measure(shares.detach())
-    return with_gradient_of(measure(smoothed(shares)), exact) if needs_gradient(shares) else exact
+    if not needs_gradient(shares):
+        return measure(shares)
+    return with_gradient_of(*measure(torch.cat([smoothed(shares), shares.detach()])).chunk(2))
 
 
 def cumulative(values: Tensor) -> Tensor:

@@ -1,10 +1,9 @@
 """Which of torch's modes a call runs in."""
 
-from collections.abc import Callable
-from typing import TypeVar
 import contextlib
+from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor

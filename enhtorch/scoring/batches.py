@@ -62,7 +62,7 @@ def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[
 
 
 def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int = 0) -> Iterator[T | None]:
-    """The results for `count` rows. A slice that does not fit is halved; a single row that does not gets None."""
+    """The results for `count` rows. A slice that does not fit is halved, down to a row, which gets None."""
     results: Sequence[T] | None = None
     for _ in range(2 if count == 1 else 1):  # Releasing memory may be all that a single row needs.
         try:

@@ -1,12 +1,11 @@
 """Enhancing files: read, enhance, write, and score what was written."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
 import dataclasses
 import errno
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeVar
 
 import torch
 from torch import Tensor
@@ -76,18 +75,24 @@ class FileEnhancer:
         items = [_Item({"path": path, "error": None}, output) for path, output in jobs]
         for item in items:
             try:
-                item.photo = read_photo(item.row["path"], as_stored=self.as_stored, max_pixels=self.max_pixels)
+                item.photo = read_photo(
+                    item.row["path"], as_stored=self.as_stored, max_pixels=self.max_pixels
+                )
                 item.before = item.photo.visible(torch.uint8)
                 check_images(item.before[None])
             except InputError as error:
                 item.row["error"] = error.cause if isinstance(error, FileError) else str(error)
         return items
 
-    def _each_batch(self, work: Callable[[list[_Item]], Sequence[T]], items: list[_Item]) -> Iterator[tuple[_Item, T]]:
+    def _each_batch(
+        self, work: Callable[[list[_Item]], Sequence[T]], items: list[_Item]
+    ) -> Iterator[tuple[_Item, T]]:
         groups: dict[object, list[_Item]] = {}
         for item in (item for item in items if not item.row["error"]):
             photo = item.photo
-            groups.setdefault((getattr(item.before, "shape", None), photo and (photo.colour.shape, photo.alpha is None)), []).append(item)
+            groups.setdefault(
+                (getattr(item.before, "shape", None), photo and (photo.colour.shape, photo.alpha is None)), []
+            ).append(item)
         for group in groups.values():
             results = within_memory(lambda rows, group=group: work(group[rows]), len(group))  # type: ignore[misc]
             for item, result in zip(group, results):
@@ -125,7 +130,9 @@ class FileEnhancer:
                 if photo and not item.row["error"]:
                     write_photo(item.output, fitted_to(item.output, photo) if self.converts else photo)
                     item.row["output"] = str(item.output)
-                    item.after = read_image(item.output, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels)
+                    item.after = read_image(
+                        item.output, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels
+                    )
                     item.row["is_dark"] = bool(item.after[:, ::4, ::4].float().mean() < _DARK_MEAN)
             except FileError as error:
                 if getattr(error.__cause__, "errno", None) in _DISK_FULL:
@@ -140,7 +147,9 @@ class FileEnhancer:
 
     @torch.no_grad()
     def _scores(self, items: list[_Item]) -> list[list[float]]:
-        before, after = (_batch([getattr(item, name) for item in items], self.device) for name in ("before", "after"))
+        before, after = (
+            _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
+        )
         metric = self.enhancer.metric
         references = () if isinstance(metric, LearnedMetric) else (before,)
         return torch.stack([metric(before, *references), metric(after, *references)], 1).tolist()

@@ -42,7 +42,7 @@ def _cpu_quota(root: Path = Path("/")) -> float:
 
     groups = [Path(line.rpartition(":")[2].lstrip("/")) for line in words(root / "proc/self/cgroup")]
     quotas = []
-    for group in {Path(), *groups, *(parent for group in groups for parent in group.parents)}:
+    for group in {Path(), *groups, *(parent for own in groups for parent in own.parents)}:
         new, old = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
         for pair in (
             words(new / "cpu.max"),

@@ -22,7 +22,7 @@ def night(images: Tensor, draws: Draws) -> Tensor:
 
 
 def shot_noise(images: Tensor, draws: Draws) -> Tensor:
-    """What a camera leaves after it has crushed the shadows: noise that grows with the light, and none in black."""
+    """What a camera leaves once it has crushed the shadows: noise that grows with the light."""
     field = blurred(saturated(draws.noise(3), draws.uniform(0.3, 1.2)), draws.uniform(0.3, 1.1))
     lit = (luma(images) - draws.uniform(0, 0.2)).clamp_min(0) / mean(images).clamp_min(0.1)
     draws.note("noise")

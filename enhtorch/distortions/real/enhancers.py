@@ -60,6 +60,18 @@ def fuse(images: Tensor, draws: Draws) -> Tensor:
     return torch.stack([shot * weight for shot, weight in zip(shots, weights.split(1, 1))]).sum(0)
 
 
+def speckles(images: Tensor, draws: Draws) -> Tensor:
+    """What an optimiser makes of a bare score: patches of dither, tinted blotches, and dark spots."""
+    field = saturated(draws.noise(3), draws.uniform(0.1, 0.8))
+    dither = field - blurred(field, draws.uniform(0.6, 1.2))
+    patches = (3 * draws.clouds(12) + draws.uniform(-1, 3)).sigmoid()
+    spots = blurred(draws.noise(1), draws.uniform(1, 2))
+    spots = (spots / spots.std((1, 2, 3), keepdim=True) - draws.uniform(1.8, 3.5)).clamp_min(0)
+    draws.note("noise")
+    dithered = images + patches * dither / dither.std((1, 2, 3), keepdim=True) * draws.ratio(0.04, 0.25)
+    return (dithered + draws.uniform(0, 0.04) * draws.clouds(16, 3)) * (1 - 2 * spots).clamp_min(0.1)
+
+
 def dehaze(images: Tensor, draws: Draws) -> Tensor:
     """The dark channel prior, with a rough transmission: it leaves halos, and darkens and saturates."""
     darkest = images.amin(1, keepdim=True)

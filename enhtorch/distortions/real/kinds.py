@@ -70,6 +70,7 @@ REAL: dict[str, tuple[Step, ...]] = {
     "local_tone": (_any_tone, enhancers.local_tone),
     "clahe": (_any_tone, enhancers.clahe),
     "fusion": (enhancers.fuse,),
+    "speckles": (_any_tone, enhancers.speckles),
     "haze": (capture.haze,),
     "light_haze": (tones.logistic, partial(capture.haze, thickest=0.5)),
     "dehazed": (_sometimes(capture.haze, 0.7), enhancers.dehaze),

@@ -26,7 +26,7 @@ def blurred(images: Tensor, sigma: Tensor) -> Tensor:
     for image, width in zip(images.split(1), sigma.flatten().tolist()):
         factor = math.ceil(width / _WIDEST)
         small = (
-            F.adaptive_avg_pool2d(image, [-(-side // factor) for side in image.shape[2:]])
+            F.adaptive_avg_pool2d(image, (-(-image.shape[2] // factor), -(-image.shape[3] // factor)))
             if factor > 1
             else image
         )

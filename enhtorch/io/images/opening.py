@@ -64,8 +64,8 @@ def _as_file(source: Source, max_pixels: int) -> IO[bytes]:
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         if not os.path.lexists(path) and (member := split_member(os.fspath(source))):
-            for _, content in read_members(member[0], member[1:], byte_limit(max_pixels)):
-                return io.BytesIO(content)
+            for _, packed in read_members(member[0], member[1:], byte_limit(max_pixels)):
+                return io.BytesIO(packed)
             raise InputError("is not in that archive")
         if not stat.S_ISREG(mode := path.stat().st_mode):
             raise InputError(

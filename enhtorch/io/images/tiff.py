@@ -33,7 +33,7 @@ def special_tiff(file: IO[bytes], check_size: Callable[[int, int], None]) -> Pho
             return None
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
             raise InputError(
-                f"has the compression {getattr(page.compression, 'name', page.compression)}, which is not read"
+                f"its compression, {getattr(page.compression, 'name', page.compression)}, is not read"
             )
         photo = Photo.from_channels(_samples(page), format="TIFF", metadata=_metadata(page, file))
         _straighten(photo, white_is_zero=page.photometric == 0, premultiplied=page.extrasamples == (1,))

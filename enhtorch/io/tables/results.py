@@ -178,7 +178,7 @@ class ResultWriter:
 
 
 class DocumentWriter(ResultWriter):
-    """For a format that is valid only when whole. Rows go to a journal beside it, and it is made from that."""
+    """For a format that is valid only when whole. Rows go to a journal beside it, from which it is made."""
 
     def __init__(self, table: Path, columns: Sequence[str], settings: Row, kind: str) -> None:
         self.journal, self.document, self.kind = table.with_name(f"{table.name}.partial.jsonl"), table, kind

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from enhtorch.io.images.photo import Array
 from enhtorch.io.tables.reading import Table, column_key
 
 _LAST_ROWS, _LEAST_BODY = 6, 4
-_SUMMARIES = {"sum": np.sum, "mean": np.mean, "median": np.median}
+_SUMMARIES: dict[str, Callable[[Array], float]] = {"sum": np.sum, "mean": np.mean, "median": np.median}
 
 
 def check_summary_rows(table: Table, rating: str) -> None:

@@ -10,15 +10,16 @@ from torch.utils.data import DataLoader
 from enhtorch.training.data import FeatureData, Samples, check_sources
 from enhtorch.training.photos import measure_photos
 
-_TWICE = (
-    "mean_shift small_shift gamma compound contrast noise halos cast night_amplified local_tone haze mixture"
-)
+_CURVES = "mean_shift gamma compound contrast"
+_TWICE = f"{_CURVES} small_shift noise halos cast night_amplified local_tone haze mixture"
 _CROPS = (
-    "original harmless mean_shift gamma compound contrast exposure flat noise blur halos oversaturation cast"
+    f"original harmless {_CURVES} exposure flat noise blur halos oversaturation cast jpeg "
+    "night_amplified local_tone fusion haze water"
 )
-_CROPS += " jpeg night_amplified local_tone fusion haze water"
-_SMOOTH = "original harmless compound contrast noise halos night_amplified night_stretched night_equalised"
-_SMOOTH += " fusion light_haze shot_noise"
+_SMOOTH = (
+    "original harmless compound contrast noise halos night_amplified night_stretched night_equalised "
+    "fusion light_haze shot_noise"
+)
 _SMALL = "original harmless compound logistic exposure cast water shot_noise night_amplified halos"
 
 
@@ -51,12 +52,12 @@ class SimulatedPhotos(FeatureData):
 
         super().__init__("biqme-plus", "aligned", cache, validation_share, batch_size, seed)
         whole = dict.fromkeys(KINDS, 1) | dict.fromkeys(_TWICE.split(), 2)
-        whole |= {"fusion": 3, "night_stretched": 0, "light_haze": 0} | (samples or {})
+        whole |= {"fusion": 3, "night_stretched": 0, "light_haze": 0, "speckles": 0} | (samples or {})
         check_sources(photos, whole, KINDS, max_side)
         self.photos, self.max_side = photos, max_side
         self.samples = {"whole": whole | {"original": 1}, "crop": dict.fromkeys(_CROPS.split(), 1)}
         self.samples["smooth"] = dict.fromkeys(_SMOOTH.split(), 1) | {"shot_noise": 2}
-        self.samples["small"] = dict.fromkeys(_SMALL.split(), 1)
+        self.samples["small"] = dict.fromkeys(_SMALL.split(), 1) | {"speckles": 2}
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
         """The labels are those of `targets`, then the view's number, and then 1 for an untouched photo."""

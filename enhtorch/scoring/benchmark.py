@@ -1,0 +1,106 @@
+"""Whether a device's backends give the right values, and how fast they are."""
+
+import functools
+import platform
+import re
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from enhtorch.enhance.auto import AutoEnhance
+from enhtorch.enhance.boiem import BOIEM
+from enhtorch.io.images.reading import read_image
+from enhtorch.io.images.samples import sample_photos
+from enhtorch.loss import BIQMELoss, BIQMEPlusLoss
+from enhtorch.metrics.learned import BIQME
+from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.ops.backend import Backend, backend, kernel_source
+from enhtorch.ops.resize import resize
+
+Jobs = Mapping[str, Callable[[], Any]]
+SCORE_LIMIT, GRADIENT_LIMIT = 2e-3, 3e-2
+
+
+def describe(device: torch.device) -> str:
+    if device.type == "cuda":
+        card = torch.cuda.get_device_properties(device)
+        name = f"{card.name}, capability {card.major}.{card.minor}, {card.total_memory / 2**30:.0f} GiB"
+    else:
+        facts = Path("/proc/cpuinfo")
+        match = re.search(r"model name\s*: (.*)", facts.read_text()) if facts.exists() else None
+        name = f"{match[1] if match else platform.processor()}, {torch.get_num_threads()} thread(s)"
+    return f"{device}: {name}; torch {torch.__version__}"
+
+
+def backends_of(device: torch.device) -> list[Backend]:
+    names: tuple[Backend, ...] = ("cpu", "triton")
+    return ["torch", *(name for name in names if backend(name)(kernel_source)(device) == name)]
+
+
+def samples(count: int, height: int, width: int) -> Tensor:
+    """A float batch of the sample photos, stretched to one size."""
+    photos = [resize(read_image(path), height, width, "cubic") for path in sample_photos()[: min(count, 4)]]
+    return torch.stack([photos[i % len(photos)] for i in range(count)]).clamp_(0, 1)
+
+
+def slopes(loss: Callable[..., Tensor], images: Tensor, source: Tensor | None = None) -> Tensor:
+    output = images.detach().requires_grad_()
+    return torch.autograd.grad(loss(output, source), output)[0]
+
+
+def errors(device: torch.device, name: Backend, images: Tensor) -> dict[str, tuple[float, float]]:
+    """Each result's distance from plain torch on the CPU, and its limit. That of a gradient is relative."""
+
+    def both(job: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+        return backend(name)(job)(images.to(device)).cpu(), backend("torch")(job)(images)
+
+    found = {}
+    for metric in (BIQME(), BIQMEPlus()):
+        own, right = both(metric)
+        found[f"{type(metric).__name__}, score"] = float((own - right).abs().max()), SCORE_LIMIT
+    for loss in (BIQMELoss(), BIQMEPlusLoss()):
+        own, right = both(functools.partial(_slopes_from_darker, loss))
+        found[f"{type(loss).__name__}, gradient"] = float((own - right).norm() / right.norm()), GRADIENT_LIMIT
+    return found
+
+
+def _slopes_from_darker(loss: Callable[..., Tensor], images: Tensor) -> Tensor:
+    return slopes(loss, images, images / 4)
+
+
+def fft_floor(images: Tensor) -> Callable[[], Any]:
+    """The 25 complex FFTs an image that BIQME's phase congruency cannot avoid."""
+    factor, count = max(1, (min(images.shape[2:]) + 128) // 256), 25 * len(images)
+    plane = torch.randn([-(-side // factor) for side in images.shape[2:]], dtype=torch.complex64)
+    # A CPU is fastest on one plane at a time, and a GPU on all at once.
+    planes = [plane] * count if images.is_cpu else [plane.to(images.device).repeat(count, 1, 1)]
+    return lambda: [torch.fft.ifft2(part).shape for part in planes]
+
+
+def timed_jobs(images: Tensor) -> Jobs:
+    jobs: dict[str, Callable[[], Any]] = {}
+    for metric in (BIQME(validate=False), BIQMEPlus(validate=False)):
+        jobs[type(metric).__name__] = functools.partial(metric, images)
+    dark = images / 4
+    for loss in (BIQMELoss(), BIQMEPlusLoss()):
+        jobs[f"{type(loss).__name__} with gradient"] = functools.partial(slopes, loss, images, dark)
+    for enhancer in (BOIEM(validate=False), AutoEnhance(validate=False)):
+        jobs[type(enhancer).__name__] = functools.partial(enhancer, dark)
+    return jobs
+
+
+def fastest(jobs: Jobs, rounds: int = 7, device: torch.device | None = None) -> dict[str, float]:
+    """Each job's best time in seconds, after one to warm up. They take turns, so a busy machine slows all."""
+    times: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds + 1):
+        for name, job in jobs.items():
+            start = time.perf_counter()
+            job()
+            if device is not None and device.type != "cpu":
+                torch.accelerator.synchronize(device)
+            times[name].append(time.perf_counter() - start)
+    return {name: min(values[1:]) for name, values in times.items()}

@@ -1,0 +1,119 @@
+"""`enhtorch compare`, and the HTML reports in a real browser."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats
+import torch
+from support import MARKUP, command, refusal, rows_of, save, small, small_batch
+
+import enhtorch
+from enhtorch.evaluation.comparison import standings
+from enhtorch.heads.plus import FAULTS
+from enhtorch.plots.thumbnails import Reading
+from enhtorch.scoring.pictures import write_report
+from enhtorch.scoring.summary import Summary
+
+IMAGES = torch.cat([small_batch(), small_batch().flip(2)])
+METHODS = {"ours": (".png", 1), "dim": ("_out.bmp", 3), "gan": ("_fake_B.PNG", 6)}
+
+
+@pytest.fixture(autouse=True)
+def folders():
+    for method, (ending, divisor) in METHODS.items():
+        for i, image in enumerate(IMAGES):
+            save(f"{method}/{8 + i}{ending}", image[None] // divisor)
+
+
+def test_means_wins_and_tests_are_over_the_shared_scenes():
+    Path("dim/15_out.bmp").unlink()
+    result = command("compare", *METHODS, "--json")
+    own, scores = json.loads(result.stdout)["biqme-plus"], enhtorch.BIQMEPlus()(IMAGES[:7] // 3).numpy()
+    assert "dim lacks 15" in result.stderr and [own[method]["wins"] for method in METHODS] == [7, 0, 0]
+    assert own["dim"]["mean"] == pytest.approx(scores.mean(), abs=1e-4)
+    assert own["dim"]["interval"] == pytest.approx(
+        scipy.stats.ttest_1samp(scores, 0).confidence_interval(), abs=1e-4
+    )
+    assert own["ours"]["best"] and own["dim"]["p"] == pytest.approx(2 * 2 / 2**7)  # Two tests, seven losses.
+
+
+def test_lower_can_be_better_and_a_tie_is_no_win():
+    result = standings({"a": np.array([1.0, 2, 3]), "b": np.array([1.0, 5, 4])}, higher_is_better=False)
+    assert [(own["wins"], own["best"]) for own in result.values()] == [(2, True), (0, False)]
+
+
+def test_an_ambiguous_match_is_refused():
+    shutil.copy("gan/8_fake_B.PNG", "gan/8_fake_B.jpg")
+    assert "both match the scene 8" in refusal("compare", *METHODS)
+
+
+def test_a_damaged_file_takes_its_scene_from_all():
+    Path("gan/9_fake_B.PNG").write_text("<html>")
+    result = command("compare", *METHODS, "--json", status=1)
+    assert (
+        "gan/9_fake_B.PNG" in result.stderr and json.loads(result.stdout)["biqme-plus"]["ours"]["scenes"] == 7
+    )
+
+
+def test_a_reference_adds_its_metrics():
+    rows = rows_of(command("compare", "dim", "gan", "--reference", "ours", "--format", "csv").stdout)
+    assert [row["metric"] for row in rows[::2]] == ["biqme-plus", "cpcqi", "riqmc", "rciqm", "psnr", "ssim"]
+    errors = ((IMAGES // 3).float() - IMAGES).square().mean((1, 2, 3))
+    assert float(rows[8]["mean"]) == pytest.approx(float(10 * (255**2 / errors).log10().mean()), abs=1e-3)
+    assert "needs --reference" in refusal("compare", "dim", "--metric", "cpcqi")
+
+
+@pytest.mark.parametrize(
+    ("ending", "name"),
+    [("tex", r"=a\_b \& 5\%"), ("md", r"=a\_b \& 5%"), ("csv", "'=a_b & 5%"), ("txt", "=a_b & 5%")],
+)
+def test_a_methods_name_stays_text(ending, name):
+    Path("dim").rename("=a_b & 5%")
+    command("compare", "ours", "=a_b & 5%", "--metric", "biqme", "--output", f"table.{ending}")
+    assert name in Path(f"table.{ending}").read_text()
+
+
+def opened(page, path):
+    """With every picture decoded, no script run, and nothing fetched."""
+    events = []
+    page.on("dialog", events.append)
+    page.on("request", lambda request: request.url.startswith("data:") or events.append(request.url))
+    page.goto(Path(path).resolve().as_uri())
+    assert len(events) == 1 and page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
+    return page
+
+
+def test_the_score_report(page):
+    save(f"gan/{MARKUP}.png", small() // 30)
+    Path(f"gan/{MARKUP}.jpg").write_text("<html>")
+    rows = rows_of(command("score", "ours", "gan", "--report", "report.html", status=1).stdout)
+    opened(page, "report.html")
+    dark = sum("dark" in row["verdict"] for row in rows)
+    assert page.locator("h1").inner_text() == "17 images scored, 1 failed"
+    assert dark >= 8 and page.locator("#faults tr", has_text="dark").inner_text().split() == [
+        "dark",
+        str(dark),
+    ]
+    assert f"gan/{MARKUP}.png" in page.locator(".name").all_inner_texts()
+    assert page.locator("img").count() == page.locator("figure").count() > 12
+
+
+def test_the_compare_report(page):
+    Path("dim").rename(MARKUP)
+    command("compare", "ours", MARKUP, "--report", "report.html")
+    opened(page, "report.html")
+    assert page.locator("img").count() == 16 and MARKUP in page.locator("td").all_inner_texts()
+
+
+def test_a_report_does_not_grow_with_its_rows():
+    sizes, random = [], np.random.default_rng(0)
+    for count in (200, 20_000):
+        summary = Summary({"score": 1}, explained=True)
+        for values in random.random((count, 12)).tolist():
+            summary.add({"path": "ours/8.png", **dict(zip(("score", *FAULTS), values))})
+        write_report("report.html", summary, "model", Reading(False, 10**6))
+        sizes.append(Path("report.html").stat().st_size)
+    assert sizes[1] < 1.05 * sizes[0]

@@ -1,0 +1,78 @@
+"""Which module may import which."""
+
+import ast
+import graphlib
+import shutil
+
+import pytest
+from support import ROOT, finish, small, start
+
+import enhtorch
+
+ORDER = (
+    *("errors", "ops", "io", "plots", "features", "heads", "metrics", "distortions", "enhance", "loss"),
+    *("kernels", "functional", "scoring", "evaluation", "training", "study", "cli", "__main__"),
+)
+FILES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "enhtorch").rglob("*.py")
+}
+
+
+def imports_of(module):
+    """Also those inside functions."""
+    found = set()
+    for node in ast.walk(ast.parse(FILES[module].read_text())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            parts = (f"{node.module}.{alias.name}" for alias in node.names)
+            found |= {part if part in FILES else node.module for part in parts}
+    return found
+
+
+IMPORTS = {module: imports_of(module) for module in FILES if module != "enhtorch"}
+
+
+def folder(module):
+    """The root package offers everything, so only the commands may use it."""
+    return [*module.split("."), "cli"][1]
+
+
+def test_a_folder_imports_only_from_those_before_it():
+    wrong = [
+        f"{module} imports {other}"
+        for module, others in IMPORTS.items()
+        for other in others & set(FILES)
+        if ORDER.index(folder(other)) > ORDER.index(folder(module))
+    ]
+    assert not wrong
+
+
+def test_there_is_no_import_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) > len(IMPORTS)
+
+
+def test_only_kernels_know_of_kernels_and_compilers():
+    prefixes = ("numba", "llvmlite", "triton", "enhtorch.kernels")
+    knowing = {module for module, others in IMPORTS.items() if any(o.startswith(prefixes) for o in others)}
+    assert all(folder(module) == "kernels" for module in knowing)
+
+
+def test_scoring_imports_little(photos):
+    program = """
+import sys, enhtorch
+assert "torch" not in sys.modules
+enhtorch.score_images(["photos/coffee.png"], enhtorch.BIQMEPlus())
+slow = {"torchvision", "lightning", "kornia", "sklearn", "matplotlib", "pyarrow", "torch._dynamo"}
+print(*slow & set(sys.modules))
+"""
+    assert finish(start("-c", program))[0].strip() == ""
+
+
+def test_without_the_kernels_it_gives_the_same_scores_in_silence(photos):
+    shutil.copytree(ROOT / "enhtorch", "enhtorch", ignore=shutil.ignore_patterns("kernels", "__pycache__"))
+    program = "import enhtorch as e; print(e.__file__, float(e.score_images(['photos/astronaut.png'])))"
+    path, score = finish(start("-W", "error::RuntimeWarning", "-c", program))[0].split()
+    assert not path.startswith(str(ROOT))
+    assert float(score) == pytest.approx(float(enhtorch.BIQME()(small())), abs=5e-4)
