@@ -16,12 +16,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import print_hardware, print_table
+from common import print_table
 from PIL import Image
 
 import enhtorch
 from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.io.images.samples import sample_photos
+from enhtorch.scoring.benchmark import describe
 
 SIZES = ((768, 512), (512, 768), (640, 480), (481, 321), (800, 600), (1024, 768), (1280, 720), (500, 375))
 # A child starts with its parent's peak, so a small process stands between.
@@ -65,7 +66,7 @@ def main() -> None:
     count = options.files
     torch.set_num_threads(1)
     reuse_freed_memory()  # As the command does, so that the two compare fairly.
-    print_hardware(torch.device("cpu"))
+    print(describe(torch.device("cpu")))
     sizes = [SIZES[i] for i in np.random.default_rng(0).integers(len(SIZES), size=count)]
     with tempfile.TemporaryDirectory() as name:
         contents = {"many": sizes, "few": sizes[: count // 10], "one": [(64, 64)]}

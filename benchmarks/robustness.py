@@ -37,7 +37,7 @@ def damage(photos: list[Tensor]) -> None:
 
 def size(photos: list[Tensor]) -> None:
     """Each photo's mean score over ten tone curves, and the order of those, against its own size."""
-    metrics = enhtorch.BIQME(), enhtorch.BIQME(short_side=512)
+    metrics = enhtorch.BIQME(), enhtorch.BIQME(short_side=512), enhtorch.BIQMEPlus()
     scores = np.empty((len(FACTORS), len(metrics), len(photos), 10))
     for i, factor in enumerate(FACTORS):
         for k, photo in enumerate(photos):
@@ -52,7 +52,7 @@ def size(photos: list[Tensor]) -> None:
                 float((own - native).mean()),
                 float(np.mean([spearmanr(*p)[0] for p in zip(own, native)])),
             ]
-    print_table(["megapixels", "change", "SRCC", "change at short side 512", "SRCC"], rows)
+    print_table(["megapixels", "BIQME", "SRCC", "at short side 512", "SRCC", "BIQMEPlus", "SRCC"], rows)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,13 @@ _warned: set[str] = set()
 
 
 class InputError(ValueError):
-    """A tensor, file or argument cannot be used. The message names it and the cause."""
+    """A tensor, file or argument cannot be used. The message names it and the cause.
+
+    Examples:
+        >>> enhtorch.read_image("missing.jpg")
+        Traceback (most recent call last):
+        enhtorch.errors.FileError: missing.jpg: No such file or directory
+    """
 
 
 class FileError(InputError):

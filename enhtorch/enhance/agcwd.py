@@ -21,8 +21,15 @@ def agcwd_curve(shares: Tensor, lambda_b: Tensor) -> Tensor:
 def agcwd(image: Tensor, lambda_b: float | Tensor = 0.5, *, validate: bool = True) -> Tensor:
     """Brighten each image by a gamma that follows its own histogram. Hue and saturation are kept.
 
+    The method of [Huang et al., 2013](https://doi.org/10.1109/TIP.2012.2226047), as in equations 17 to 19
+    of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
     Args:
         image: (N, C, H, W), uint8 or float in [0, 1]. The result is float, and is not rounded.
         lambda_b: a number or (N,). Near 0 all levels in use weigh alike; at 1, as often as they occur.
+
+    Examples:
+        >>> enhtorch.functional.agcwd(torch.rand(2, 3, 32, 32), torch.tensor([0.3, 0.7])).shape
+        torch.Size([2, 3, 32, 32])
     """
     return curves.enhance_value(image, agcwd_curve, {"lambda_b": lambda_b}, validate)

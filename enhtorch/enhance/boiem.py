@@ -36,6 +36,9 @@ def _parameters(points: Tensor) -> Tensor:
 class BOIEM(Tuner):
     """Enhances each image with the tone curve that BIQME likes best. Hue and saturation are kept.
 
+    Equation 22 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). It maps (N, C, H, W) images to floats
+    in [0, 1]. It cannot remove noise or haze; [`AutoEnhance`][enhtorch.AutoEnhance] does.
+
     Args:
         method: "gradient" climbs from the best of several starts, and never lowers the score.
             "paper" is the paper's search, with six evaluations.
@@ -48,6 +51,11 @@ class BOIEM(Tuner):
         steps: of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
+
+    Examples:
+        >>> dark = enhtorch.read_image("photo.jpg")[None] / 2
+        >>> bool(enhtorch.BOIEM("paper")(dark).mean() > dark.mean())
+        True
     """
 
     parameter_names = ("lambda_b", "lambda_e", "lambda_s", "agcwd_strength", "strength")

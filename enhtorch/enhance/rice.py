@@ -48,9 +48,15 @@ def rice(
 ) -> Tensor:
     """Match each image to a blend of three histograms. Hue and saturation are kept.
 
+    The method of Gu et al., 2015, as in equation 21 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
     Args:
         image: (N, C, H, W), uint8 or float in [0, 1]. The result is float, and is not rounded.
         lambda_e: a number or (N,): the weight of the equalised histogram. The image's own weighs 1.
         lambda_s: the weight of the histogram after an S-shaped curve.
+
+    Examples:
+        >>> enhtorch.functional.rice(torch.rand(2, 3, 32, 32), lambda_e=2.0).shape
+        torch.Size([2, 3, 32, 32])
     """
     return curves.enhance_value(image, rice_curve, {"lambda_e": lambda_e, "lambda_s": lambda_s}, validate)

@@ -22,7 +22,9 @@ _SIMPLEX_EVALUATIONS = 40
 class ROHIM(Tuner):
     """Enhances each image with the compound curve that RIQMC likes best, applied to R, G and B.
 
-    The parameters are `shift` (the paper's φ) and `target`, the level that the logistic sends 25 to.
+    Equations 15 to 18 of [Gu et al., 2016](https://doi.org/10.1109/TCYB.2015.2401732). It maps
+    (N, C, H, W) images to floats in [0, 1]. The parameters are `shift` (the paper's φ) and `target`, the
+    level that the logistic sends 25 to.
 
     Args:
         method: "gradient", or "paper" for the simplex search. Neither lowers the score.
@@ -30,6 +32,11 @@ class ROHIM(Tuner):
         steps: of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
+
+    Examples:
+        >>> pale = 0.4 + enhtorch.read_image("photo.jpg")[None] / 2
+        >>> list(enhtorch.ROHIM().tune(pale).parameters)
+        ['shift', 'target']
     """
 
     parameter_names = ("shift", "target")

@@ -57,7 +57,7 @@ def _one_table(results: dict[str, dict[str, Any]]) -> str:
             kinds = [
                 [k, d["rows"], *_figures(d), d["partial_srocc"]] for k, d in result["distortions"].items()
             ]
-            parts.append(aligned([[f"{name} by distortion", "rows", *_TITLES, "partial SROCC"], *kinds]))
+            parts.append(aligned([[f"{name} by distortion", "rows", *_TITLES, "partial SRCC"], *kinds]))
     if tested := [name for name, result in results.items() if "f_test" in result]:
         verdicts = [[name, *(results[name]["f_test"].get(other) for other in tested)] for name in tested]
         parts.append(aligned([["F-test (1: the row is better)", *tested], *verdicts]))

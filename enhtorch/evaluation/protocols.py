@@ -41,7 +41,16 @@ def random_splits(
     splits: int = 1000,
     seed: int = 0,
 ) -> dict[str, float]:
-    """The median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test."""
+    """The median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test.
+
+    The first protocol of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). `features` is (rows, K), and
+    `mos` and `scenes` are (rows,). The regressor is "svr", "kernel" or "mlp".
+
+    Examples:
+        >>> features, scenes = torch.rand(60, 2), torch.arange(60) % 5
+        >>> enhtorch.evaluation.random_splits(features, features.sum(1), scenes, splits=10)["srcc"] > 0.8
+        True
+    """
     folds, random = _Folds(features, mos, scenes, regressor), np.random.default_rng(seed)
 
     @functools.cache  # With few scenes, splits recur.
@@ -60,7 +69,16 @@ def random_splits(
 def leave_one_scene_out(
     features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr"
 ) -> Array:
-    """Each row's prediction by a regressor that saw none of its scene."""
+    """Each row's prediction by a regressor that saw none of its scene.
+
+    The second protocol of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). `features` is (rows, K), and
+    `mos`, `scenes` and the result are (rows,).
+
+    Examples:
+        >>> features, scenes = torch.rand(60, 2), torch.arange(60) % 5
+        >>> enhtorch.evaluation.leave_one_scene_out(features, features.sum(1), scenes).shape
+        (60,)
+    """
     folds = _Folds(features, mos, scenes, regressor)
     predictions = np.empty(len(folds.mos))
     for scene in range(folds.count):

@@ -51,7 +51,8 @@ def evaluate(
 ) -> dict[str, Result]:
     """How well each metric agrees with the ratings: {name: {"srcc", "krcc", "plcc", "rmse", ...}}.
 
-    With no metric, column or protocol, BIQME is evaluated. docs/evaluation.md describes the result.
+    With no metric, column or protocol, BIQME is evaluated. The manual's page on testing a metric
+    describes the result.
 
     Args:
         tables: rating tables or TID folders.
@@ -63,6 +64,11 @@ def evaluate(
         bootstrap: the number of draws for the intervals; 0 for none.
         plot: where to save a scatter plot.
         workers: the number of processes that read and score images.
+
+    Examples:
+        >>> result = enhtorch.evaluate("ratings.csv", ["biqme-plus"], bootstrap=0)["biqme-plus"]
+        >>> result["srcc"] > 0.5
+        True
     """
     paths = [tables] if isinstance(tables, str | os.PathLike) else list(tables)
     columns, lower_is_better, protocols, features, regressors = (

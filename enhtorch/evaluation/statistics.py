@@ -29,10 +29,15 @@ def checked(scores: ArrayLike, mos: ArrayLike, name: str = "scores") -> tuple[Ar
 
 
 def fit_logistic(scores: ArrayLike, mos: ArrayLike) -> Callable[[Array], Array]:
-    """The five-parameter logistic (BIQME, equation 16) that best maps scores to `mos`.
+    """The five-parameter logistic that best maps (rows,) scores to `mos`, as a function.
 
-    Three parameters are linear and are solved exactly. The other two are refined from the best
-    points of a grid, so there is no start to get wrong, and the fit is never worse than a line.
+    Equation 16 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). Three parameters are linear and are
+    solved exactly. The other two are refined from the best points of a grid, so there is no start to get
+    wrong, and the fit is never worse than a line.
+
+    Examples:
+        >>> enhtorch.evaluation.fit_logistic([1, 2, 3, 4, 5, 6], [2, 4, 6, 8, 10, 12])([2.5]).round(2)
+        array([5.])
     """
     x, y = checked(scores, mos)
     z = (x - x.mean()) / x.std()
@@ -77,7 +82,12 @@ def figures(scores: Array, mos: Array, fitted: Array) -> dict[str, float]:
 
 
 def agreement(scores: ArrayLike, mos: ArrayLike) -> dict[str, float]:
-    """SRCC and KRCC, which keep their sign, and PLCC and RMSE after the logistic."""
+    """Of (rows,) arrays: SRCC and KRCC, which keep their sign, and PLCC and RMSE after the logistic.
+
+    Examples:
+        >>> round(enhtorch.evaluation.agreement([1, 2, 3, 4, 5, 6], [1, 3, 2, 4, 5, 6])["srcc"], 3)
+        0.943
+    """
     x, y = checked(scores, mos)
     return figures(x, y, fit_logistic(x, y)(x))
 
@@ -99,9 +109,15 @@ def bootstrap(
 
 
 def partial_srocc(scores: ArrayLike, mos: ArrayLike, subset: ArrayLike) -> float:
-    """HTID's equation 1: how well the rows in `subset` (indices or a mask) are placed among all rows.
+    """The partial SRCC: how well the rows in `subset` (indices or a mask) are placed among all n rows.
 
-    The denominator is n² - 1, with which the whole set gives Spearman's coefficient.
+    Equation 1 of Ponomarenko et al., 2021: `1 - 6 mean(gap²) / (n² - 1)`, over the subset's gaps in rank.
+    With this denominator the whole set gives Spearman's coefficient. It is no correlation, and a few
+    badly placed rows take it below -1, down to nearly -5.
+
+    Examples:
+        >>> round(enhtorch.evaluation.partial_srocc([6, 2, 3, 4, 5, 1], [1, 2, 3, 4, 5, 6], [0]), 2)
+        -3.29
     """
     x, y = checked(scores, mos)
     gaps = (stats.rankdata(x) - stats.rankdata(y))[np.asarray(subset)]
@@ -109,7 +125,14 @@ def partial_srocc(scores: ArrayLike, mos: ArrayLike, subset: ArrayLike) -> float
 
 
 def f_test(residuals: ArrayLike, other_residuals: ArrayLike) -> int:
-    """1 if the first metric's residuals vary less with 95 % confidence, -1 if more, and else 0."""
+    """1 if the first metric's residuals vary less with 95 % confidence, -1 if more, and else 0.
+
+    Both are (rows,). The ratio of their variances is held against the F distribution.
+
+    Examples:
+        >>> enhtorch.evaluation.f_test([0.1, -0.1] * 10, [0.5, -0.5] * 10)
+        1
+    """
     own, other = np.asarray(residuals), np.asarray(other_residuals)
     critical = stats.f.ppf(0.95, len(own) - 1, len(other) - 1)
     return int(other.var() > critical * own.var()) - int(own.var() > critical * other.var())

@@ -11,10 +11,14 @@ from enhtorch.ops.pixels import Pixels
 
 
 class Feature(nn.Module):
-    """Maps (N, C, H, W) images to (N, len(names)) float32 values.
+    """The base of all families: it maps (N, C, H, W) images to (N, len(names)) float32 values.
 
     Args:
         validate: check that float images lie in [0, 1], which waits for the device.
+
+    Examples:
+        >>> enhtorch.features.Colourfulness().names
+        ('saturation', 'colourfulness')
     """
 
     names: tuple[str, ...]
@@ -38,7 +42,13 @@ class Feature(nn.Module):
 
 
 class FeatureSet(Feature):
-    """Several families side by side. They share one rounding of the image."""
+    """Several families side by side: (N, C, H, W) to (N, len(names)). They share one rounding of the image.
+
+    Examples:
+        >>> from enhtorch.features import DarkChannel, FeatureSet, WaveletEnergy
+        >>> FeatureSet([WaveletEnergy(), DarkChannel()]).names
+        ('le2', 'le3', 'dark')
+    """
 
     def __init__(self, families: Iterable[Feature], *, validate: bool = True) -> None:
         super().__init__(validate=validate)

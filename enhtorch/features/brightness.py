@@ -24,7 +24,15 @@ def grey_histogram(pixels: Pixels) -> Tensor:
 
 
 class BrightnessEntropy(Feature):
-    """The entropy that is left when the grey image is made 3.5, 5.5 and 7.5 times brighter, or darker."""
+    """The entropy that is left after six changes of exposure: (N, C, H, W) to (N, 6).
+
+    The grey image is made 3.5, 5.5 and 7.5 times brighter, and then darker.
+    Equation 6 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
+    Examples:
+        >>> enhtorch.features.BrightnessEntropy()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 6])
+    """
 
     names = tuple(f"ent_{change}{factor}" for change in ("mul", "div") for factor in _FACTORS)
 

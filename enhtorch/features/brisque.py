@@ -41,7 +41,15 @@ def fit_aggd(values: Tensor) -> Tensor:
 
 
 class Brisque(Feature):
-    """At full and half size: the fits to the MSCN coefficients and to their products with 4 neighbours."""
+    """BRISQUE's statistics, from [Mittal et al., 2012](https://doi.org/10.1109/TIP.2012.2214050).
+
+    It maps (N, C, H, W) to (N, 36). At full and at half size, these are the shape and variance of the
+    MSCN coefficients, and the shape, mean and two variances of their products with each of 4 neighbours.
+
+    Examples:
+        >>> enhtorch.features.Brisque()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 36])
+    """
 
     names = tuple(f"brisque{i}" for i in range(1, 37))
 

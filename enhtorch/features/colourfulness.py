@@ -29,7 +29,14 @@ def statistics_of(pixels: Pixels) -> Tensor:
 
 
 class Colourfulness(Feature):
-    """Mean HSV saturation, and Hasler and Süsstrunk's colourfulness (BIQME, equations 7 and 8)."""
+    """Mean HSV saturation, and Hasler and Süsstrunk's colourfulness: (N, C, H, W) to (N, 2).
+
+    Equations 7 and 8 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
+    Examples:
+        >>> enhtorch.features.Colourfulness()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 2])
+    """
 
     names = ("saturation", "colourfulness")
 

@@ -49,7 +49,14 @@ def _magnitude(across: Tensor, down: Tensor) -> Tensor:
 
 
 class ContrastEnergy(Feature):
-    """Local contrast after gain control, in the grey, yellow-blue and red-green channels."""
+    """Local contrast after gain control, in grey, yellow-blue and red-green: (N, C, H, W) to (N, 3).
+
+    Equation 3 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
+    Examples:
+        >>> enhtorch.features.ContrastEnergy()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 3])
+    """
 
     names = ("ce_gr", "ce_yb", "ce_rg")
 

@@ -67,7 +67,14 @@ def fit_ggd(moments: Tensor) -> Tensor:
 
 
 class Naturalness(Feature):
-    """The generalised Gaussian that fits the MSCN coefficients at half size."""
+    """The generalised Gaussian that fits the MSCN coefficients at half size: (N, C, H, W) to (N, 2).
+
+    Its shape and variance, by equations 9 and 10 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
+    Examples:
+        >>> enhtorch.features.Naturalness()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 2])
+    """
 
     names = ("ggd_shape", "ggd_var")
 

@@ -43,8 +43,12 @@ def block_luminance(grey: Tensor, size: int) -> Tensor:
 class NonStructural(Feature):
     """Abnormal hue, colourfulness, the histogram's distance from uniform, block luminance and entropy.
 
-    The paper prints neither `hue_tolerance`, in degrees, nor `block`; the defaults are this project's.
-    Abnormal hue is a count, and has no gradient.
+    It maps (N, C, H, W) to (N, 5), as in Li et al., 2016, equations 1 to 8. The paper prints neither
+    `hue_tolerance`, in degrees, nor `block`; the defaults are ours. Abnormal hue has no gradient.
+
+    Examples:
+        >>> enhtorch.features.NonStructural()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 5])
     """
 
     names = ("abnormal_hue", "cci", "kl_contrast", "block_luminance", "entropy")

@@ -97,9 +97,14 @@ def salient(grey: Tensor) -> Tensor:
 
 
 class PhaseCongruencyEntropy(Feature):
-    """The entropy of the 40 % of pixels with the highest phase congruency (BIQME, equation 2).
+    """The entropy of the 40 % of pixels with the highest phase congruency: (N, C, H, W) to (N, 1).
 
+    Equations 1 and 2 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
     The gradient holds the choice of pixels fixed, so the filter bank has no backward pass.
+
+    Examples:
+        >>> enhtorch.features.PhaseCongruencyEntropy()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 1])
     """
 
     names = ("e_pc",)

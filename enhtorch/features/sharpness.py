@@ -18,10 +18,15 @@ def _block_variance(values: Tensor) -> Tensor:
 
 
 class BibleSharpness(Feature):
-    """The gradient's energy over the image's variance, in 8x8 blocks weighted by saliency.
+    """BIBLE, the sharpness that Li et al., 2016 use: (N, C, H, W) to (N, 1).
 
-    The method's Tchebichef moments are an orthonormal transform, so their energy is a variance.
+    It is `63 Σ w var(gradient) / Σ w var(grey)`, over 8x8 blocks with the saliency w. The method's
+    Tchebichef moments are an orthonormal transform, so their energy is a variance.
     The gradient of this feature holds the saliency fixed.
+
+    Examples:
+        >>> enhtorch.features.BibleSharpness()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 1])
     """
 
     names = ("bible",)

@@ -31,11 +31,17 @@ def _published_bands(packed: Tensor, size: torch.Size, level: int) -> tuple[Tens
 
 
 class WaveletEnergy(Feature):
-    """The log-energy of levels 2 and 3 of a CDF 9/7 transform.
+    """The log-energy of levels 2 and 3 of a CDF 9/7 transform: (N, C, H, W) to (N, 2).
+
+    Equations 4 and 5 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
 
     Args:
         convention: "aligned" takes the true bands. "published" cuts them where the authors' program
             does, which lets in a low-pass row or column unless both sides are multiples of 8.
+
+    Examples:
+        >>> enhtorch.features.WaveletEnergy()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 2])
     """
 
     names = ("le2", "le3")

@@ -7,7 +7,13 @@ from torch import Tensor, nn
 
 
 class Head(nn.Module):
-    """Maps (N, features) to (N,) scores. Each feature is first scaled so that `low`..`high` is -1..1."""
+    """Maps (N, features) to (N,) scores. Each feature is first scaled so that `low`..`high` is -1..1.
+
+    Examples:
+        >>> head = enhtorch.heads.Weights.load("biqme").head
+        >>> head.scale(head.high[None])[0, :3]
+        tensor([1., 1., 1.])
+    """
 
     kind: ClassVar[str]
     low: Tensor

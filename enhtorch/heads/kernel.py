@@ -10,7 +10,17 @@ from enhtorch.ops.modes import is_transformed
 
 
 class KernelHead(Head):
-    """score = bias + Σ coefficient · exp(-γ |x - centre|²)."""
+    """`bias + Σ coefficient · exp(-γ |x - centre|²)`, from (N, features) to (N,).
+
+    This is the form of the regressor in equation 14 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+
+    Examples:
+        >>> head, features = enhtorch.heads.KernelHead(2, centres=20, gamma=1.0), torch.rand(20, 2)
+        >>> head.place_centres(features)
+        >>> head.solve(features, features.sum(1), ridge=1e-8)
+        >>> torch.allclose(head(features), features.sum(1), atol=0.02)
+        True
+    """
 
     kind = "kernel"
     centres: Tensor

@@ -24,7 +24,13 @@ Line = tuple[int, list[str]]
 
 
 def import_libsvm(model: str | os.PathLike[str], ranges: str | os.PathLike[str]) -> Weights:
-    """From an RBF regression model and its svm-scale range file, with features in the authors' order."""
+    """Weights from an RBF regression model and its svm-scale range file, in the authors' feature order.
+
+    Examples:
+        >>> enhtorch.heads.import_libsvm("model", "range").save("authors.safetensors")
+        >>> enhtorch.BIQME("authors.safetensors")(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
     gamma, rho, vectors = _read_model(model)
     low, high = _read_ranges(ranges)
     order = [_AUTHORS_ORDER.index(name) for name in feature_set("biqme").names]

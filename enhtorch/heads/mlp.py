@@ -12,7 +12,12 @@ from enhtorch.heads.base import Head
 
 
 class MLPHead(Head):
-    """A perceptron with SiLU between its layers, so that its gradient is smooth."""
+    """A perceptron from (N, features) to (N,), with SiLU between its layers so that its gradient is smooth.
+
+    Examples:
+        >>> enhtorch.heads.MLPHead(17, hidden=(32,))(torch.rand(4, 17)).shape
+        torch.Size([4])
+    """
 
     kind = "mlp"
 

@@ -28,7 +28,13 @@ _SHIPPED = Path(__file__).parent.parent / "weights"
 
 @dataclass
 class Weights:
-    """A head, the name of the feature set that it reads, and a record of how it was trained."""
+    """A head, the name of the feature set that it reads, and a record of how it was trained.
+
+    Examples:
+        >>> enhtorch.heads.Weights(enhtorch.heads.MLPHead(17), "biqme").save("mine.safetensors")
+        >>> enhtorch.heads.Weights.load("mine.safetensors").head.kind
+        'mlp'
+    """
 
     head: Head
     features: str = "biqme"

@@ -13,6 +13,7 @@ from enhtorch.ops.rounding import to_unit
 class BIQMELoss(ScoreLoss):
     """1 - BIQME, plus terms that keep a network honest. Lower is better.
 
+    It maps (N, C, H, W) outputs to a number. The score is [`BIQME`][enhtorch.BIQME]; the guards are ours.
     Pass the network's input as `source`. Without it, a free-form network learns to game the score.
     No value is read back from a GPU, and no output is refused for its range. The parts are "quality",
     "range" and, with a source, "colour" and "structure". For real night shots, use `BIQMEPlusLoss`.

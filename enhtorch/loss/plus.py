@@ -20,7 +20,7 @@ class BIQMEPlusLoss(ScoreLoss):
     The loss to start with. Pass the network's input as `source`: it is denoised, and its darkness or veil
     is undone by AutoEnhance's rules. The parts are "quality", "range" and, with a source, "colour",
     "structure" and "tone". No value is read back from a GPU, and no output is refused for its range.
-    The method and its weights are ours.
+    It maps (N, C, H, W) outputs to a number. The method and its weights are ours.
 
     Args:
         weights: as for BIQMEPlus.

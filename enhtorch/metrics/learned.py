@@ -23,15 +23,19 @@ _CPU = torch.device("cpu")
 
 
 class LearnedMetric(Metric):
-    """The metric that a weights file describes, whatever its feature set.
+    """The metric that a weights file describes, whatever its features: (N, C, H, W) images to (N,) scores.
 
-    The head is frozen and is not a submodule. So it stays out of a state_dict, an optimiser and
-    DDP's broadcasts, and `.half()` on a parent model cannot round it.
+    The score is `head(features(image))`. The head is frozen and is not a submodule. So it stays out of a
+    state_dict, an optimiser and DDP's broadcasts, and `.half()` on a parent model cannot round it.
 
     Args:
         weights: a weights file, or the name of a shipped model.
         validate: check that float images lie in [0, 1], which waits for the device.
         short_side: first resize each image so that its shorter side has this many pixels.
+
+    Examples:
+        >>> enhtorch.LearnedMetric("li2016").features(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2, 42])
     """
 
     _feature_set: ClassVar[str | None] = None
@@ -100,21 +104,31 @@ class LearnedMetric(Metric):
 
 
 class BIQME(LearnedMetric):
-    """The blind image quality measure of enhanced images (Gu, Tao, Qiao and Lin, 2018). Higher is better.
+    """The blind image quality measure of enhanced images: (N, C, H, W) to (N,). Higher is better.
 
-    `weights=None` is the shipped kernel model, and "biqme-mlp" the shipped MLP.
+    A regression (equation 14) on the 17 features of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+    `weights=None` is our kernel model, and "biqme-mlp" our MLP. The other arguments are those of
+    [`LearnedMetric`][enhtorch.LearnedMetric]. It judges tone curves; for the output of real enhancers,
+    use [`BIQMEPlus`][enhtorch.BIQMEPlus].
 
-    >>> BIQME()(torch.rand(2, 3, 64, 64)).shape
-    torch.Size([2])
+    Examples:
+        >>> photo = enhtorch.read_image("photo.jpg")[None]
+        >>> bool(enhtorch.BIQME()(photo) > enhtorch.BIQME()(photo / 4))
+        True
     """
 
     _feature_set = "biqme"
 
 
 class Li2016(LearnedMetric):
-    """Li et al.'s blind measure of enhanced images, from 42 features. Higher is better.
+    """The blind measure of enhanced images of Li et al., 2016: (N, C, H, W) to (N,). Higher is better.
 
-    The shipped head was trained like BIQME's, without the paper's human ratings.
+    A regression on 42 features: 5 non-structural ones, BIBLE's sharpness and BRISQUE's 36. The shipped
+    head was trained like BIQME's, without the paper's human ratings, so it is not their model.
+
+    Examples:
+        >>> enhtorch.Li2016()(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
     """
 
     _feature_set = "li2016"

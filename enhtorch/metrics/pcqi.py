@@ -26,16 +26,32 @@ def pcqi_map(grey: Tensor, reference: Tensor) -> Tensor:
 
 
 class PCQI(FullReferenceMetric):
-    """The patch-based contrast quality index: 1 for equal images, and above 1 where contrast has grown."""
+    """The patch-based contrast quality index of Wang et al., 2015. Higher is better.
+
+    It maps (N, C, H, W) images and their references to (N,) scores: 1 for equal images, and more where
+    contrast has grown. With a the reference and b the image in grey, it is the mean over 11x11 windows of
+    `(4/π) atan((σ_ab + 3) / (σ_a² + 3)) · (σ_ab + 3) / (σ_a σ_b + 3) · exp(-|μ_a - μ_b| / 256)`.
+
+    Examples:
+        >>> photo = enhtorch.read_image("photo.jpg")[None]
+        >>> round(float(enhtorch.PCQI()(photo, photo)), 3)
+        1.0
+    """
 
     def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
         return pcqi_map(image.grey, reference.grey).mean((1, 2))
 
 
 class CPCQI(FullReferenceMetric):
-    """PCQI times the similarity of saturation.
+    """PCQI times the similarity of saturation: (N, C, H, W) images and references to (N,). Higher is better.
 
-    The paper prints neither `zeta` nor `phi`; the defaults are this project's.
+    Equations 12 and 13 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
+    The paper prints neither `zeta` nor `phi`; the defaults are ours.
+
+    Examples:
+        >>> photo = enhtorch.read_image("photo.jpg")[None]
+        >>> bool(enhtorch.CPCQI()(photo / 2, photo) < 1)
+        True
     """
 
     def __init__(self, zeta: float = 0.01, phi: float = 1.0, *, validate: bool = True) -> None:

@@ -33,9 +33,16 @@ def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN
 
 
 class RIQMC(ReducedReferenceMetric):
-    """The change of selective entropy plus four comfort terms (equation 11). Higher is better.
+    """The change of selective entropy plus four comfort terms. Higher is better.
 
-    The signature is one number: the reference's selective entropy.
+    Equation 11 of [Gu et al., 2016](https://doi.org/10.1109/TCYB.2015.2401732). It maps (N, C, H, W)
+    images and their references, or the references' (N, 1) signatures, to (N,) scores. The signature is
+    the selective entropy. The weights and bounds of the comfort terms are ours.
+
+    Examples:
+        >>> photo, riqmc = enhtorch.read_image("photo.jpg")[None], enhtorch.RIQMC()
+        >>> torch.equal(riqmc(photo / 2, signature=riqmc.signature(photo)), riqmc(photo / 2, photo))
+        True
     """
 
     signature_size = 1

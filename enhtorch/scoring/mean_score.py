@@ -15,9 +15,16 @@ import torchmetrics  # noqa: E402
 
 
 class MeanScore(torchmetrics.Metric):
-    """The mean score of all images seen, over all processes. Call it as you would call `metric`.
+    """A torchmetrics metric: the mean score of all (N, C, H, W) batches seen, over all processes.
 
-    The default is BIQME without the range check, so that an overshoot does not end a validation.
+    Call it as you would call `metric`. The default is BIQME without the range check, so that an
+    overshoot does not end a validation. It needs the `train` extra.
+
+    Examples:
+        >>> mean = enhtorch.MeanScore(enhtorch.BIQMEPlus(validate=False))
+        >>> mean.update(torch.rand(2, 3, 64, 64))
+        >>> mean.compute().shape
+        torch.Size([])
     """
 
     full_state_update = False

@@ -22,11 +22,19 @@ def _forecast(lead: Any, deviation: Any, other_deviation: Any) -> tuple[Any, Any
 
 
 class Glicko:
-    """The ratings of images 0 to count - 1.
+    """The `ratings` and `deviations`, each (count,), of images 0 to count - 1, from votes on pairs.
+
+    Equation 3 of Ponomarenko et al., 2021, from a rating of 1500 and a deviation of 350.
 
     Args:
         scenes: a label for each image. Pairs are then chosen within a scene; None is never paired.
         seed: for ties and for the order within a pair.
+
+    Examples:
+        >>> glicko = enhtorch.study.Glicko(2)
+        >>> glicko.vote(winner=0, loser=1)
+        >>> glicko.ratings.round()
+        array([1662., 1338.])
     """
 
     def __init__(self, count: int, scenes: Sequence[Hashable] | None = None, seed: int | None = None) -> None:

@@ -22,11 +22,17 @@ _RECENT_PAIRS = 2  # The one on the screen, and the one that is preloaded.
 
 
 class Study:
-    """Safe to use from several threads. Images are named by their paths below `folder`.
+    """A folder of images, its stored votes and their [`Glicko`][enhtorch.study.Glicko] ratings.
+
+    It is safe to use from several threads. Images are named by their paths below `folder`.
 
     Args:
         pairs: "within" a scene, or "across" all images, which makes scenes comparable.
         database: where the votes are kept; `study.sqlite` in the folder if None.
+
+    Examples:
+        >>> enhtorch.study.Study("photos", pairs="across", database="votes.sqlite").has_pairs
+        True
     """
 
     def __init__(

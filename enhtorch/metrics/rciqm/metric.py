@@ -42,9 +42,11 @@ def equalised(shares: Tensor) -> Tensor:
 class RCIQM(ReducedReferenceMetric):
     """The loss of free energy plus two histogram distances. Lower is better. It has no gradient.
 
-    Equation 12 of Liu, Gu, Zhai, Zhou and Lin: `F(reference) - F(image) + t (JS(p, p_ref) + s JS(p, p_eq))`.
-    The signature is 257 numbers: the reference's free energy, then its histogram. The paper prints none
-    of the constants; the defaults are ours. A signature holds only for the first three that it was made with.
+    Equation 12 of [Liu et al., 2016](https://doi.org/10.1109/ISCAS.2016.7539022):
+    `F(reference) - F(image) + t (JS(p, p_ref) + s JS(p, p_eq))`. It maps
+    (N, C, H, W) images and their references, or the references' (N, 257) signatures, to (N,) scores.
+    A signature is the free energy and the histogram. The paper prints none of the constants; the
+    defaults are ours. A signature holds only for the first three that it was made with.
 
     Args:
         spatial_width: of the bilateral filter, in pixels.
