@@ -169,8 +169,8 @@ def test_training_loads_in_workers_and_measures_batches_on_the_device(photos):
 def test_ranks_take_the_first_ones_files(photos):
     Path("rank.py").write_text(
         "import os; from enhtorch.cli import main\n"
-        "main(['score', 'photos' if os.environ['RANK'] == '0' else 'photos/coffee.png', '--output', 'out.csv',"
-        " '--batch-megapixels', '0.01'])"
+        "main(['score', 'photos' if os.environ['RANK'] == '0' else 'photos/coffee.png',"
+        " '--output', 'out.csv', '--batch-megapixels', '0.01'])"
     )
     finish(start(*TORCHRUN, "rank.py"))
     assert [row["path"] for row in read_rows("out.csv")] == list(photos)

@@ -1,0 +1,86 @@
+"""Draw the manual's pictures from the sample photos: python scripts/draw_figures.py [NAME...]
+
+The tutorials' pictures come from their own commands.
+"""
+
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+import enhtorch
+from enhtorch.distortions import damage
+from enhtorch.io.images.samples import sample_photos
+from enhtorch.ops.resize import rescale
+from enhtorch.ops.rounding import to_bytes
+from enhtorch.plots.sheets import Tile, tile, write_sheet
+from enhtorch.scoring.summary import verdict
+
+Rows = Iterator[list[Tile]]
+PLUS = enhtorch.BIQMEPlus()
+ASTRONAUT, COFFEE, CAT, ROCKET = (enhtorch.read_image(path)[None] for path in sample_photos()[:4])
+
+
+def judged(image: Tensor, title: str = "") -> Tile:
+    faults = verdict({name: float(value) for name, value in PLUS.explain(image).items()})
+    return tile(image[0], f"{title}{': ' * bool(title)}{float(PLUS(image)):.2f}, {faults}")
+
+
+def night(photo: Tensor) -> Tensor:
+    return to_bytes(0.14 * photo**1.4 + 0.005 * torch.randn_like(photo)) / 255
+
+
+def on_bytes(spoil: Callable[..., Tensor], *settings: object) -> Tensor:
+    return spoil(to_bytes(COFFEE)[0], *settings)[None] / 255
+
+
+def scale() -> Rows:
+    versions = [COFFEE, 0.75 * COFFEE, night(COFFEE), 0.15 + 0.75 * COFFEE, 0.5 + 0.4 * COFFEE]
+    versions += [on_bytes(damage.add_noise, 25, np.random.default_rng(0)), on_bytes(damage.blur, 4)]
+    versions += [on_bytes(damage.sharpen, 8, 3), on_bytes(damage.jpeg, 6), (3.5 * COFFEE - 0.9).clamp(0, 1)]
+    versions += [COFFEE * torch.tensor([0.55, 1, 1]).view(3, 1, 1), torch.rand_like(COFFEE)]
+    tiles = [judged(image) for image in sorted(versions, key=lambda image: -float(PLUS(image)))]
+    yield from (tiles[i : i + 4] for i in range(0, len(tiles), 4))
+
+
+def before_after() -> Rows:
+    inputs = {"as taken": ROCKET, "made dark": night(COFFEE), "made hazy": 0.45 + 0.45 * CAT}
+    yield [judged(image, title) for title, image in inputs.items()]
+    yield [judged(enhtorch.AutoEnhance()(image), "AutoEnhance") for image in inputs.values()]
+
+
+def enhancers() -> Rows:
+    methods = [enhtorch.AutoEnhance(), enhtorch.BOIEM(), enhtorch.ROHIM()]
+    for title, image in (("dark", night(CAT)), ("washed out", 0.35 + 0.5 * COFFEE), ("untouched", ASTRONAUT)):
+        yield [tile(image[0], title), *(tile(method(image)[0], type(method).__name__) for method in methods)]
+
+
+def gamed() -> Rows:
+    def optimised(start: Tensor, source: Tensor | None) -> Tensor:
+        pixels, loss = start.clone().requires_grad_(), enhtorch.BIQMEPlusLoss()
+        optimiser = torch.optim.Adam([pixels], 0.01)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, 500)
+        for _ in range(500):
+            optimiser.zero_grad()
+            loss(pixels, source).backward()
+            optimiser.step()
+            schedule.step()
+        return pixels.detach().clamp(0, 1)
+
+    for photo in (COFFEE, CAT):
+        dark = night(rescale(photo, 320 / photo.shape[3]).clamp(0, 1))
+        yield [
+            judged(dark, "start"),
+            judged(optimised(dark, None), "no source"),
+            judged(optimised(dark, dark), "source"),
+        ]
+
+
+if __name__ == "__main__":
+    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, before_after, enhancers, gamed)}
+    for name in sys.argv[1:] or figures:
+        torch.manual_seed(0)
+        write_sheet(Path(__file__).parent.parent / f"docs/images/{name}.jpg", list(figures[name]()))

@@ -1,0 +1,12 @@
+"""Print pip constraints that hold each dependency of the library and its extras at its lower bound."""
+
+import re
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+extras = [project["optional-dependencies"][name] for name in ("plot", "train", "study", "heif")]
+for requirements in (project["dependencies"], *extras):
+    for requirement in requirements:
+        if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
+            print(f"{bound[1]}=={bound[2]}")
