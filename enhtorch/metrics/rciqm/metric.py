@@ -14,6 +14,7 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 _SSIM_WINDOW = gaussian(11, 1.5, same_size=True)
+_CLIPPED_LEVELS = 8  # The corners of the RGB cube.
 
 
 def residual_entropy(residuals: Tensor) -> Tensor:
@@ -37,6 +38,12 @@ def equalised(shares: Tensor) -> Tensor:
     """The histogram that an image with this one has after histogram equalisation."""
     levels = (255 * cumulative(shares) + 0.5).long().clamp(0, LEVELS - 1)
     return torch.zeros_like(shares).scatter_add(1, levels, shares)
+
+
+def _tones_left(shares: Tensor, original: Tensor) -> Tensor:
+    """Ours: near 0 for a frame that was clipped to a few levels, whose edges surprise more than any photo."""
+    kept, had = ((values > 0).sum(1) for values in (shares, original))
+    return ((kept - _CLIPPED_LEVELS) / 4).maximum(kept / had).clamp_max(1)
 
 
 class RCIQM(ReducedReferenceMetric):
@@ -95,5 +102,6 @@ class RCIQM(ReducedReferenceMetric):
         own, signature = self._describe(image), signature.detach()
         shares, original = own[:, 1:], signature[:, 1:]
         near, far = (jensen_shannon(shares, other) for other in (original, equalised(original)))
-        bottom_up = signature[:, 0] - plausibility(image.grey.detach()) * own[:, 0]
+        credit = plausibility(image.grey.detach()) * _tones_left(shares, original)
+        bottom_up = signature[:, 0] - credit * own[:, 0]
         return bottom_up + self.top_down_weight * (near + self.equalised_weight * far)
