@@ -88,10 +88,10 @@ def targets(c: Columns, kinds: Array, views: Array) -> tuple[Array, Array]:
     weights = {name: np.ones(len(kinds)) * (~is_garbage | (name == "garbage")) for name in DETECTED}
     for name in ("halos", "cast", "oversaturated"):  # More contrast is none of these.
         weights[name] *= 1 + 1.5 * is_curve
-    weights["noise"] *= 2 + 2 * (faults["noise"] > 0.3)
-    weights["noise"] *= (
-        c.change["noise"] * (c.change["blur"] + c.change["compression"]) == 0
-    )  # These pass for grain.
+    for name, weight in (("noise", 2), ("oversaturated", 1)):  # Where they are faint, they are overlooked.
+        weights[name] *= weight + 2 * (faults[name] > 0.3)
+    passes_for_grain = c.change["blur"] + c.change["compression"]
+    weights["noise"] *= c.change["noise"] * passes_for_grain == 0
     weights["blur"] *= views != "smooth"
     of_tone = np.where(is_curve, 1, 0.3) * (views == "whole") * ~np.isin(kinds, list(REAL))
     of_clarity = ~is_garbage & np.isin(views, ("whole", "crop"))
