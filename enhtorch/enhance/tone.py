@@ -45,7 +45,8 @@ def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> T
 def white_gains(image: Tensor, strength: Tensor) -> Tensor:
     """(N, C) gains that make the light grey. Its colour is the 4-norm of each channel: Finlayson and
     Trezzi's shades of grey."""
-    light = (image.square().square().mean((2, 3)) + 1e-12).log() / 4
+    lit = torch.minimum(image, 3 * image.mean((1, 2, 3), keepdim=True))  # Or one coloured lamp would decide.
+    light = (lit.square().square().mean((2, 3)) + 1e-12).log() / 4
     shift = (light.mean(1, keepdim=True) - light).clamp(-0.7, 0.7)
     return (strength[:, None] * shift).exp()
 
