@@ -19,8 +19,8 @@ from enhtorch.training.plus.data import SimulatedPhotos
 # From `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
 _MIX = {"tone": 0.17, "clarity": 0.26, "colour": 0.14, "definition": 0.04, "exposure": 0.38}
 # Set by eye: the severity that is free, and the cost of each unit beyond it.
-_PENALTIES = {"noise": (0.3, 3.0), "halos": (0.45, 1.8), "harsh": (0.45, 1.8), "oversaturated": (0.5, 1.5)}
-_PENALTIES |= {"blocks": (0.45, 1.2), "cast": (0.45, 0.6), "blur": (0.45, 0.5), "flat": (0.45, 0.4)}
+_PENALTIES = {"noise": (0.3, 3.0), "halos": (0.45, 1.8), "harsh": (0.3, 2.8), "oversaturated": (0.5, 2.0)}
+_PENALTIES |= {"blocks": (0.45, 2.2), "cast": (0.45, 0.6), "blur": (0.45, 0.5), "flat": (0.45, 0.4)}
 _PENALTIES |= {"haze": (0.45, 0.1), "garbage": (0.45, 5.0)}
 _CLUES = (
     {"middle_chroma": 9.0, "colour_typical1": 0.6, "colour_typical2": 0.6},
