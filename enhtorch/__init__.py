@@ -6,7 +6,7 @@ The public names load on first use, so that importing enhtorch does not import t
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from enhtorch.version import __version__ as __version__
 
 _HOMES = {
     "AGCWD": "enhance.layers",

@@ -91,7 +91,7 @@ def test_without_numba_it_warns_once_and_scores(photos):
     program = "import sys; sys.modules['numba'] = None; import enhtorch as e\n"
     program += "for _ in range(2): print(float(e.score_images(['photos/astronaut.png'], device='cpu')))"
     out, err = finish(start("-W", "always", "-c", program))
-    assert err.count("kernels cannot be loaded") == 1
+    assert err.count("Warning: the cpu kernels cannot be loaded") == 1
     assert_close(torch.tensor([float(out.split()[1])]), enhtorch.BIQME()(small()), atol=5e-4, rtol=0)
 
 

@@ -22,7 +22,12 @@ def whole_table():
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
 def test_a_stopped_run_resumes(whole_table, stop, status):
-    process = start("-m", "enhtorch", *SCORE, "--output", "out.csv", start_new_session=True)
+    def listen():  # A test run in the background hands down that Ctrl-C is ignored.
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    process = start(
+        "-m", "enhtorch", *SCORE, "--output", "out.csv", start_new_session=True, preexec_fn=listen
+    )
     wait_for_rows(process, "out.csv")
     os.killpg(process.pid, stop)
     assert "Traceback" not in finish(process, status)[1]

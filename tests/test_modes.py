@@ -98,18 +98,19 @@ def test_a_second_derivative_is_whole(name):
 
 
 def test_exported_programs_run_without_enhtorch():
-    for name in EVERYTHING:
+    names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each takes a minute.
+    for name in names:
         subject = Subject(name)
         torch.export.save(torch.export.export(subject, (IMAGES,)), f"{name}.pt2")
         torch.save((IMAGES.flip(3), subject(IMAGES.flip(3)).detach()), f"{name}.pt")
     program = f"""
 import sys, torch
 sys.modules["enhtorch"] = None
-for name in {EVERYTHING}:
+for name in {names}:
     images, expected = torch.load(name + ".pt")
     print(float((torch.export.load(name + ".pt2").module()(images) - expected).abs().max()))
 """
-    errors = dict(zip(EVERYTHING, map(float, finish(start("-c", program))[0].split()), strict=True))
+    errors = dict(zip(names, map(float, finish(start("-c", program))[0].split()), strict=True))
     assert max(errors.values()) < 5e-3, errors
 
 

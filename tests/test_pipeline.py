@@ -199,7 +199,12 @@ def test_each_rank_sets_its_own_card(monkeypatch):
 
 
 def test_a_card_that_is_too_old_is_passed_over_or_named(photos):
-    with cards(mock.Mock(side_effect=RuntimeError("no kernel image is available"))):
+    def ones(*size, device="cpu", right=torch.ones, **options):
+        if torch.device(device).type == "cuda":
+            raise RuntimeError("no kernel image is available")
+        return right(*size, device=device, **options)
+
+    with cards(ones):
         with pytest.warns(UserWarning, match="no kernel image.*Going on with the CPU"):
             assert devices.pick_device() == CPU
         assert "--device cpu" in refusal("score", "photos", "--device", "cuda")
@@ -269,8 +274,8 @@ def test_benchmark_prints_errors_and_times():
 
 def test_benchmark_fails_if_values_differ(monkeypatch):
     pytest.importorskip("enhtorch.kernels.cpu")
-    kernel = enhtorch.ops.backend.KERNELS["cpu"]["mscn_moments"]
-    monkeypatch.setattr(kernel, "run", lambda grey, right=kernel.run: 2 * right(grey))
+    kernel = enhtorch.ops.backend.KERNELS["cpu"]["contrast_energies"]
+    monkeypatch.setattr(kernel, "run", lambda rgb, right=kernel.run: right(rgb / 2))
     assert (
         "wrong: BIQME, score on cpu"
         in command("benchmark", "--size", 48, 40, "--rounds", 0, "--device", "cpu", status=1).stdout

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 import sys
 from pathlib import Path
@@ -164,6 +165,6 @@ def test_a_missing_extra_is_named(photos, monkeypatch):
 def test_the_demo_ranks_its_versions():
     lines = command("demo").stdout.splitlines()[1:]
     for line in lines:
-        original, _, washed_out, dark, enhanced = map(float, line.split()[1:])
-        assert max(washed_out, dark) < min(original, enhanced)
+        original, spoilt, enhanced, trained = map(float, re.findall(r"\d\.\d\d", line))
+        assert spoilt + 0.3 < min(original, enhanced, trained)
     assert len(lines) == 3 and Image.open("enhtorch-demo/demo.png").width > 1000

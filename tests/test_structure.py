@@ -10,8 +10,8 @@ from support import ROOT, finish, small, start
 import enhtorch
 
 ORDER = (
-    *("errors", "ops", "io", "plots", "features", "heads", "metrics", "distortions", "enhance", "loss"),
-    *("kernels", "functional", "scoring", "evaluation", "training", "study", "cli", "__main__"),
+    *("version", "errors", "ops", "io", "plots", "features", "heads", "metrics", "distortions", "enhance"),
+    *("loss", "kernels", "functional", "scoring", "evaluation", "training", "study", "cli", "__main__"),
 )
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.checks import check_images
-from enhtorch.ops.modes import is_transformed, needs_gradient
+from enhtorch.ops.modes import flattened, is_transformed, needs_gradient
 
 _CACHE_PIXELS, _DEVICE_PIXELS, _ROW_GRID = 2**18, 2**22, 16
 
@@ -39,6 +39,8 @@ class Enhancer(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         """The enhanced images: float in [0, 1], not rounded."""
+        if torch.compiler.is_exporting():
+            return flattened(lambda stand_in: self.tune(stand_in).images, image)(image)
         return self.tune(image).images
 
     def tune(self, image: Tensor) -> Tuned:

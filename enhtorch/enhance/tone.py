@@ -53,9 +53,9 @@ def white_gains(image: Tensor, strength: Tensor) -> Tensor:
 
 def light_map(image: Tensor) -> Tensor:
     """The slope and offset, at a small size, of He et al.'s guided filter of the brightness: (N, 2, h, w)."""
-    scale = min(1.0, _LIGHT_SIDE / min(image.shape[2:]))
-    value = colour.brightest(image)
-    size = max(1, round(image.shape[2] * scale)), max(1, round(image.shape[3] * scale))
+    height, width = int(image.shape[2]), int(image.shape[3])
+    value, scale = colour.brightest(image), min(1.0, _LIGHT_SIDE / min(height, width))
+    size = max(1, round(height * scale)), max(1, round(width * scale))
     mean, square = filter_2d(resize(torch.stack([value, value * value]), *size, "linear"), _LIGHT_WINDOW)
     variance = (square - mean * mean).clamp_min(0)
     slope = variance / (variance + _LIGHT_EDGE**2 * 4)

@@ -86,7 +86,7 @@ def largest(values: Tensor, count: int) -> Tensor:
     """A mask of each image's `count` largest values. Ties go to the first in column-major order."""
     by_column = values.transpose(1, 2).flatten(1)
     order = by_column.argsort(dim=1, descending=True, stable=True)
-    mask = torch.zeros_like(by_column, dtype=torch.bool).scatter(1, order[:, :count], True)
+    mask = torch.zeros_like(by_column, dtype=torch.bool).scatter(1, order[:, :count], 1)
     return mask.unflatten(1, (values.shape[2], values.shape[1])).transpose(1, 2).contiguous()
 
 

@@ -33,6 +33,16 @@ def is_transformed() -> bool:
     )
 
 
+def flattened(function: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
+    """The function as a list of plain operations, for torch.export, which cannot follow a backward pass."""
+    from torch.fx.experimental.proxy_tensor import make_fx
+    from torch.utils._python_dispatch import _disable_current_modes
+
+    shape, dtype, device = [int(length) for length in like.shape], like.dtype, like.device
+    with torch._C.DisableTorchFunction(), _disable_current_modes():
+        return make_fx(function)(torch.zeros(shape, dtype=dtype, device=device))
+
+
 def needs_gradient(tensor: Tensor) -> bool:
     if not tensor.is_floating_point() or not torch.is_grad_enabled():
         return False

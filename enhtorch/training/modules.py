@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-import enhtorch
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads import Head, KernelHead, MLPHead, Weights
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.training.data import FeatureData
+from enhtorch.version import __version__
 
 TRIM = 0.01  # Garbage has extreme features, which would squeeze photographs into a corner of the range.
 
@@ -75,7 +75,7 @@ class Regression(lightning.LightningModule):
             return
         head = copy.deepcopy(self.head).cpu().eval()
         figures, verdict = self._finished(head)
-        record = {"enhtorch": enhtorch.__version__, **self.data.record, **self.settings}
+        record = {"enhtorch": __version__, **self.data.record, **self.settings}
         record["init"] = self.start and self.start.checksum
         if figures:
             record["validation"] = {name: round(value, 4) for name, value in figures.items()}

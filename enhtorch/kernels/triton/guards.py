@@ -169,7 +169,19 @@ def _structure(output: Tensor, source: Tensor) -> Kept:
 def _structure_slopes(gradient: Tensor, output: Tensor, source: Tensor, *kept: Tensor) -> Tensor:
     (count, channels, height, width), out = output.shape, empty(output, *output.shape)
     factors = (gradient / -(_windows(output) * WINDOW_SIDE**2 * channels)).contiguous()
-    launch(_gather, count, height * width, output.contiguous(), *kept, factors, out, width, CHANNELS=channels)
+    # With a larger block, the unrolled window spills registers on gfx942.
+    launch(
+        _gather,
+        count,
+        height * width,
+        output.contiguous(),
+        *kept,
+        factors,
+        out,
+        width,
+        block=256,
+        CHANNELS=channels,
+    )
     return out
 
 

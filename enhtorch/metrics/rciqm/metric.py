@@ -42,7 +42,7 @@ def equalised(shares: Tensor) -> Tensor:
 
 def _tones_left(shares: Tensor, original: Tensor) -> Tensor:
     """Ours: near 0 for a frame that was clipped to a few levels, whose edges surprise more than any photo."""
-    kept, had = ((values > 0).sum(1) for values in (shares, original))
+    kept, had = ((values > 0).sum(1).float() for values in (shares, original))
     return ((kept - _CLIPPED_LEVELS) / 4).maximum(kept / had).clamp_max(1)
 
 
