@@ -143,16 +143,12 @@ def test_a_copy_carries_nothing_of_another_device(name):
         assert_close(twin(IMAGES), expected)
 
 
-WRONG_RANGE = {name: lambda x, name=name: getattr(enhtorch, name)()(IMAGES, x) for name in LOSSES}
-WRONG_RANGE |= {name: lambda x, name=name: getattr(enhtorch, name)()(x) for name in LAYERS}
-WRONG_RANGE["MeanScore"] = lambda x: enhtorch.MeanScore()(x)
-
-
-@pytest.mark.parametrize("name", WRONG_RANGE)
+@pytest.mark.parametrize("name", [*LOSSES, *LAYERS, "MeanScore"])
 def test_a_wrong_range_is_pointed_out_once_and_is_not_fatal(name):
+    module, output = getattr(enhtorch, name)(), [IMAGES] * (name in LOSSES)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        WRONG_RANGE[name](IMAGES)
+        module(*output, IMAGES)
         assert not caught
-        assert all(WRONG_RANGE[name](255 * IMAGES).isfinite().all() for _ in range(2))
+        assert all(module(*output, 255 * IMAGES).isfinite().all() for _ in range(2))
     assert ["/ 255" in str(warning.message) for warning in caught] == [True]

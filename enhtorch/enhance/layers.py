@@ -34,7 +34,7 @@ class _Stage(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         """(N, C, H, W) images to floats of that shape."""
-        notice_range(image, "image", OVERSHOOT)
+        notice_range(self, image, "image", OVERSHOOT)
         return self._enhance(image)
 
     def _enhance(self, image: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ class ScoreLoss(nn.Module):
         sources: tuple[Tensor | None, ...] = (None,) * len(outputs)
         if source is not None:
             check_pair(output, source, "source", values=False)
-            notice_range(source, "source")
+            notice_range(self, source, "source")
             sources = cache_sized(source.detach().expand(output.shape[0], -1, -1, -1))
         terms = [self._terms(*pair) for pair in zip(outputs, sources)]
         return {name: self._reduce(torch.cat([part[name] for part in terms])) for name in terms[0]}

@@ -1,9 +1,11 @@
 """Input checks, with errors that say how to convert."""
 
-import torch
-from torch import Tensor
+import warnings
 
-from enhtorch.errors import InputError, warn_once
+import torch
+from torch import Tensor, nn
+
+from enhtorch.errors import InputError
 from enhtorch.ops.modes import has_values
 
 MIN_SIDE = 16
@@ -41,10 +43,12 @@ def check_images(
         raise InputError(fault)
 
 
-def notice_range(images: Tensor, name: str, slack: float = _RANGE_SLACK) -> None:
-    """For code that clips and must not fail: warn once of a wrong range, if looking is free."""
-    if isinstance(images, Tensor) and images.is_cpu and (fault := _range_fault(images, name, slack)):
-        warn_once(f"{fault}. It is clipped, and this is said only once", f"range of {name}")
+def notice_range(module: nn.Module, images: Tensor, name: str, slack: float = _RANGE_SLACK) -> None:
+    """For a module that clips and must not fail: it warns once of a wrong range, if looking is free."""
+    fault = isinstance(images, Tensor) and images.is_cpu and _range_fault(images, name, slack)
+    if fault and "_has_warned" not in vars(module):
+        vars(module)["_has_warned"] = True
+        warnings.warn(f"{fault}. It is clipped, and this is said only once", RuntimeWarning, stacklevel=2)
 
 
 def check_pair(images: Tensor, other: Tensor, name: str, *, values: bool = True) -> None:

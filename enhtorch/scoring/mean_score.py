@@ -42,7 +42,7 @@ class MeanScore(torchmetrics.Metric):
     def update(self, image: Tensor, *reference: Tensor, **signature: Tensor) -> None:
         if not self.metric.validate:
             for name, images in zip(("image", "reference"), (image, *reference)):
-                notice_range(images, name, OVERSHOOT)
+                notice_range(self, images, name, OVERSHOOT)
         with torch.no_grad():
             self.total += self.metric(image, *reference, **signature).sum()
         self.count += len(image)
