@@ -11,7 +11,7 @@ from enhtorch.ops import colour
 from enhtorch.ops.resize import pool
 
 _MEAN, _LIGHTS, _WHITE = 0.44, 0.7, 0.91  # Where a dark photo's mean, lights and highlights belong.
-_GAMMAS = (0.5, 0.58)
+_GAMMAS, _DEEP_EASING = (0.5, 0.58), 0.25
 _MOST_GAIN, _BURNT = 14, 1.1
 _KEPT_BLACK = 0.004
 
@@ -37,7 +37,8 @@ def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
     mean = grey.mean((1, 2)).clamp_min(0.002)
     # The gamma that takes both the mean and the highlights to where they belong, within reason.
     gamma = (math.log(_MEAN / _WHITE) / (mean / top).log().clamp_max(-0.05)).clamp(*_GAMMAS)
-    gamma = 1 + dark * (gamma - 1)
+    # Near black, a camera's own curve is steep, and gives too much contrast and colour when it is amplified.
+    gamma = 1 + dark * (gamma * (1 - _DEEP_EASING * ramp(mean, 0.14, 0.06)) - 1)
     lifted = (grey + TOE).pow(gamma[:, None, None]).mean((1, 2)) - TOE**gamma
     # Halfway between the gains for the mean and for the lights: a dark backdrop should stay dark.
     middle, bright = slices(grey.sqrt(), (0.3, 0.6), (0.8, 0.97))
