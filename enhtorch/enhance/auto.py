@@ -20,6 +20,7 @@ from enhtorch.ops.resize import resize, sampling
 from enhtorch.ops.rounding import clip, to_unit
 
 _GAINS = ("red_gain", "green_gain", "blue_gain")
+_DARK_BALANCE = 0.4  # The share of a dark photo's tint that is taken out.
 _BAND, _NOISE_PIXELS = 32, 2**20
 
 
@@ -100,7 +101,9 @@ class AutoEnhance(Enhancer):
 def _start(small: Tensor, noise: Tensor, faults: Settings) -> Settings:
     dark = ramp(faults["dark"], 0.15, 0.6) * (1 - night_sky(small))
     veiled = ramp(torch.maximum(faults["haze"], faults["flat"]), 0.12, 0.45)
-    gains = tone.white_gains(small, torch.maximum(0.2 * dark, 0.8 * ramp(faults["cast"], 0.25, 0.7)))
+    gains = tone.white_gains(
+        small, torch.maximum(_DARK_BALANCE * dark, 0.8 * ramp(faults["cast"], 0.25, 0.7))
+    )
     levels = levels_for((small * gains[..., None, None]).clamp_max(1), dark, veiled)
     slope = slope_of(small, levels.black, levels.gamma, levels.gain)
     is_amplified = torch.maximum(ramp(slope, 1.1, 2), ramp(faults["noise"], 0.3, 0.6))

@@ -1,9 +1,13 @@
-"""Measuring noise and removing it, in a pyramid of brightness and two colour channels. The method is ours."""
+"""Measuring noise and removing it, in brightness and two colour channels. The constants are ours."""
+
+import math
 
 import torch
 from torch import Tensor
 
-from enhtorch.ops.filters import Filter, filter_2d
+from enhtorch.ops.constants import vector
+from enhtorch.ops.filters import Filter, extend, filter_2d
+from enhtorch.ops.modes import without_autocast
 from enhtorch.ops.resize import pool, resize
 
 REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
@@ -14,6 +18,13 @@ _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
 # By octave: the variance that is taken for noise in brightness and in colour, over the measured one.
 _THRESHOLDS = ((5.0, 12.0), (0.35, 1.5), (0.1, 1.0), (0.0, 0.3))
 _EDGE_SHARE = 0.3  # Colour may change where brightness does.
+_GRIDS, _DCT_THRESHOLD = ((0, 0), (4, 4), (2, 6), (6, 2)), 3.0
+_WAVES = [
+    [math.cos(math.pi * (x + 0.5) * k / _BLOCK) * ((2 if k else 1) / _BLOCK) ** 0.5 for x in range(_BLOCK)]
+    for k in range(_BLOCK)
+]
+# Without the constant wave, so that a block keeps its mean.
+_COSINES = tuple(tuple(a * b for a in down for b in across) for down in _WAVES for across in _WAVES)[1:]
 
 
 def _opponents(image: Tensor) -> Tensor:
@@ -48,9 +59,31 @@ def measure_noise(image: Tensor) -> Tensor:
     return (centre[:, 0] / 2).exp()
 
 
-def remove_noise(image: Tensor, sigma: Tensor) -> Tensor:
+def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
     """From float images and (N,) deviations. With a deviation of 0, an image comes back as it is."""
-    return _rgb(_cleaned(_opponents(image), sigma.square().reshape(-1, 1, 1, 1), 0))
+    planes, variance = _opponents(image), sigma.square().reshape(-1, 1, 1, 1)
+    cleaned = _cleaned(planes, variance, 0)
+    if refine:
+        cleaned = torch.cat([_refined(planes[:, :1], cleaned[:, :1], variance), cleaned[:, 1:]], 1)
+    return _rgb(cleaned)
+
+
+def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
+    """Wiener's filter on the cosine transforms of blocks, with the pilot's power taken for the signal's.
+
+    It clears the noise along edges, which the pyramid keeps with them. Several grids hide the blocks.
+    """
+    (height, width), basis = noisy.shape[2:], vector(_COSINES, noisy.device).to(noisy.dtype)
+    pair, noise, results = torch.cat([noisy, pilot], 1), _DCT_THRESHOLD * variance[..., None], []
+    for top, left in _GRIDS:
+        whole = extend(extend(pair, 2, top, -(top + height) % _BLOCK), 3, left, -(left + width) % _BLOCK)
+        blocks = whole.unflatten(3, (-1, _BLOCK)).unflatten(2, (-1, _BLOCK)).transpose(3, 4).flatten(4)
+        with without_autocast(noisy.device):
+            own, signal = (blocks @ basis.T).split(1, 1)
+            removed = (own * noise / (signal.square() + noise + _LEAST)) @ basis
+        removed = removed.unflatten(4, (_BLOCK, _BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
+        results.append(removed[..., top : top + height, left : left + width])
+    return noisy - torch.stack(results).mean(0)
 
 
 def _cleaned(planes: Tensor, variance: Tensor, octave: int) -> Tensor:

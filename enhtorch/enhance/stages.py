@@ -33,6 +33,7 @@ def denoise(image: Tensor, sigma: float | Tensor | None = None, *, validate: boo
     """Remove noise of deviation `sigma`, or of the measured `noise_level` if None.
 
     In four octaves of brightness and colour, detail is scaled by `1 / (1 + (k sigma² / local power)²)`.
+    That result then guides a Wiener filter of the brightness, on the cosine transforms of 8x8 blocks.
 
     Examples:
         >>> noisy = 0.5 + 0.02 * torch.randn(1, 3, 128, 128)

@@ -78,6 +78,5 @@ def repaired(source: Tensor) -> Tensor:
     black, gamma, gain, _ = levels_for(source, dark * (1 - veiled), veiled)
     slope = slope_of(source, black, gamma, gain)
     sigma = denoise.measure_noise(source)
-    return tone.apply_levels(
-        denoise.remove_noise(source, sigma * tone.ramp(255 * sigma * slope, 2, 6)), black, gamma, gain
-    )
+    clean = denoise.remove_noise(source, sigma * tone.ramp(255 * sigma * slope, 2, 6), refine=False)
+    return tone.apply_levels(clean, black, gamma, gain)
