@@ -11,7 +11,8 @@ from enhtorch.ops import colour
 from enhtorch.ops.resize import pool
 
 _MEAN, _LIGHTS, _WHITE = 0.44, 0.7, 0.91  # Where a dark photo's mean, lights and highlights belong.
-_GAMMAS, _DEEP_EASING = (0.5, 0.58), 0.25
+_GAMMAS = (0.5, 0.58)
+_DEEP_EASING, _DEEP_SHADOWS = 0.25, 0.6
 _MOST_GAIN, _BURNT = 14, 1.1
 _KEPT_BLACK = 0.004
 
@@ -38,7 +39,8 @@ def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
     # The gamma that takes both the mean and the highlights to where they belong, within reason.
     gamma = (math.log(_MEAN / _WHITE) / (mean / top).log().clamp_max(-0.05)).clamp(*_GAMMAS)
     # Near black, a camera's own curve is steep, and gives too much contrast and colour when it is amplified.
-    gamma = 1 + dark * (gamma * (1 - _DEEP_EASING * ramp(mean, 0.14, 0.06)) - 1)
+    deep = ramp(mean, 0.14, 0.06)
+    gamma = 1 + dark * (gamma * (1 - _DEEP_EASING * deep) - 1)
     lifted = (grey + TOE).pow(gamma[:, None, None]).mean((1, 2)) - TOE**gamma
     # Halfway between the gains for the mean and for the lights: a dark backdrop should stay dark.
     middle, bright = slices(grey.sqrt(), (0.3, 0.6), (0.8, 0.97))
@@ -46,7 +48,8 @@ def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
     for_dark = ((for_mean * for_lights).sqrt() * (mean / 0.06) ** -0.03).clamp(1, _MOST_GAIN)
     # Highlights must not burn out. What they deny the whole image goes to its shadows, unless they are black.
     allowed = torch.minimum(for_dark, (_BURNT / top**gamma).clamp_min(1))
-    shadows = dark * (2 * (for_dark / allowed - 1)).clamp_max(2) * ramp(middle, 0.07, 0.16)
+    wanted = 2 * (for_dark / allowed - 1) + _DEEP_SHADOWS * deep
+    shadows = dark * wanted.clamp_max(2) * ramp(middle, 0.07, 0.16)
     for_veil = (_WHITE / top).clamp(1, 3)
     return Levels(black, gamma, allowed**dark * for_veil ** (veiled * (1 - dark)), shadows)
 
