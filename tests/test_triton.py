@@ -20,6 +20,7 @@ def test_the_kernels_in_the_interpreter():
 
 @pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "gfx942"])
 def test_every_kernel_builds_with_no_spill(target):
+    pytest.importorskip("triton", minversion="3.5")  # Before, it needs tools that it does not bring.
     spills = json.loads(finish(start(TESTS / "triton_builds.py", target))[0])
     files = {path.stem for path in (TESTS.parent / "enhtorch/kernels/triton").glob("*.py")}
     assert {label.split(".")[3] for label in spills} == files - {"__init__", "launch"}

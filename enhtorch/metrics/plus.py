@@ -12,8 +12,8 @@ from enhtorch.metrics.learned import LearnedMetric
 class BIQMEPlus(LearnedMetric):
     """A blind score in 0..1 that sees noise, halos, haze and casts, and names them. Higher is better.
 
-    It maps (N, C, H, W) images to (N,) scores. Most good photos have 0.7 to 0.95, a plain fault takes
-    a photo below 0.5, and garbage is near 0. The method is ours: BIQME's features and six further
+    It maps (N, C, H, W) images to (N,) scores. Most good photos have 0.7 to 0.95, a plain fault usually
+    takes one below 0.5, and garbage is near 0. The method is ours: BIQME's features and six further
     families, at a short side of 320 pixels, and `sigmoid(1.4 + 2.4 (merit - cost of the faults))`.
 
     Args:
