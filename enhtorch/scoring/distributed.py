@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import os
+import time
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
@@ -26,6 +27,8 @@ def process_group() -> Iterator[int]:
     try:
         yield distributed.get_rank()
     finally:
+        # Gloo's threads need the GIL to free the last tensors, and torch 2.7 holds it while it joins them.
+        time.sleep(0.2)
         distributed.destroy_process_group()
 
 
