@@ -62,12 +62,18 @@ def test_a_missing_decoder_is_named(monkeypatch):
         read_image("a.heic")
 
 
+def tiff(samples):
+    file = io.BytesIO()
+    tifffile.imwrite(file, samples, photometric="rgb" if samples.ndim == 3 else "minisblack")
+    return file.getvalue()
+
+
 def netpbm(samples):
     header = f"P{5 + (samples.ndim == 3)} {samples.shape[1]} {samples.shape[0]} 65535\n"
     return header.encode() + samples.astype(">u2").tobytes()
 
 
-@pytest.mark.parametrize("encode", [imagecodecs.png_encode, imagecodecs.tiff_encode, netpbm])
+@pytest.mark.parametrize("encode", [imagecodecs.png_encode, tiff, netpbm])
 @pytest.mark.parametrize("samples", [DEEP, DEEP[..., 0].copy()], ids=["rgb", "grey"])
 def test_sixteen_bits_are_scaled_not_cut(encode, samples):
     Path("deep").write_bytes(encode(samples))

@@ -101,7 +101,7 @@ def test_exported_programs_run_without_enhtorch():
     names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each takes a minute.
     for name in names:
         subject = Subject(name)
-        torch.export.save(torch.export.export(subject, (IMAGES,)), f"{name}.pt2")
+        torch.export.save(torch.export.export(subject, (IMAGES,), strict=False), f"{name}.pt2")
         torch.save((IMAGES.flip(3), subject(IMAGES.flip(3)).detach()), f"{name}.pt")
     program = f"""
 import sys, torch
