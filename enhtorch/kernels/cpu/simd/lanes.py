@@ -16,7 +16,7 @@ from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
 Lanes = Any
-_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_VECTOR, _QUAD = (ir.VectorType(ir.FloatType(), length) for length in (LANES, 4))
 
 
 class _LanesType(types.Type):
@@ -33,7 +33,7 @@ _TYPE = _LanesType("lanes")
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), LANES), order))
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
 
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any) -> Any:
@@ -76,17 +76,27 @@ def turn(typing: Any, source: Any, start: Any, pitch: Any, target: Any, place: A
     """Copy a square of 16 rows from `start` to `place`, transposed. A pitch is the step between rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        def row(side: int, i: int) -> Any:
+        def address(side: int, row: int, column: int) -> Any:
             array, first, step = arguments[side : side + 3]
-            position = builder.add(first, builder.mul(step, step.type(i)))
+            position = builder.add(builder.add(first, step.type(column)), builder.mul(step, step.type(row)))
             return _address(context, builder, types.void(signature.args[side]), (array, position))
 
-        rows, half = [builder.load(row(0, i), align=4) for i in range(LANES)], LANES // 2
-        zips = [[first + j // 2 + LANES * (j % 2) for j in range(LANES)] for first in (0, half)]
-        for _ in range(half.bit_length()):  # Four perfect shuffles swap the row and the column.
-            rows = [_shuffle(builder, rows[i], rows[i + half], order) for i in range(half) for order in zips]
-        for i, values in enumerate(rows):
-            builder.store(values, row(3, i), align=4)
+        def gathered(row: int, column: int) -> Any:
+            pointers = (
+                builder.bitcast(address(0, i, column), _QUAD.as_pointer()) for i in range(row, LANES, 4)
+            )
+            a, b, c, d = (builder.load(pointer, align=4) for pointer in pointers)
+            low, high = _shuffle(builder, a, b, list(range(8))), _shuffle(builder, c, d, list(range(8)))
+            return _shuffle(builder, low, high, list(range(LANES)))
+
+        # The loads move whole quads, so no shuffle crosses one. Those that do are slow without AVX-512.
+        zips = [[j // 4 * 4 + first + j % 4 // 2 + LANES * (j % 2) for j in range(LANES)] for first in (0, 2)]
+        for column in range(0, LANES, 4):
+            rows = [gathered(row, column) for row in range(4)]
+            for _ in range(2):  # Two perfect shuffles transpose each square of four quads.
+                rows = [_shuffle(builder, rows[i], rows[i + 2], order) for i in range(2) for order in zips]
+            for i, values in enumerate(rows):
+                builder.store(values, address(3, column + i, 0), align=4)
 
     return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
 
