@@ -1,5 +1,7 @@
 """How kernels are built and run."""
 
+import math
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -17,6 +19,7 @@ Array = np.ndarray[Any, Any]
 # Sums may be reordered, so that loops vectorise. NaN keeps its meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _WORTH_A_THREAD = 100_000
+_scratch, _MOST_SCRATCH = threading.local(), 2**21
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -89,3 +92,13 @@ def register_measure(
 def aligned(*shape: int) -> Array:
     """An empty float32 array that starts on a cache line, which NumPy's own do not."""
     return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
+
+
+def scratch(name: str, *shape: int) -> Array:
+    """Like `aligned`, but this thread gets the same memory for this name again: fresh pages are slow."""
+    kept, size = vars(_scratch), math.prod(shape)
+    if size > _MOST_SCRATCH:
+        return aligned(*shape)
+    if name not in kept or kept[name].size < size:
+        kept[name] = aligned(size)
+    return kept[name][:size].reshape(shape)

@@ -15,7 +15,7 @@ from torch import Tensor
 from enhtorch.features import log_gabor
 from enhtorch.features.log_gabor import EPSILON, SCALES, SPREAD_OFFSET, SPREAD_SLOPE
 from enhtorch.features.phase_congruency import largest, phase_congruency
-from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, inlined, kernel, register
+from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, inlined, kernel, register, scratch
 from enhtorch.kernels.cpu.simd.fourier import (
     SAMPLE,
     Complex,
@@ -211,21 +211,22 @@ def _median(values: Array, count: int) -> float:
     return (upper + (upper if count % 2 else values[:middle].max())) / 2
 
 
-def _moments(spectrum: Array, orientations: list[_Orientation]) -> Array:
+def _moments(spectrum: Array, orientations: list[_Orientation], name: str) -> Array:
     """The three sums of the moment, as strips of unsorted rows: (3, strips, width, 16)."""
     height, width = spectrum.shape
     down, across, count = plan(height), plan(width), -(-height // LANES)
     real, imaginary, noises = _strips(spectrum.real), _strips(spectrum.imag), []
     column_lines, row_lines = aligned(count * LANES, SAMPLE), aligned(SCALES, width, SAMPLE)
     column_lines[height:] = 0
-    finest, terms = aligned(count, width, LANES), aligned(len(orientations), count, width, SAMPLE)
+    finest = scratch("finest", count, width, LANES)
+    terms = scratch("terms", len(orientations), count, width, SAMPLE)
     for (_, strips, radial, angular), own_terms in zip(orientations, terms):
-        rows = aligned(count, SCALES, len(angular) * LANES, SAMPLE)
+        rows = scratch("rows", count, SCALES, len(angular) * LANES, SAMPLE)
         _first_pass(real[strips], imaginary[strips], radial, angular, down, column_lines, rows)
         _second_pass(rows, strips.start * LANES, across, row_lines, finest, own_terms)
         finest[-1, :, (height - 1) % LANES + 1 :] = np.inf
         noises.append(log_gabor.NOISE_PER_MEDIAN * _median(finest.ravel(), height * width))
-    moments = aligned(3, count, width, LANES)
+    moments = scratch(name, 3, count, width, LANES)
     phases = np.exp([2j * orientation.angle for orientation in orientations])
     _sum_moments(terms, np.array(noises, np.float32), phases.astype(np.complex64), moments)
     return moments
@@ -242,7 +243,8 @@ def _phase_congruency(grey: Tensor) -> Tensor:
     def measure(image: Array, out: Array) -> None:
         centred = torch.from_numpy((image - image.mean()) / np.float32(image.size))
         spectrum = torch.fft.fft2(centred.to(torch.complex64)).numpy()
-        _maximum_moment(_moments(spectrum, upright), _moments(spectrum.T, transposed), rows, columns, out)
+        sums = _moments(spectrum, upright, "upright"), _moments(spectrum.T, transposed, "transposed")
+        _maximum_moment(*sums, rows, columns, out)
 
     maps = np.empty(grey.shape, np.float32)
     for_each_image(measure, (array(grey), maps))
