@@ -5,6 +5,7 @@ from enhtorch.kernels.cpu import (  # noqa: F401
     contrast_energy,
     filters,
     guards,
+    local_moments,
     phase_congruency,
     pixels,
     prediction,
