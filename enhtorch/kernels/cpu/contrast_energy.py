@@ -10,20 +10,33 @@ from enhtorch.kernels.cpu.pixels import channels
 from enhtorch.kernels.cpu.simd.lanes import LANES, Lanes, load, sqrt, store, zeros
 from enhtorch.ops.filters import border_index
 
-_BAND_ROWS = 64
+_BAND_ROWS, _LINE = 64, 16
 _MIXES = np.array(CHANNELS, np.float32)
 _TAPS = np.array(DERIVATIVE.taps[1:], np.float32)  # The first is zero.
+_TAP_COUNT = len(_TAPS)
 _ZERO, _FLOOR = np.float32(0), np.float32(1e-6)
+Rows = tuple[Lanes, ...]
 
 
 @inlined
-def _four_rows(band: Array, start: int, step: int, pitch: int, taps: Array) -> tuple[Lanes, ...]:
-    a = b = c = d = zeros()
-    for k in range(len(taps)):
-        tap, at = taps[k], start + k * step
-        a, b = a + tap * load(band, at), b + tap * load(band, at + pitch)
-        c, d = c + tap * load(band, at + 2 * pitch), d + tap * load(band, at + 3 * pitch)
-    return a, b, c, d
+def _plus(sums: Rows, tap: float, rows: Rows) -> Rows:
+    return sums[0] + tap * rows[0], sums[1] + tap * rows[1], sums[2] + tap * rows[2], sums[3] + tap * rows[3]
+
+
+@inlined
+def _rows(band: Array, at: int, pitch: int) -> Rows:
+    return load(band, at), load(band, at + pitch), load(band, at + 2 * pitch), load(band, at + 3 * pitch)
+
+
+@inlined
+def _four_responses(band: Array, left: int, top: int, pitch: int, taps: Array) -> tuple[Rows, Rows]:
+    """Across and down together, so that no sum waits for itself. Going down, each row is loaded once."""
+    across = down = zeros(), zeros(), zeros(), zeros()
+    window = _rows(band, top - pitch, pitch)
+    for k in range(_TAP_COUNT):
+        window = window[1], window[2], window[3], load(band, top + (k + 3) * pitch)
+        across, down = _plus(across, taps[k], _rows(band, left + k, pitch)), _plus(down, taps[k], window)
+    return across, down
 
 
 @kernel
@@ -48,8 +61,8 @@ def _responses(
         for next_row in range(0, count, 4):
             for next_column in range(0, width, LANES):
                 i, j = min(next_row, count - 4), min(next_column, width - LANES)
-                across = _four_rows(band, (i + margin) * pitch + j + 1, 1, pitch, taps)
-                down = _four_rows(band, (i + 1) * pitch + j + margin, pitch, pitch, taps)
+                starts = (i + margin) * pitch + j + 1, (i + 1) * pitch + j + margin
+                across, down = _four_responses(band, *starts, pitch, taps)
                 for k in range(4):
                     place = (top + i + k) * width + j
                     store(out, place, sqrt(across[k] * across[k] + down[k] * down[k]))
@@ -113,7 +126,7 @@ def _respond(image: Array, mix: Array, planes: Array) -> None:
     height, width = image.shape[1:]
     margins = DERIVATIVE.before, DERIVATIVE.after, DERIVATIVE.border, torch.device("cpu")
     # An odd count of cache lines in a row spreads a column over the whole cache.
-    band = aligned(min(height, _BAND_ROWS) + len(_TAPS), LANES * (-(-(width + len(_TAPS)) // LANES) | 1))
+    band = aligned(min(height, _BAND_ROWS) + len(_TAPS), _LINE * (-(-(width + len(_TAPS)) // _LINE) | 1))
     _responses(
         image, mix, _TAPS, *(array(border_index(side, *margins)) for side in (height, width)), band, planes
     )

@@ -1,4 +1,4 @@
-"""Phase congruency in strips of sixteen lines, which stay in the cache.
+"""Phase congruency in strips of a few lines, which stay in the cache.
 
 Each orientation's window lies in one half of the frequency plane. So the first pass of the inverse
 transform needs only half of the columns or, on the transposed spectrum, half of the rows. The second
@@ -42,7 +42,7 @@ class _Orientation(NamedTuple):
 
 
 def _strips(plane: Array) -> Array:
-    """(H, W) as strips of columns: (strips, H, 16). The last is filled up with zeros."""
+    """(H, W) as strips of columns: (strips, H, LANES). The last is filled up with zeros."""
     strips = aligned(-(-plane.shape[1] // LANES), len(plane), LANES)
     strips[-1] = 0
     _cut(plane, strips)
@@ -212,7 +212,7 @@ def _median(values: Array, count: int) -> float:
 
 
 def _moments(spectrum: Array, orientations: list[_Orientation], name: str) -> Array:
-    """The three sums of the moment, as strips of unsorted rows: (3, strips, width, 16)."""
+    """The three sums of the moment, as strips of unsorted rows: (3, strips, width, LANES)."""
     height, width = spectrum.shape
     down, across, count = plan(height), plan(width), -(-height // LANES)
     real, imaginary, noises = _strips(spectrum.real), _strips(spectrum.imag), []

@@ -1,8 +1,8 @@
-"""The inverse Fourier transform of sixteen lines at once, in place.
+"""The inverse Fourier transform of one line in each lane, in place.
 
 A library transform must be called from Python and returns a new array, so between two of them the
-data leaves the cache. This one runs inside other kernels. Lines are (length, 2, 16) arrays: for each
-sample, the real parts of the 16 lines and then their imaginary parts.
+data leaves the cache. This one runs inside other kernels. Lines are (length, 2, LANES) arrays: for each
+sample, the real parts of all lines and then their imaginary parts.
 """
 
 import functools
@@ -67,14 +67,49 @@ def _turned_butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
     return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
 
 
+@inlined
+def _root(roots: Array, i: int) -> complex:
+    return roots[np.uint64(i)]
+
+
+@inlined
+def _of_three(lines: Array, i: int, gap: int, sine: float) -> tuple[Complex, ...]:
+    first, (plus, minus) = sample(lines, i), _butterfly(sample(lines, i + gap), sample(lines, i + 2 * gap))
+    cosines = first[0] - 0.5 * plus[0], first[1] - 0.5 * plus[1]
+    second, third = _turned_butterfly(cosines, (sine * minus[0], sine * minus[1]))
+    return _butterfly(first, plus)[0], second, third
+
+
+@inlined
+def _of_four(lines: Array, i: int, gap: int) -> tuple[Complex, ...]:
+    a, b = _butterfly(sample(lines, i), sample(lines, i + 2 * gap))
+    c, d = _butterfly(sample(lines, i + gap), sample(lines, i + 3 * gap))
+    (first, third), (second, fourth) = _butterfly(a, c), _turned_butterfly(b, d)
+    return first, second, third, fourth
+
+
+@inlined
+def _set_samples(
+    lines: Array, i: int, gap: int, values: tuple[Complex, ...], roots: Array, step: int
+) -> None:
+    """Value k is turned by root k · step. That is 1 for a step of 0, and so in all of the last split."""
+    set_sample(lines, i, values[0])
+    if step:
+        for k in range(1, len(values)):
+            set_sample(lines, i + k * gap, _times(values[k], _root(roots, k * step)))
+    else:
+        for k in range(1, len(values)):
+            set_sample(lines, i + k * gap, values[k])
+
+
 @kernel
 def _split_in_two(lines: Array, roots: Array, gap: int, parts: int) -> None:
     for part in range(parts):
         for j in range(gap):
             i = 2 * gap * part + j
-            even, odd = _butterfly(sample(lines, i), sample(lines, i + gap))
-            set_sample(lines, i, even)
-            set_sample(lines, i + gap, _times(odd, roots[j * parts]))
+            _set_samples(
+                lines, i, gap, _butterfly(sample(lines, i), sample(lines, i + gap)), roots, j * parts
+            )
 
 
 @kernel
@@ -83,15 +118,7 @@ def _split_in_three(lines: Array, roots: Array, gap: int, parts: int) -> None:
     for part in range(parts):
         for j in range(gap):
             i = 3 * gap * part + j
-            first, (plus, minus) = (
-                sample(lines, i),
-                _butterfly(sample(lines, i + gap), sample(lines, i + 2 * gap)),
-            )
-            cosines = first[0] - 0.5 * plus[0], first[1] - 0.5 * plus[1]
-            second, third = _turned_butterfly(cosines, (sine * minus[0], sine * minus[1]))
-            set_sample(lines, i, _butterfly(first, plus)[0])
-            set_sample(lines, i + gap, _times(second, roots[j * parts]))
-            set_sample(lines, i + 2 * gap, _times(third, roots[2 * j * parts]))
+            _set_samples(lines, i, gap, _of_three(lines, i, gap, sine), roots, j * parts)
 
 
 @kernel
@@ -99,14 +126,7 @@ def _split_in_four(lines: Array, roots: Array, gap: int, parts: int) -> None:
     for part in range(parts):
         for j in range(gap):
             i = 4 * gap * part + j
-            a, b = _butterfly(sample(lines, i), sample(lines, i + 2 * gap))
-            c, d = _butterfly(sample(lines, i + gap), sample(lines, i + 3 * gap))
-            first, third = _butterfly(a, c)
-            second, fourth = _turned_butterfly(b, d)
-            set_sample(lines, i, first)
-            set_sample(lines, i + gap, _times(second, roots[j * parts]))
-            set_sample(lines, i + 2 * gap, _times(third, roots[2 * j * parts]))
-            set_sample(lines, i + 3 * gap, _times(fourth, roots[3 * j * parts]))
+            _set_samples(lines, i, gap, _of_four(lines, i, gap), roots, j * parts)
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Sixteen floats as one value, for loops that the compiler does not vectorise by itself.
+"""A register of floats as one value, for loops that the compiler does not vectorise by itself.
 
 Inside a kernel, lanes take + - * / with each other and with numbers. LLVM maps them to the
 registers that the processor has. Positions count floats from the start of a contiguous float32
@@ -12,9 +12,11 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 16
+# Lanes that outgrow a register spill. Numba's cache is keyed by these same features of the processor.
+LANES = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 8
 Lanes = Any
 _VECTOR, _QUAD = (ir.VectorType(ir.FloatType(), length) for length in (LANES, 4))
 
@@ -73,7 +75,7 @@ def store(typing: Any, array: Any, position: Any, value: Any) -> Any:
 
 @intrinsic
 def turn(typing: Any, source: Any, start: Any, pitch: Any, target: Any, place: Any, new_pitch: Any) -> Any:
-    """Copy a square of 16 rows from `start` to `place`, transposed. A pitch is the step between rows."""
+    """Copy a square of LANES rows from `start` to `place`, transposed. A pitch is the step between rows."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         def address(side: int, row: int, column: int) -> Any:
@@ -85,9 +87,11 @@ def turn(typing: Any, source: Any, start: Any, pitch: Any, target: Any, place: A
             pointers = (
                 builder.bitcast(address(0, i, column), _QUAD.as_pointer()) for i in range(row, LANES, 4)
             )
-            a, b, c, d = (builder.load(pointer, align=4) for pointer in pointers)
-            low, high = _shuffle(builder, a, b, list(range(8))), _shuffle(builder, c, d, list(range(8)))
-            return _shuffle(builder, low, high, list(range(LANES)))
+            parts = [builder.load(pointer, align=4) for pointer in pointers]
+            while len(parts) > 1:
+                joined = list(range(2 * LANES // len(parts)))
+                parts = [_shuffle(builder, a, b, joined) for a, b in zip(parts[::2], parts[1::2])]
+            return parts[0]
 
         # The loads move whole quads, so no shuffle crosses one. Those that do are slow without AVX-512.
         zips = [[j // 4 * 4 + first + j % 4 // 2 + LANES * (j % 2) for j in range(LANES)] for first in (0, 2)]
