@@ -21,7 +21,7 @@ from enhtorch.ops.modes import Function, computed_once, is_transformed
 
 Backend = Literal["auto", "torch", "cpu", "triton"]
 
-_CACHE_PIXELS = 400_000
+_CACHE_PIXELS = 800_000
 _chosen: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 # By backend, and then by the formula's name. A kernel declines a call by returning NotImplemented.
 KERNELS: dict[str, dict[str, Callable[..., Any]]] = {"cpu": {}, "triton": {}, "operators": {}}
