@@ -31,7 +31,7 @@ def calls(monkeypatch):
     return ran
 
 
-@pytest.mark.parametrize("size", [(37, 53), (16, 16), (64, 17)])
+@pytest.mark.parametrize("size", [(37, 53), (16, 16), (64, 17), (75, 42)])  # Every radix of the FFT.
 @pytest.mark.parametrize("name", KERNELS["cpu"])
 def test_a_kernel_gives_its_formulas_values_and_gradients(name, size, calls):
     kernel = KERNELS["cpu"][name]

@@ -16,6 +16,7 @@ from enhtorch.kernels.cpu.simd.lanes import LANES, Lanes, load, store, zeros
 
 SAMPLE = 2 * LANES
 Complex = tuple[Lanes, Lanes]
+Pair = tuple[Complex, Complex]
 
 
 class Plan(NamedTuple):
@@ -56,13 +57,13 @@ def _times(z: Complex, root: complex) -> Complex:
 
 
 @inlined
-def _butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+def _butterfly(a: Complex, b: Complex) -> Pair:
     """a + b and a - b"""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
 @inlined
-def _turned_butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+def _turned_butterfly(a: Complex, b: Complex) -> Pair:
     """a + ib and a - ib"""
     return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
 
@@ -86,6 +87,26 @@ def _of_four(lines: Array, i: int, gap: int) -> tuple[Complex, ...]:
     c, d = _butterfly(sample(lines, i + gap), sample(lines, i + 3 * gap))
     (first, third), (second, fourth) = _butterfly(a, c), _turned_butterfly(b, d)
     return first, second, third, fourth
+
+
+@inlined
+def _add_pair(sums: Pair, pair: Pair, root: complex) -> Pair:
+    (cosines, sines), (plus, minus) = sums, pair
+    cosines = cosines[0] + plus[0] * root.real, cosines[1] + plus[1] * root.real
+    return cosines, (sines[0] + minus[0] * root.imag, sines[1] + minus[1] * root.imag)
+
+
+@inlined
+def _of_five(
+    lines: Array, i: int, gap: int, once: complex, twice: complex, back: complex
+) -> tuple[Complex, ...]:
+    start = sample(lines, i), (zeros(), zeros())
+    outer = _butterfly(sample(lines, i + gap), sample(lines, i + 4 * gap))
+    inner = _butterfly(sample(lines, i + 2 * gap), sample(lines, i + 3 * gap))
+    near = _add_pair(_add_pair(start, outer, once), inner, twice)
+    far = _add_pair(_add_pair(start, outer, twice), inner, back)
+    (second, fifth), (third, fourth) = _turned_butterfly(near[0], near[1]), _turned_butterfly(far[0], far[1])
+    return _butterfly(_butterfly(start[0], outer[0])[0], inner[0])[0], second, third, fourth, fifth
 
 
 @inlined
@@ -130,6 +151,15 @@ def _split_in_four(lines: Array, roots: Array, gap: int, parts: int) -> None:
 
 
 @kernel
+def _split_in_five(lines: Array, roots: Array, gap: int, parts: int) -> None:
+    once, twice, back = roots[gap * parts], roots[2 * gap * parts], roots[4 * gap * parts]
+    for part in range(parts):
+        for j in range(gap):
+            i = 5 * gap * part + j
+            _set_samples(lines, i, gap, _of_five(lines, i, gap, once, twice, back), roots, j * parts)
+
+
+@kernel
 def _split_in_odd(lines: Array, roots: Array, gap: int, parts: int, radix: int) -> None:
     """By the definition, at a quarter of its cost: inputs k and -k share a cosine, as do the outputs."""
     pairs, circle = np.empty(radix * SAMPLE, np.float32), roots[:: gap * parts].copy()
@@ -143,20 +173,22 @@ def _split_in_odd(lines: Array, roots: Array, gap: int, parts: int, radix: int) 
                 set_sample(pairs, 2 * k, minus)
                 total = _butterfly(total, plus)[0]
             set_sample(lines, i, total)
-            for q in range(1, radix // 2 + 1):
-                cosines, sines, angle = first, (zeros(), zeros()), 0
+            # Two outputs at once, so that no sum waits for itself. An odd one out is made twice.
+            for q in range(1, radix // 2 + 1, 2):
+                r, angle_q, angle_r = min(q + 1, radix // 2), 0, 0
+                sums_q = sums_r = first, (zeros(), zeros())
                 for k in range(1, radix // 2 + 1):
-                    angle += q if angle + q < radix else q - radix
-                    root, plus, minus = (
-                        circle[np.uint64(angle)],
-                        sample(pairs, 2 * k - 1),
-                        sample(pairs, 2 * k),
+                    angle_q += q if angle_q + q < radix else q - radix
+                    angle_r += r if angle_r + r < radix else r - radix
+                    pair = sample(pairs, 2 * k - 1), sample(pairs, 2 * k)
+                    sums_q = _add_pair(sums_q, pair, _root(circle, angle_q))
+                    sums_r = _add_pair(sums_r, pair, _root(circle, angle_r))
+                for k, (cosines, sines) in ((q, sums_q), (r, sums_r)):
+                    ahead, behind = _turned_butterfly(cosines, sines)
+                    set_sample(lines, i + k * gap, _times(ahead, _root(roots, k * j * parts)))
+                    set_sample(
+                        lines, i + (radix - k) * gap, _times(behind, _root(roots, (radix - k) * j * parts))
                     )
-                    cosines = cosines[0] + plus[0] * root.real, cosines[1] + plus[1] * root.real
-                    sines = sines[0] + minus[0] * root.imag, sines[1] + minus[1] * root.imag
-                ahead, behind = _turned_butterfly(cosines, sines)
-                set_sample(lines, i + q * gap, _times(ahead, roots[q * j * parts]))
-                set_sample(lines, i + (radix - q) * gap, _times(behind, roots[(radix - q) * j * parts]))
 
 
 @kernel
@@ -171,6 +203,8 @@ def inverse_transform(lines: Array, steps: Plan) -> None:
             _split_in_three(lines, steps.roots, gap, parts)
         elif radix == 2:
             _split_in_two(lines, steps.roots, gap, parts)
+        elif radix == 5:
+            _split_in_five(lines, steps.roots, gap, parts)
         else:
             _split_in_odd(lines, steps.roots, gap, parts, radix)
         parts *= radix
