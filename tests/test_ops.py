@@ -149,7 +149,7 @@ def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
     torch.compiler.reset()
     features = feature_set(name, "aligned")
     compiled = torch.compile(features, fullgraph=True, backend="aot_eager", dynamic=True)
-    rounding = 0 if torch.__version__ >= "2.14" else 1e-6
+    rounding = 0 if torch.__version__ >= "2.14" else 1e-5  # The GGD shape magnifies a last digit.
     for images in (small_batch(40, 48), small_batch(33, 57)):
         assert_close(compiled(images / 255), features(images / 255), atol=0, rtol=rounding)
 
