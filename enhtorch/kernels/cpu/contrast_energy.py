@@ -10,10 +10,9 @@ from enhtorch.kernels.cpu.pixels import channels
 from enhtorch.kernels.cpu.simd.lanes import LANES, Lanes, load, sqrt, store, zeros
 from enhtorch.ops.filters import border_index
 
-_BAND_ROWS, _LINE = 64, 16
+_BAND_ROWS, _CACHE_LINE = 64, 16
 _MIXES = np.array(CHANNELS, np.float32)
 _TAPS = np.array(DERIVATIVE.taps[1:], np.float32)  # The first is zero.
-_TAP_COUNT = len(_TAPS)
 _ZERO, _FLOOR = np.float32(0), np.float32(1e-6)
 Rows = tuple[Lanes, ...]
 
@@ -29,25 +28,23 @@ def _rows(band: Array, at: int, pitch: int) -> Rows:
 
 
 @inlined
-def _four_responses(band: Array, left: int, top: int, pitch: int, taps: Array) -> tuple[Rows, Rows]:
+def _four_responses(band: Array, left: int, top: int, pitch: int) -> tuple[Rows, Rows]:
     """Across and down together, so that no sum waits for itself. Going down, each row is loaded once."""
     across = down = zeros(), zeros(), zeros(), zeros()
     window = _rows(band, top - pitch, pitch)
-    for k in range(_TAP_COUNT):
+    for k in range(len(_TAPS)):
         window = window[1], window[2], window[3], load(band, top + (k + 3) * pitch)
-        across, down = _plus(across, taps[k], _rows(band, left + k, pitch)), _plus(down, taps[k], window)
+        across, down = _plus(across, _TAPS[k], _rows(band, left + k, pitch)), _plus(down, _TAPS[k], window)
     return across, down
 
 
 @kernel
-def _responses(
-    rgb: Array, mix: Array, taps: Array, rows: Array, columns: Array, band: Array, out: Array
-) -> None:
+def _responses(rgb: Array, mix: Array, rows: Array, columns: Array, band: Array, out: Array) -> None:
     """The magnitude of one channel's two responses and, if `out` has three planes, the responses.
 
     `band` holds some rows of the extended channel, so few that they stay in the cache.
     """
-    (height, width), pitch, margin = rgb.shape[1:], band.shape[1], len(taps) // 2
+    (height, width), pitch, margin = rgb.shape[1:], band.shape[1], len(_TAPS) // 2
     count, of_red, of_green, of_blue = len(band) - 2 * margin, mix[0], mix[1], mix[2]
     for first in range(0, height, count):
         top = min(first, height - count)
@@ -62,7 +59,7 @@ def _responses(
             for next_column in range(0, width, LANES):
                 i, j = min(next_row, count - 4), min(next_column, width - LANES)
                 starts = (i + margin) * pitch + j + 1, (i + 1) * pitch + j + margin
-                across, down = _four_responses(band, *starts, pitch, taps)
+                across, down = _four_responses(band, *starts, pitch)
                 for k in range(4):
                     place = (top + i + k) * width + j
                     store(out, place, sqrt(across[k] * across[k] + down[k] * down[k]))
@@ -126,10 +123,9 @@ def _respond(image: Array, mix: Array, planes: Array) -> None:
     height, width = image.shape[1:]
     margins = DERIVATIVE.before, DERIVATIVE.after, DERIVATIVE.border, torch.device("cpu")
     # An odd count of cache lines in a row spreads a column over the whole cache.
-    band = aligned(min(height, _BAND_ROWS) + len(_TAPS), _LINE * (-(-(width + len(_TAPS)) // _LINE) | 1))
-    _responses(
-        image, mix, _TAPS, *(array(border_index(side, *margins)) for side in (height, width)), band, planes
-    )
+    pitch = _CACHE_LINE * (-(-(width + len(_TAPS)) // _CACHE_LINE) | 1)
+    band = aligned(min(height, _BAND_ROWS) + len(_TAPS), pitch)
+    _responses(image, mix, *(array(border_index(side, *margins)) for side in (height, width)), band, planes)
 
 
 def _measure(image: Array, out: Array) -> None:

@@ -70,7 +70,7 @@ def _turned_butterfly(a: Complex, b: Complex) -> Pair:
 
 @inlined
 def _root(roots: Array, i: int) -> complex:
-    return roots[np.uint64(i)]
+    return roots[np.uint64(i)]  # Unsigned, so that Numba does not test for a negative index.
 
 
 @inlined
