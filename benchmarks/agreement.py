@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import enhtorch
-from enhtorch.metrics.names import build_metric
+from enhtorch.metrics.registry import build_metric
 
 
 def with_interval(value: float, low: float, high: float) -> str:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.distortions.presets import ccid2014
-from enhtorch.metrics.names import LEARNED, build_metric
+from enhtorch.metrics.registry import LEARNED, build_metric
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.training.synthesis import DAMAGES

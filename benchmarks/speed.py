@@ -22,7 +22,7 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.features import feature_set
-from enhtorch.metrics.names import LEARNED, METRICS, build_metric
+from enhtorch.metrics.registry import LEARNED, METRICS, build_metric
 from enhtorch.ops.pixels import Pixels
 from enhtorch.scoring.benchmark import describe, fastest, fft_floor, samples, slopes
 from enhtorch.scoring.devices import pick_device

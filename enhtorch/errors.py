@@ -28,6 +28,10 @@ class FileError(InputError):
         return f"{self.path}: {self.cause}"
 
 
+class ScoringError(InputError):
+    """A metric cannot score this image, although it may score others."""
+
+
 class MissingExtraError(ImportError):
     """An optional package is not installed."""
 

@@ -11,11 +11,16 @@ from torch import Tensor
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
 from enhtorch.enhance.stages import denoise, levels, lift_shadows, noise_level, white_balance
+from enhtorch.metrics.fidelity import PSNR, SSIM, Channel
 from enhtorch.metrics.learned import BIQME, Li2016
+from enhtorch.metrics.loe import LOE
+from enhtorch.metrics.niqe import NIQE
 from enhtorch.metrics.pcqi import CPCQI, PCQI
 from enhtorch.metrics.plus import BIQMEPlus
 from enhtorch.metrics.rciqm import RCIQM
 from enhtorch.metrics.riqmc import RIQMC
+from enhtorch.metrics.uciqe import UCIQE
+from enhtorch.metrics.uiqm import UIQM
 from enhtorch.ops.modes import computed_once
 
 __all__ = [
@@ -27,15 +32,21 @@ __all__ = [
     "levels",
     "li2016",
     "lift_shadows",
+    "loe",
+    "niqe",
     "noise_level",
     "pcqi",
+    "psnr",
     "rciqm",
     "rice",
     "riqmc",
+    "ssim",
+    "uciqe",
+    "uiqm",
     "white_balance",
 ]
 
-_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, Li2016)}
+_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, Li2016, NIQE)}
 _shipped: dict[tuple[str, bool], Any] = {}
 
 
@@ -123,3 +134,82 @@ def rciqm(image: Tensor, reference: Tensor, *, validate: bool = True) -> Tensor:
         torch.Size([2])
     """
     return RCIQM(validate=validate)(image, reference)
+
+
+def niqe(image: Tensor, *, validate: bool = True) -> Tensor:
+    """[`NIQE`][enhtorch.NIQE], with the authors' model. Lower is better.
+
+    Examples:
+        >>> enhtorch.functional.niqe(torch.rand(2, 3, 96, 96)).shape
+        torch.Size([2])
+    """
+    return _blind("NIQE", image, validate)
+
+
+def uiqm(image: Tensor, *, validate: bool = True) -> Tensor:
+    """[`UIQM`][enhtorch.UIQM]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.uiqm(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return UIQM(validate=validate)(image)
+
+
+def uciqe(image: Tensor, *, validate: bool = True) -> Tensor:
+    """[`UCIQE`][enhtorch.UCIQE]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.uciqe(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return UCIQE(validate=validate)(image)
+
+
+def loe(image: Tensor, source: Tensor, *, validate: bool = True) -> Tensor:
+    """[`LOE`][enhtorch.LOE], against the enhancer's input. Lower is better.
+
+    Examples:
+        >>> source = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.loe(source / 2, source).shape
+        torch.Size([2])
+    """
+    return LOE(validate=validate)(image, source)
+
+
+def psnr(
+    image: Tensor,
+    truth: Tensor,
+    *,
+    channel: Channel = "rgb",
+    crop_border: int = 0,
+    match_mean: bool = False,
+    validate: bool = True,
+) -> Tensor:
+    """[`PSNR`][enhtorch.PSNR], in dB. Higher is better.
+
+    Examples:
+        >>> truth = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.psnr(truth / 2, truth).shape
+        torch.Size([2])
+    """
+    return PSNR(channel, crop_border, match_mean, validate=validate)(image, truth)
+
+
+def ssim(
+    image: Tensor,
+    truth: Tensor,
+    *,
+    channel: Channel = "rgb",
+    crop_border: int = 0,
+    match_mean: bool = False,
+    validate: bool = True,
+) -> Tensor:
+    """[`SSIM`][enhtorch.SSIM]. Higher is better.
+
+    Examples:
+        >>> truth = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.ssim(truth / 2, truth).shape
+        torch.Size([2])
+    """
+    return SSIM(channel, crop_border, match_mean, validate=validate)(image, truth)

@@ -11,7 +11,7 @@ import torch
 from support import MARKUP, command, refusal, rows_of, save, small, small_batch
 
 import enhtorch
-from enhtorch.evaluation.comparison import standings
+from enhtorch.evaluation.standings import standings
 from enhtorch.heads.plus import FAULTS
 from enhtorch.plots.thumbnails import Reading
 from enhtorch.scoring.pictures import write_report

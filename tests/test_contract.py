@@ -1,4 +1,4 @@
-"""What every metric promises. A new metric is one more name in enhtorch.metrics.names."""
+"""What every metric promises. A new metric is one more name in enhtorch.metrics.registry."""
 
 import copy
 import pickle
@@ -10,7 +10,7 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch.metrics.base import ReducedReferenceMetric
-from enhtorch.metrics.names import METRICS, build_metric
+from enhtorch.metrics.registry import METRICS, build_metric
 from enhtorch.ops.backend import general_path
 
 

@@ -12,9 +12,9 @@ from support import COLOUR_PHOTOS, byte, garbage, small
 import enhtorch
 from enhtorch.metrics import riqmc
 from enhtorch.metrics.fidelity import PSNR, SSIM
-from enhtorch.metrics.names import build_metric
 from enhtorch.metrics.rciqm import metric as rciqm
 from enhtorch.metrics.rciqm.prediction import bilateral
+from enhtorch.metrics.registry import build_metric
 
 REFERENCE = small("coffee")[..., :96, :128]
 IMAGE = byte(40 + 0.9 * REFERENCE.flip(1) * torch.tensor([0.8, 1.0, 0.6])[:, None, None])

@@ -11,7 +11,7 @@ from PIL import Image
 from support import command, finish, read_rows, refusal, rows_of, save, small, start
 
 import enhtorch
-from enhtorch.metrics.names import build_metric
+from enhtorch.metrics.registry import build_metric
 from enhtorch.scoring.batches import Batch, measured, runs_of
 
 

@@ -13,6 +13,7 @@ from enhtorch.errors import InputError, MissingExtraError
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import Found, find_images
 from enhtorch.io.text import printable
+from enhtorch.metrics.registry import METRICS
 
 if TYPE_CHECKING:
     from enhtorch.metrics.base import Metric
@@ -53,6 +54,37 @@ overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that
 resume = click.option("--resume", is_flag=True, help="Keep what an earlier run finished, and do the rest.")
 report = click.option("--report", type=FILE, help="Write a page with the results and pictures here, as HTML.")
 short_side = click.option("--short-side", type=int, help="Score each image at this size, such as 512.")
+lower_is_better = click.option(
+    "--lower-is-better", multiple=True, metavar="NAME", help="Marks a metric or a column of your own."
+)
+protocol = options(
+    click.option("--channel", type=click.Choice(["rgb", "y"]), help="Of PSNR and SSIM.  [default: rgb]"),
+    click.option(
+        "--crop-border", type=click.IntRange(0), help="Pixels at each edge that PSNR and SSIM leave out."
+    ),
+    click.option(
+        "--match-mean", is_flag=True, help="For PSNR and SSIM, scale each image to its truth's mean."
+    ),
+)
+
+
+class _MetricName(click.Choice):
+    """It lists ours. The registry judges the name, which may also be the user's own."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value
+
+
+def metric(default: str, name: str = "names") -> Callable[[Command], Command]:
+    return click.option(
+        "--metric",
+        name,
+        multiple=True,
+        type=_MetricName(list(METRICS)),
+        metavar="NAME",
+        help=f"{', '.join(METRICS)}; MODULE:NAME for your own; or one of pyiqa's, if that is installed. "
+        f"May be repeated.  [default: {default}]",
+    )
 
 
 def say(message: object) -> None:

@@ -6,17 +6,17 @@ import click
 
 from enhtorch.cli import common
 from enhtorch.errors import InputError
-from enhtorch.metrics.names import LEARNED, METRICS, build_metric
+from enhtorch.metrics.registry import METRICS, build_metric
 
 
 @click.command(short_help="Test metrics against human ratings.")
 @click.argument("tables", nargs=-1, required=True)
-@click.option("--metric", "names", multiple=True, type=click.Choice(METRICS), help="[default: biqme]")
+@common.metric("biqme")
 @click.option(
     "--weights", multiple=True, help="A weights file, reported under its name, beside any --metric."
 )
 @click.option("--column", "columns", multiple=True, help="A column of scores made elsewhere.")
-@click.option("--lower-is-better", multiple=True, help="Marks one of those columns.")
+@common.lower_is_better
 @click.option("--split", help="Use only the rows of this split.")
 @click.option("--protocol", "protocols", multiple=True, type=click.Choice(["splits", "leave-one-out"]))
 @click.option(
@@ -54,7 +54,8 @@ def evaluate(
     common.refuse_existing([] if overwrite else [options["plot"]])
     if not (names or weights or options["columns"] or options["protocols"]):
         names = ("biqme",)
-    metrics = {name: build_metric(name, short_side=short_side if name in LEARNED else None) for name in names}
+    sized = [name for name, entry in METRICS.items() if "short_side" in entry.options]
+    metrics = {name: build_metric(name, short_side=short_side if name in sized else None) for name in names}
     for path in weights:
         stem = Path(path).stem
         is_unique = stem not in metrics and [Path(other).stem for other in weights].count(stem) == 1

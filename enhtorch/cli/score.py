@@ -1,5 +1,6 @@
 import sys
 from collections import Counter
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
@@ -9,7 +10,7 @@ from enhtorch.errors import InputError
 from enhtorch.io.archives import archive_ending
 from enhtorch.io.paths import Found, read_list, refuse_inputs
 from enhtorch.io.tables.results import STYLES, ResultWriter, result_writer
-from enhtorch.metrics.names import LEARNED, METRICS, build_metric
+from enhtorch.metrics.registry import build_metric, build_metrics
 
 if TYPE_CHECKING:
     from enhtorch.scoring.files import FileScorer
@@ -35,17 +36,12 @@ class _Plan(NamedTuple):
 @click.option(
     "--format", "style", type=click.Choice(STYLES), help="[default: by --output's ending, or else csv]"
 )
-@click.option(
-    "--metric",
-    "names",
-    multiple=True,
-    type=click.Choice(METRICS),
-    help="May be repeated, for a column each.  [default: biqme; with --explain, biqme-plus]",
-)
+@common.metric("biqme; with --explain, biqme-plus")
 @click.option("--explain", is_flag=True, help="Add BIQMEPlus's faults and a verdict. --report implies it.")
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
+@click.option("--source", help="The enhancer's input, for LOE: likewise.")
 @click.option(
     "--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`."
 )
@@ -54,6 +50,8 @@ class _Plan(NamedTuple):
 @common.options(
     common.report,
     common.short_side,
+    common.lower_is_better,
+    common.protocol,
     common.resume,
     common.overwrite,
     common.reading,
@@ -101,16 +99,18 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
 
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
-    if len(names) == 1:
-        metrics = {"score": build_metric(names[0], weights, options["short_side"])}
-    elif weights:
+    settings = {
+        name: options[name] for name in ("weights", "short_side", "channel", "crop_border", "match_mean")
+    }
+    if len(names) > 1 and weights:
         raise InputError("--weights replaces one model, so it takes at most one --metric")
+    if names == [None]:
+        metrics = build_metrics([build_metric(**settings)], options["lower_is_better"])
     else:
-        metrics = {
-            n: build_metric(n, short_side=options["short_side"] if n in LEARNED else None) for n in names
-        }
+        metrics = build_metrics(names, options["lower_is_better"], **settings)
+    metrics = metrics if len(names) > 1 else dict(zip(["score"], metrics.values()))
     if options["with_features"] and not any(isinstance(metric, LearnedMetric) for metric in metrics.values()):
-        raise InputError(f"--features is for blind metrics; {names[0]} has none")
+        raise InputError(f"--features is for learned metrics; {names[0]} has none")
     explainer = None
     if explains:
         explainer = next((m for m in metrics.values() if isinstance(m, BIQMEPlus)), None) or BIQMEPlus(
@@ -120,7 +120,11 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
 
 
 def _models(scorer: "FileScorer", attribute: str = "model") -> str:
-    return ", ".join(getattr(metric, attribute, type(metric).__name__) for metric in scorer.measures.parts)
+    names = (
+        getattr(metric, attribute, type(metric).__name__) + f" ({metric.protocol})" * bool(metric.protocol)
+        for metric in scorer.measures.metrics.values()
+    )
+    return ", ".join(names)
 
 
 def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
@@ -131,7 +135,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     from enhtorch.scoring.summary import Summary
 
     measures, listed, output = scorer.measures, options["files_from"], options["output"]
-    matcher = Matcher(list(measures.parts), options["reference"], options["signatures"])
+    matcher = Matcher(measures.metrics, options["reference"], options["signatures"], options["source"])
     pictures = [options["histogram"], options["sheet"], options["report"]]
     if options["resume"] and output is None:
         raise InputError("--resume needs --output, the table to go on with")
@@ -143,8 +147,9 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
-    settings = {"model": _models(scorer, "checksum"), "reference": matcher.source}
+    settings = {"model": _models(scorer, "checksum"), "reference": matcher.original}
     settings |= {name: options[name] for name in ("short_side", "as_stored")}
+    settings["source"] = options["source"] and str(Path(options["source"]).absolute())
     explained = measures.explainer is not None
     columns = [
         "path",

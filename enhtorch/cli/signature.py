@@ -6,12 +6,14 @@ import click
 from enhtorch.cli import common
 from enhtorch.errors import InputError
 from enhtorch.io.paths import refuse_inputs
-from enhtorch.metrics.names import build_metric
+from enhtorch.metrics.registry import METRICS, build_metric
+
+_SIGNED = [name for name, entry in METRICS.items() if entry.needs == "signature"]
 
 
 @click.command(short_help="Save what RIQMC or RCIQM needs of the originals.")
 @click.argument("reference")
-@click.option("--metric", type=click.Choice(["riqmc", "rciqm"]), required=True)
+@click.option("--metric", type=click.Choice(_SIGNED), required=True)
 @click.option("--output", type=common.FILE, required=True, help="The signature file, JSON.")
 @common.options(common.overwrite, common.reading, common.device)
 def signature(

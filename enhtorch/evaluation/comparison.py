@@ -1,53 +1,203 @@
-"""Several methods on the same scenes: means, wins and paired tests."""
+"""A paper's table of results, from one folder for each method."""
 
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from tqdm import tqdm
 
-from enhtorch.io.images.photo import Array
+from enhtorch.errors import FileError, InputError
+from enhtorch.evaluation.comparison_tables import FORMATS
+from enhtorch.evaluation.standings import Standing, standings
+from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.paths import find_images
+from enhtorch.io.scenes import ADVICE, Scenes, match_scenes
+from enhtorch.io.tables.documents import Row
+from enhtorch.metrics.base import Metric
+from enhtorch.metrics.registry import METRICS, PRESETS, build_metrics, labelled, range_of
+from enhtorch.scoring.devices import pick_device
+from enhtorch.scoring.files import FileScorer
+from enhtorch.scoring.jobs import Job
+from enhtorch.scoring.measures import Measures
 
-Standing = dict[str, Any]
-LEGEND = (
-    "Intervals are Student's, at 95 %. A win is a scene on which one method alone is best. p is that of "
-    "Wilcoxon's signed-rank test against the method with the best mean, with Holm's correction."
-)
+PathLike = str | os.PathLike[str]
+_NAMED = 10
+_OPTION_FOR = {"truth": "reference", "signature": "reference", "source": "source"}
+_TRUTH, _SOURCE = "--reference", "--source"  # Their keys among the methods' folders.
 
 
-def standings(scores: Mapping[str, Array], higher_is_better: bool) -> dict[str, Standing]:
-    """From each method's scores of the same scenes. What one scene cannot give is None."""
-    table = np.array(list(scores.values()), float)
-    merits = table if higher_is_better else -table
-    is_top = merits == merits.max(0)
-    wins, best = (is_top & (is_top.sum(0) == 1)).sum(1), int(merits.mean(1).argmax())
-    chances = _holm({i: _paired_test(table[i], table[best]) for i in range(len(table)) if i != best})
-    return {
-        method: {
-            "mean": float(table[i].mean()),
-            "interval": _interval(table[i]),
-            "wins": int(wins[i]),
-            "scenes": table.shape[1],
-            "best": i == best,
-            "p": chances.get(i) if table.shape[1] > 1 else None,
-        }
-        for i, method in enumerate(scores)
+class Comparison(dict[str, dict[str, Standing]]):
+    """By metric and then by method, as `compare --json` prints it. `str` gives the command's table.
+
+    Attributes:
+        rows: each file's path and scores, by scene and then by method.
+        failed: the scenes that are left out because a file could not be scored.
+    """
+
+    rows: dict[str, dict[str, Row]]
+    failed: list[str]
+
+    def format(self, style: str = "table") -> str:
+        """As "table", "json", "csv", "markdown" or "latex"."""
+        if style not in FORMATS:
+            raise InputError(f"style must be one of {', '.join(FORMATS)}, not {style!r}")
+        return FORMATS[style](self)
+
+    def __str__(self) -> str:
+        return self.format()
+
+
+def compare(
+    methods: Mapping[str, PathLike] | Sequence[PathLike],
+    metrics: Any = (),
+    *,
+    reference: PathLike | None = None,
+    source: PathLike | None = None,
+    preset: str | None = None,
+    names: Mapping[str, str] | None = None,
+    lower_is_better: Collection[str] = (),
+    channel: str | None = None,
+    crop_border: int | None = None,
+    match_mean: bool = False,
+    device: str | None = None,
+    workers: int = 0,
+    as_stored: bool = False,
+    max_pixels: int = DEFAULT_MAX_PIXELS,
+) -> Comparison:
+    """Several methods' results on the scenes that all have: {metric: {method: {"mean", "interval", ...}}}.
+
+    Print the result for the table of `enhtorch compare`, or call its `format("latex")`. A scene that is
+    missing or fails is left out for every method, with a warning.
+
+    Args:
+        methods: the folders of results; in a dict, by the methods' names.
+        metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by their labels.
+            Without these or a preset: BIQMEPlus, and with a reference also C-PCQI, RIQMC and RCIQM.
+        reference: the folder of true images. It adds PSNR and SSIM.
+        source: the folder of the enhancer's inputs. It adds LOE, unless there is a preset.
+        preset: "low-light", "haze" or "underwater", for that field's columns before `metrics`.
+        names: for a method or folder whose names are ambiguous, a pattern such as "{scene}_fake_B".
+        lower_is_better: the labels of such metrics of your own.
+        channel: with `crop_border` and `match_mean`, the protocol of [`PSNR`][enhtorch.PSNR] and SSIM.
+        workers: the number of processes that read and score images.
+
+    Examples:
+        >>> result = enhtorch.compare({"ours": "photos"}, ["uciqe"], reference="photos")
+        >>> list(result), result["psnr"]["ours"]["mean"]
+        (['uciqe', 'psnr', 'ssim'], 100.0)
+    """
+    folders = _folders(methods)
+    given = {"reference": reference, "source": source}
+    protocol = {"channel": channel, "crop_border": crop_border, "match_mean": match_mean}
+    lower = [lower_is_better] if isinstance(lower_is_better, str) else lower_is_better
+    built = build_metrics(_columns(metrics, preset, given), lower, **protocol)
+    _check_needs(built, given)
+    others = {key: str(path) for key, path in ((_TRUTH, reference), (_SOURCE, source)) if path is not None}
+    matched = _matched(folders | others, names or {})
+    shared = _shared_scenes(matched, {key: key if key in folders else others[key] for key in matched})
+    workers = min(workers, len(shared) * len(folders) // 4)
+    scorer = FileScorer(Measures(built), pick_device(device), as_stored, max_pixels, workers=workers)
+    result = Comparison()
+    result.rows = _score(scorer, matched, shared, list(folders))
+    result.failed = [scene for scene in shared if scene not in result.rows]
+    for label, metric in built.items():
+        scores = {m: np.array([rows[m][label] for rows in result.rows.values()]) for m in folders}
+        own = standings(scores, metric.higher_is_better, range_of(metric))
+        result[label] = {method: standing | {"protocol": metric.protocol} for method, standing in own.items()}
+    return result
+
+
+def _folders(methods: Mapping[str, PathLike] | Sequence[PathLike]) -> dict[str, str]:
+    if isinstance(methods, Mapping):
+        folders = {name: str(path) for name, path in methods.items()}
+    else:
+        paths = [str(path) for path in ([methods] if isinstance(methods, str | os.PathLike) else methods)]
+        if twice := [path for path in paths if paths.count(path) > 1]:
+            raise FileError(twice[0], "is named twice")
+        folders = dict(zip(paths, paths))
+    if not folders:
+        raise InputError("name at least one folder of results")
+    return folders
+
+
+def _columns(metrics: Any, preset: str | None, given: dict[str, Any]) -> dict[str, Any]:
+    """The metrics by their labels, in the table's order."""
+    if preset is not None and preset not in PRESETS:
+        raise InputError(f"preset must be one of {', '.join(PRESETS)}, not {preset!r}")
+    own = labelled(metrics)
+    first = PRESETS[preset] if preset else () if own else ("biqme-plus", "cpcqi", "riqmc", "rciqm")
+    last = () if preset else ("psnr", "ssim", "loe")
+    lacking = {name for name in METRICS if given.get(_OPTION_FOR.get(METRICS[name].needs, ""), "") is None}
+    for name in filter(lacking.__contains__, first if preset else ()):
+        warnings.warn(f"{name} is left out: it needs --{_OPTION_FOR[METRICS[name].needs]}", stacklevel=3)
+    columns = {name: name for name in first if name not in lacking} | own
+    return columns | {
+        name: name for name in last if name not in lacking and name not in map(str.lower, columns)
     }
 
 
-def _interval(values: Array) -> list[float] | None:
-    if len(values) < 2:
-        return None
-    reach = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / np.sqrt(len(values))
-    return [float(values.mean() - reach), float(values.mean() + reach)]
+def _check_needs(metrics: dict[str, Metric], given: dict[str, Any]) -> None:
+    for label, metric in metrics.items():
+        if label in ("path", "error"):
+            raise InputError(
+                f"a metric cannot be labelled {label!r}, which every row has; give it another name"
+            )
+        if metric.needs != "nothing" and given[_OPTION_FOR[metric.needs]] is None:
+            raise InputError(f"{label} needs --{_OPTION_FOR[metric.needs]}")
 
 
-def _paired_test(own: Array, best: Array) -> float:
-    differences = (own - best)[own != best]
-    return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
+def _matched(folders: dict[str, str], names: Mapping[str, str]) -> dict[str, Scenes]:
+    listed, patterns = {}, {}
+    for key, folder in folders.items():
+        if not Path(folder).is_dir():
+            raise FileError(folder, "is not a folder")
+        listing = find_images([folder])
+        if listing.skipped:
+            warnings.warn(f"{folder}: {listing.describe_skipped()}", stacklevel=3)
+        listed[key] = listing.files
+    for name, pattern in names.items():
+        if not (keys := [key for key in folders if name == key or Path(name) == Path(folders[key])]):
+            raise InputError(f"--names speaks of {name}, which is not among the folders")
+        patterns |= dict.fromkeys(keys, pattern)
+    return match_scenes(listed, patterns, next((key for key in (_TRUTH, _SOURCE) if key in folders), None))
 
 
-def _holm(chances: dict[int, float]) -> dict[int, float]:
-    order = sorted(chances, key=chances.__getitem__)
-    raised = [min(1.0, (len(order) - rank) * chances[i]) for rank, i in enumerate(order)]
-    return dict(zip(order, np.maximum.accumulate(raised).tolist()))
+def _shared_scenes(matched: dict[str, Scenes], labels: dict[str, str]) -> list[str]:
+    everything = list(dict.fromkeys(scene for scenes in matched.values() for scene in scenes))
+    shared = [scene for scene in everything if all(scene in scenes for scenes in matched.values())]
+    if not shared:
+        examples = ", ".join(next(iter(scenes.values())) for scenes in matched.values())
+        raise InputError(f"the folders have no scene in common; their names look like {examples}; {ADVICE}")
+    for key, scenes in matched.items():
+        if missing := [scene for scene in everything if scene not in scenes]:
+            more = f" and {len(missing) - _NAMED} more" if len(missing) > _NAMED else ""
+            listed = ", ".join(missing[:_NAMED]) + more
+            warnings.warn(f"{labels[key]} lacks {listed}: left out for every method", stacklevel=3)
+    return shared
+
+
+def _score(
+    scorer: FileScorer, matched: dict[str, Scenes], shared: list[str], methods: list[str]
+) -> dict[str, dict[str, Row]]:
+    """The rows by scene and method. A scene with a file that fails is left out."""
+    truths, sources = (
+        matched.get(_TRUTH, {}),
+        matched.get(_SOURCE, {}) if "source" in scorer.measures.needs else {},
+    )
+    jobs = [Job(matched[m][s], truths.get(s), source=sources.get(s)) for s in shared for m in methods]
+    rows, scenes = iter(tqdm(scorer.rows(jobs), total=len(jobs), unit="image", disable=None, leave=False)), {}
+    faults = []
+    for scene in shared:
+        own = dict(zip(methods, rows))
+        errors = [f"{row['path']}: {row['error']}" for row in own.values() if row["error"]]
+        faults += [(error, scene) for error in errors]
+        if not errors:
+            scenes[scene] = own
+    if not scenes:
+        raise InputError(f"no scene could be scored for all methods; {faults[0][0]}")
+    for error, scene in faults:
+        warnings.warn(f"{error}; {scene} is left out for every method", stacklevel=3)
+    return scenes

@@ -3,15 +3,18 @@
 import json
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from enhtorch.evaluation.comparison import LEGEND, Standing
 from enhtorch.evaluation.display import aligned
+from enhtorch.evaluation.standings import LEGEND, Standing
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.tables.results import encode_table
 from enhtorch.io.text import printable
+from enhtorch.metrics.registry import METRICS
 from enhtorch.plots import pages
 from enhtorch.plots.thumbnails import Reading, thumbnails
 
@@ -20,6 +23,11 @@ _HEADER = ("", "mean", "95 % interval", "wins", "p against the best")
 _PICTURE_BYTES, _MOST_PICTURES = 15_000_000, 600
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
+_BEYOND_LATEX = "[^ -~À-ÏÑ-Ýß-ïñ-ýÿ]"  # What pdflatex may lack without a package.
+_IF_ALONE = (
+    r"\ifdefined\section\else\documentclass{article}\textwidth=19cm\hoffset=-3cm"
+    r"\def\enhtorchend{\end{document}}\begin{document}\fi"
+)
 
 
 def _rows(standings: Mapping[str, Standing]) -> list[list[str]]:
@@ -35,8 +43,18 @@ def _rows(standings: Mapping[str, Standing]) -> list[list[str]]:
     ]
 
 
+def _about(standings: Mapping[str, Standing]) -> str:
+    """A column's direction and protocol."""
+    first = next(iter(standings.values()))
+    direction = "higher is better" if first["higher_is_better"] else "lower is better"
+    return "; ".join(filter(None, [direction, first["protocol"]]))
+
+
 def _text(results: Results) -> str:
-    return "\n\n".join(aligned([[metric, *_HEADER[1:]], *_rows(own)]) for metric, own in results.items())
+    return "\n\n".join(
+        f"{printable(metric)} ({_about(own)})\n{aligned([_HEADER, *_rows(own)])}"
+        for metric, own in results.items()
+    )
 
 
 def _csv(results: Results) -> str:
@@ -46,50 +64,72 @@ def _csv(results: Results) -> str:
         for method, s in own.items()
     ]
     columns = ("metric", "method", "mean", "low", "high", "wins", "scenes", "best", "p")
-    return encode_table(rows, columns).decode("utf-8", "surrogateescape").rstrip("\n")
+    table = encode_table(rows, (*columns, "higher_is_better", "protocol"))
+    return table.decode("utf-8", "surrogateescape").rstrip("\n")
 
 
-def _for_a_paper(
-    results: Results, escape: Callable[[str], str], bold: str, plus_minus: str, dagger: str
-) -> list[list[str]]:
-    """A row for each method. The best is bold, and a dagger marks those that the test cannot tell from it."""
+class _Markup(NamedTuple):
+    escape: Callable[[str], str]
+    places: tuple[str, str]  # For the best and the second best.
+    arrows: tuple[str, str]  # Down and up.
+    dagger: str
 
-    def cell(s: Standing) -> str:
-        mean = bold.format(f"{s['mean']:.3f}") if s["best"] else f"{s['mean']:.3f}"
-        reach = f" {plus_minus} {s['interval'][1] - s['mean']:.3f}" if s["interval"] else ""
-        return f"{mean}{reach}{dagger * ((s['p'] or 0) >= 0.05)} ({s['wins']})"
+
+def _for_a_paper(results: Results, markup: _Markup) -> tuple[list[list[str]], list[str]]:
+    """A row for each method under a header, and the notes below them."""
 
     def label(text: str) -> str:
-        return escape(" ".join(printable(text).splitlines()))
+        return markup.escape(" ".join(printable(text).splitlines()))
 
     methods = next(iter(results.values()))
-    return [
-        ["Method", *map(label, results)],
-        *([label(m), *(cell(own[m]) for own in results.values())] for m in methods),
+    columns, protocols = [["Method", *map(label, methods)]], dict[str, list[str]]()
+    for metric, own in results.items():
+        first, title = next(iter(own.values())), METRICS[metric].title if metric in METRICS else metric
+        ranked = sorted({s["mean"] for s in own.values()}, reverse=first["higher_is_better"])
+        places, largest = dict(zip(ranked, markup.places)), max(map(abs, ranked))
+        digits = 3 if largest < 10 else 2 if largest < 100 else 1
+        cells = [
+            places.get(s["mean"], "{}").format(f"{s['mean']:.{digits}f}")
+            + markup.dagger * ((s["p"] or 0) >= 0.05)
+            for s in own.values()
+        ]
+        columns.append([f"{label(title)} {markup.arrows[first['higher_is_better']]}", *cells])
+        protocols.setdefault(first["protocol"], []).append(title)
+    notes = [f"Means of {first['scenes']} images. Bold: the best. Underlined: the second."]
+    notes.append(f"{markup.dagger} Not significantly worse than the best (Wilcoxon, Holm).")
+    notes += [
+        label(f"{', '.join(titles)}: {protocol}.") for protocol, titles in protocols.items() if protocol
     ]
-
-
-_CAPTION = "Mean, 95 % interval and (wins). A dagger: not significantly worse than the best, which is bold."
+    return [list(row) for row in zip(*columns)], notes
 
 
 def _markdown(results: Results) -> str:
-    header, *rows = _for_a_paper(
-        results, lambda text: re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text), "**{}**", "±", "†"
+    def escape(text: str) -> str:
+        return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
+
+    (header, *rows), notes = _for_a_paper(
+        results, _Markup(escape, ("**{}**", "<ins>{}</ins>"), ("↓", "↑"), "†")
     )
     lines = (f"| {' | '.join(row)} |" for row in (header, ["---", *["---:"] * len(results)], *rows))
-    return "\n".join([*lines, "", _CAPTION])
+    return "\n".join([*lines, "", *notes])
 
 
 def _latex(results: Results) -> str:
-    def escape(text: str) -> str:
-        return re.sub(r"[\\~^<>|\[*&%$#_{}]", lambda mark: _LATEX.get(mark[0], f"\\{mark[0]}"), text)
+    """It needs no package. Inside a document it is a tabular, and on its own it is a document."""
 
-    table = _for_a_paper(results, escape, r"\textbf{{{}}}", r"$\pm$", r"$^\dagger$")
+    def escape(text: str) -> str:
+        text = re.sub(r"[\\~^<>|\[*&%$#_{}]", lambda mark: _LATEX.get(mark[0], f"\\{mark[0]}"), text)
+        return re.sub(
+            _BEYOND_LATEX, lambda letter: f"(U+{ord(letter[0]):04X})", unicodedata.normalize("NFC", text)
+        )
+
+    places, arrows = (r"\textbf{{{}}}", r"\underline{{{}}}"), (r"$\downarrow$", r"$\uparrow$")
+    table, notes = _for_a_paper(results, _Markup(escape, places, arrows, r"$^\dagger$"))
     header, *rows = (" & ".join(row) + r" \\" for row in table)
+    below = (rf"\multicolumn{{{len(results) + 1}}}{{l}}{{\footnotesize {note}}} \\" for note in notes)
     start = rf"\begin{{tabular}}{{l{'r' * len(results)}}}"
-    return "\n".join(
-        [f"% {_CAPTION}", start, r"\hline", header, r"\hline", *rows, r"\hline", r"\end{tabular}"]
-    )
+    lines = [start, r"\hline", header, r"\hline", *rows, r"\hline", *below, r"\end{tabular}"]
+    return "\n".join([_IF_ALONE, *lines, r"\csname enhtorchend\endcsname"])
 
 
 FORMATS: dict[str, Callable[[Results], str]] = {
@@ -117,7 +157,7 @@ def write_report(
         if (size := size + sum(len(card.picture) for card in cards)) > _PICTURE_BYTES:
             break
         shown[scene] = cards
-    tables = {metric: (_HEADER, _rows(own)) for metric, own in results.items()}
+    tables = {f"{metric} ({_about(own)})": (_HEADER, _rows(own)) for metric, own in results.items()}
     pages.write_page(
         path,
         "compare.html",

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from enhtorch.features.base import Feature
 from enhtorch.io.tables.ratings import Ratings
-from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.scoring.distributed import shared_rows
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.jobs import Job
@@ -15,9 +13,12 @@ from enhtorch.scoring.jobs import Job
 def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]:
     """Each row's values. The first row that fails ends it, by name."""
     images = ratings.files()
-    is_blind = all(isinstance(metric, LearnedMetric | Feature) for metric in scorer.measures.parts)
-    references = [None] * len(images) if is_blind else ratings.files("reference")
-    rows = shared_rows(scorer, (Job(*pair) for pair in zip(images, references)))
+    needs, unused = scorer.measures.needs, [None] * len(images)
+    has_sources = "source" in needs and "source" in ratings.table
+    references = ratings.files("reference") if needs - ({"source"} if has_sources else set()) else unused
+    sources = ratings.files("source") if has_sources else unused
+    jobs = (Job(image, own, source=source) for image, own, source in zip(images, references, sources))
+    rows = shared_rows(scorer, jobs)
     for i, row in enumerate(tqdm(rows, ratings.table.path.name, len(images), leave=False, disable=None)):
         if row["error"]:
             raise ratings.table.error(i, f"{row['path']}: {row['error']}")

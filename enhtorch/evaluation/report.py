@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,7 @@ from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.io.tables.reading import column_key
-from enhtorch.metrics.base import Metric
-from enhtorch.metrics.names import build_metric
+from enhtorch.metrics.registry import build_metrics
 from enhtorch.plots.figures import check_figure_path
 from enhtorch.plots.scatter import Panel, draw_scatter
 from enhtorch.scoring.devices import pick_device
@@ -33,7 +32,7 @@ _MIN_GROUP = 3
 
 def evaluate(
     tables: PathLike | Sequence[PathLike],
-    metrics: Sequence[str] | Mapping[str, Metric] = (),
+    metrics: Any = (),
     *,
     columns: Sequence[str] = (),
     lower_is_better: Sequence[str] = (),
@@ -56,8 +55,10 @@ def evaluate(
 
     Args:
         tables: rating tables or TID folders.
-        metrics: names of metrics, or metric modules by the names to report them under.
-        columns: of scores made elsewhere. Those also in `lower_is_better` are negated.
+        metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by the names
+            to report them under.
+        columns: of scores made elsewhere.
+        lower_is_better: those columns, and those of your own metrics, that are to be negated.
         split: use only the rows with this value in the column `split`.
         protocols: "splits" and "leave-one-out". Each runs for all `features` with all `regressors`.
         splits: the number of random splits.
@@ -75,12 +76,12 @@ def evaluate(
         [value] if isinstance(value, str) else list(value)
         for value in (columns, lower_is_better, protocols, features, regressors)
     )
-    if not isinstance(metrics, Mapping):
-        names = (
-            [metrics] if isinstance(metrics, str) else metrics or (() if columns or protocols else ["biqme"])
-        )
-        metrics = {name: build_metric(name) for name in names}
-    _check_request(paths, metrics, columns, lower_is_better, protocols)
+    lower_columns = [name for name in lower_is_better if column_key(name) in map(column_key, columns)]
+    default = () if columns or protocols else "biqme"
+    built = build_metrics(
+        metrics if callable(metrics) else metrics or default, set(lower_is_better) - set(lower_columns)
+    )
+    _check_request(paths, built, columns, protocols)
     if plot is not None:
         check_figure_path(plot)
     rated = {str(path): _read(path, split) for path in paths}
@@ -96,7 +97,7 @@ def evaluate(
     for label, ratings in rated.items():
         signs = {name: -1 if column_key(name) in map(column_key, lower_is_better) else 1 for name in columns}
         scores = {name: np.array(ratings.table.numbers(name)) for name in columns}
-        for name, metric in metrics.items():
+        for name, metric in built.items():
             scores[name], signs[name] = measure(ratings, metric)[:, 0], 1 if metric.higher_is_better else -1
         try:
             predictions, medians = _run_protocols(
@@ -123,14 +124,12 @@ def _panels(ratings: Ratings, scores: dict[str, Array], results: dict[str, Resul
 
 
 def _check_request(
-    paths: list[PathLike], metrics: Iterable[str], columns: list[str], lower: list[str], protocols: list[str]
+    paths: list[PathLike], metrics: Iterable[str], columns: list[str], protocols: list[str]
 ) -> None:
     if not paths:
         raise InputError("name at least one table")
     if clashes := set(metrics) & set(columns):
         raise InputError(f"{min(clashes)} names both a metric and a column; rename the column")
-    if strays := [name for name in lower if column_key(name) not in map(column_key, columns)]:
-        raise InputError(f"{strays[0]} is marked lower-is-better, but is not among the columns to evaluate")
     if unknown := set(protocols) - set(PROTOCOLS):
         raise InputError(f"a protocol must be {' or '.join(PROTOCOLS)}, not {min(unknown)!r}")
 

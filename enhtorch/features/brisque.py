@@ -11,7 +11,7 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
 from enhtorch.ops.rounding import with_gradient_of
 
-_NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (-1, 1))
+NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (-1, 1))
 _SOFT_SIGN_WIDTH = 0.005
 
 
@@ -57,5 +57,5 @@ class Brisque(Feature):
         fits = []
         for normalised in map(mscn, (pixels.grey, halve(pixels.grey))):
             fits.append(fit_ggd(moments(normalised)))
-            fits += [fit_aggd(normalised * normalised.roll(shift, (1, 2))) for shift in _NEIGHBOURS]
+            fits += [fit_aggd(normalised * normalised.roll(shift, (1, 2))) for shift in NEIGHBOURS]
         return torch.cat(fits, 1)

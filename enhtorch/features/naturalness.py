@@ -25,13 +25,20 @@ def _detail(padded: Tensor) -> Tensor:
     return across + filter_along(filter_along(padded.diff(dim=1), -2, _STEP_WEIGHTS), -1, WINDOW)
 
 
-def mscn(grey: Tensor) -> Tensor:
-    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9)."""
-    centred = F.pad(grey, (3, 3, 3, 3)).sub_(128)  # Centring keeps float32's digits in the variance.
+def detail_and_deviation(centred: Tensor) -> tuple[Tensor, Tensor]:
+    """x - μ and σ in the Gaussian window, of an image with a border of 3 pixels.
+
+    Its levels are less 128, which keeps float32's digits in the variance.
+    """
     detail = _detail(centred)
     mean = centred[:, 3:-3, 3:-3] - detail
-    variance = filter_2d(centred * centred, WINDOW).addcmul(mean, mean, value=-1)
-    return detail / (safe_sqrt(variance, 1e-6) + 1)
+    return detail, safe_sqrt(filter_2d(centred * centred, WINDOW).addcmul(mean, mean, value=-1), 1e-6)
+
+
+def mscn(grey: Tensor) -> Tensor:
+    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9)."""
+    detail, deviation = detail_and_deviation(F.pad(grey, (3, 3, 3, 3)).sub_(128))
+    return detail / (deviation + 1)
 
 
 def log_moment_ratio(shape: Tensor) -> Tensor:

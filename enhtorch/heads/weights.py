@@ -23,7 +23,26 @@ from enhtorch.io.versions import check_format
 
 FORMAT, FORMAT_VERSION = "enhtorch-weights", 1
 _HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead)}
-_SHIPPED = Path(__file__).parent.parent / "weights"
+SHIPPED = Path(__file__).parent.parent / "weights"
+
+
+def read_safetensors(
+    path: str | os.PathLike[str], name: str, newest: int
+) -> tuple[dict[str, Tensor], dict[str, str]]:
+    """The tensors and the metadata of a file in the format `name`."""
+    content = read_whole(path)
+    try:
+        tensors = safetensors.torch.load(content)
+        header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
+    except Exception as error:  # safetensors has an error class of its own for each kind of damage.
+        raise FileError(
+            path,
+            f"is damaged, or is not a safetensors file ({error}); weights are made by "
+            "train.py, enhtorch import-libsvm or NIQE.fit",
+        ) from error
+    metadata = header.get("__metadata__") or {}
+    check_format(path, metadata, name, newest)
+    return tensors, metadata
 
 
 @dataclass
@@ -77,20 +96,9 @@ class Weights:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
         """From a file, or from a shipped model's name: "biqme", "biqme-mlp", "biqme-plus" or "li2016"."""
-        shipped = {file.stem: file for file in _SHIPPED.glob("*.safetensors")}
+        shipped = {file.stem: file for file in SHIPPED.glob("*.safetensors")}
         path = shipped.get(source, source) if isinstance(source, str) else source
-        content = read_whole(path)
-        try:
-            tensors = safetensors.torch.load(content)
-            header = json.loads(content[8 : 8 + int.from_bytes(content[:8], "little")])
-        except Exception as error:  # safetensors has an error class of its own for each kind of damage.
-            raise FileError(
-                path,
-                f"is damaged, or is not a safetensors file ({error}); weights are made by "
-                "train.py or by enhtorch import-libsvm",
-            ) from error
-        metadata = header.get("__metadata__") or {}
-        check_format(path, metadata, FORMAT, FORMAT_VERSION)
+        tensors, metadata = read_safetensors(path, FORMAT, FORMAT_VERSION)
         try:
             with torch.inference_mode(False), torch.device("cpu"):
                 return cls._assemble(tensors, metadata)

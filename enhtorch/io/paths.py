@@ -13,6 +13,7 @@ from enhtorch.io.archives import archive_ending
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, UNREAD_EXTENSIONS, recognise
 from enhtorch.io.text import decode_marked
 
+SETTINGS_ENDING = ".settings.json"
 Identity = tuple[int, int | str]
 
 
@@ -122,12 +123,17 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
             yield from _walk(str(entry), root, visited, listing)
         elif entry.suffix.lower() in IMAGE_EXTENSIONS or (not entry.suffix and _starts_like_an_image(entry)):
             yield Found(str(entry), root)
-        else:
+        elif not _is_our_table(entry):
             listing.skipped += 1
             if ending := archive_ending(entry.name):
                 listing.archives.append(Found(str(entry), root))
             if ending or entry.suffix.lower() in UNREAD_EXTENSIONS:
                 listing.unread[ending or entry.suffix.lower()] += 1
+
+
+def _is_our_table(path: Path) -> bool:
+    """Such as enhanced.csv, or the settings beside it."""
+    return path.name.endswith(SETTINGS_ENDING) or os.path.lexists(f"{path}{SETTINGS_ENDING}")
 
 
 def _starts_like_an_image(path: Path) -> bool:

@@ -1,4 +1,4 @@
-"""Matching the files of several folders by scene, despite their endings and each method's own marks."""
+"""Matching the files of several folders by scene, despite their endings and each folder's own marks."""
 
 import re
 from collections import Counter
@@ -11,34 +11,33 @@ from enhtorch.io.paths import Found
 from enhtorch.io.tables.reading import folded
 
 Scenes = dict[str, str]
+_Stems = list[tuple[str, str]]  # Each file's name without its ending, and its path.
 _WORD_START = re.compile(r"(?=[_\-. (])|(?<=\d)(?=[^\W\d])")
+_PREFIX_END = re.compile(r"(?<=[_\-. ])|(?<=[^\W\d])(?=\d)")
+_NUMBERS = re.compile(r"[_\-. ()\d]+")
+ADVICE = "say how a folder's names are built, as in --names 'FOLDER={scene}_fake_B'"
 
 
-def match_scenes(folders: Mapping[str, Sequence[Found]]) -> dict[str, Scenes]:
+def match_scenes(
+    folders: Mapping[str, Sequence[Found]], patterns: Mapping[str, str], truth: str | None = None
+) -> dict[str, Scenes]:
     """For each folder, the path of each scene that it has.
 
-    A folder's suffix is an ending that its names have in common, such as "_fake_B". Each folder drops
-    the one, or none, with which it shares the most scenes with the others.
+    A folder's names may have a prefix and a suffix in common, such as "low" and "_fake_B". Each folder
+    drops those with which it shares the most scenes with the others, unless it has a pattern. Results such
+    as 1400_1 and 1400_2 are two scenes, and the `truth` 1400 is listed for both.
     """
     stems = {name: [(_stem(found), found.path) for found in files] for name, files in folders.items()}
-    readings = {name: {s: _without(s, files) for s in _suffixes(files)} for name, files in stems.items()}
-    offered = {name: {scene for scenes in own.values() for scene in scenes} for name, own in readings.items()}
-    support = Counter(scene for scenes in offered.values() for scene in scenes)
-    matched = {}
-    for name, own in readings.items():
-        merit = {suffix: sum(support[scene] - 1 for scene in scenes) for suffix, scenes in own.items()}
-        best = min(own, key=lambda suffix: (-merit[suffix], len(suffix)))
-        scenes = own[best]
-        used = {path for scene, paths in scenes.items() if support[scene] > 1 for path in paths}
-        for scene in (scene for scene in scenes if support[scene] > 1):
-            # Such as 8.png beside 8.jpg, or 8_fake_B beside 8_real_A.
-            strays = (path for other in own.values() for path in other.get(scene, ()) if path not in used)
-            if rival := next(iter([*scenes[scene][1:], *strays]), None):
-                raise InputError(
-                    f"{name}: {scenes[scene][0]} and {rival} both match the scene {scene}; keep one"
-                )
-        matched[name] = {scene: paths[0] for scene, paths in scenes.items()}
-    return matched
+    readings = {
+        name: [_fitting(name, patterns[name], own)] if name in patterns else _readings(own)
+        for name, own in stems.items()
+    }
+    support = Counter(scene for own in readings.values() for scene in set().union(*own))
+    matched = {name: _best_reading(name, own, support) for name, own in readings.items()}
+    if truth is None:
+        return matched
+    explicit = {name for name, pattern in patterns.items() if "*" in pattern}
+    return _with_shared_truths(matched, truth, explicit)
 
 
 def _stem(found: Found) -> str:
@@ -49,18 +48,89 @@ def _stem(found: Found) -> str:
     return str(path)
 
 
-def _suffixes(files: Sequence[tuple[str, str]]) -> list[str]:
-    """None, and each that starts at a word and that many of the names have."""
-    names = (PurePosixPath(stem).name for stem, _ in files)
-    counts = Counter(name[at.start() :] for name in names for at in _WORD_START.finditer(name) if at.start())
-    return [
-        "",
-        *(s for s, count in counts.most_common(16) if count >= max(min(2, len(files)), len(files) / 10)),
-    ]
-
-
-def _without(suffix: str, files: Sequence[tuple[str, str]]) -> dict[str, list[str]]:
+def _fitting(folder: str, pattern: str, stems: _Stems) -> dict[str, list[str]]:
+    """The files that fit a pattern of {scene}, * and plain text."""
+    parts = [re.escape(part).replace(r"\*", ".*") for part in _stem(Found(pattern, ".")).split("{scene}")]
+    if len(parts) != 2:
+        raise InputError(f"the pattern {pattern} for {folder} must hold {{scene}} once")
     scenes: dict[str, list[str]] = {}
-    for stem, path in files:
-        scenes.setdefault(stem.removesuffix(suffix), []).append(path)
+    for stem, path in stems:
+        if match := re.fullmatch(f"(.*/)?{parts[0]}([^/]+?){parts[1]}", stem):
+            scenes.setdefault((match[1] or "") + match[2], []).append(path)
+    if not scenes:
+        raise InputError(f"no name in {folder} fits {pattern}; they look like {stems[0][1]}")
+    if "*" not in pattern:
+        return scenes
+    # Several results for one truth. The first mark of a word is enough to lead each to it.
+    return {
+        scene if len(paths) == 1 else f"{scene}_{number}": [path]
+        for scene, paths in scenes.items()
+        for number, path in enumerate(paths, 1)
+    }
+
+
+def _readings(stems: _Stems) -> list[dict[str, list[str]]]:
+    """The scenes under each likely prefix and suffix, with the shortest first."""
+    names = [PurePosixPath(stem).name for stem, _ in stems]
+    starts = Counter(name[: at.end()] for name in names for at in _PREFIX_END.finditer(name))
+    ends = Counter(name[at.start() :] for name in names for at in _WORD_START.finditer(name) if at.start())
+    least = max(min(2, len(names)), len(names) / 10)
+    prefixes = [start for start, count in starts.most_common(8) if count > len(names) / 2]
+    # A number that few names end with, as in 1400_1, tells scenes apart.
+    suffixes = [
+        end
+        for end, count in ends.most_common(16)
+        if count >= least and (count > len(names) / 2 or not re.match(r".\d", end))
+    ]
+    marks = sorted(
+        ((a, b) for a in ("", *prefixes) for b in ("", *suffixes)), key=lambda pair: len("".join(pair))
+    )
+    return [_without(*pair, stems) for pair in marks]
+
+
+def _without(prefix: str, suffix: str, stems: _Stems) -> dict[str, list[str]]:
+    scenes: dict[str, list[str]] = {}
+    for stem, path in stems:
+        folder, slash, name = stem.rpartition("/")
+        scenes.setdefault(
+            folder + slash + (name.removeprefix(prefix).removesuffix(suffix) or name), []
+        ).append(path)
     return scenes
+
+
+def _best_reading(folder: str, readings: list[dict[str, list[str]]], support: Counter[str]) -> Scenes:
+    scenes = max(readings, key=lambda reading: sum(support[scene] - 1 for scene in reading))
+    used = {path for scene, paths in scenes.items() if support[scene] > 1 for path in paths}
+    for scene, paths in scenes.items():
+        # Such as 8.png beside 8.jpg, or 8_fake_B beside 8_real_A.
+        strays = (path for other in readings for path in other.get(scene, ()) if path not in used)
+        if rival := next(iter([*paths[1:], *(strays if support[scene] > 1 else ())]), None):
+            raise _ambiguous(folder, paths[0], rival, scene)
+    return {scene: paths[0] for scene, paths in scenes.items()}
+
+
+def _ambiguous(folder: str, first: str, second: str, scene: str) -> InputError:
+    return InputError(f"{folder}: {first} and {second} both match the scene {scene}; keep one, or {ADVICE}")
+
+
+def _with_shared_truths(matched: dict[str, Scenes], truth: str, explicit: set[str]) -> dict[str, Scenes]:
+    """In a folder that has none of the truths' own names, a name leads to the truth that it starts with."""
+    truths, result, owners = matched[truth], dict(matched), {}
+    for folder, scenes in matched.items():
+        if folder not in explicit and any(scene in truths for scene in scenes):
+            continue
+        groups: dict[str, list[str]] = {}
+        for scene in scenes:
+            starts = (scene[: at.start()] for at in _WORD_START.finditer(scene, scene.rfind("/") + 1))
+            groups.setdefault(
+                max(filter(truths.__contains__, (*starts, scene)), key=len, default=scene), []
+            ).append(scene)
+        result[folder] = {}
+        for owner, own in groups.items():
+            if len(own) > 1 and not all(_NUMBERS.fullmatch(scene[len(owner) :]) for scene in own):
+                raise _ambiguous(folder, scenes[own[0]], scenes[own[1]], owner)
+            owners |= dict.fromkeys(own if len(own) > 1 else (), owner)
+            result[folder] |= {scene if len(own) > 1 else owner: scenes[scene] for scene in own}
+    result[truth] = {scene: path for scene, path in truths.items() if scene not in owners.values()}
+    result[truth] |= {scene: truths[owner] for scene, owner in owners.items()}
+    return result

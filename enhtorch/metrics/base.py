@@ -1,6 +1,6 @@
 """The kinds of metric, by how much of the original they need."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import torch
 from torch import Tensor, nn
@@ -10,19 +10,42 @@ from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.pixels import Pixels
 
+# Beside the image: nothing, its true image, the enhancer's input, or the original or its signature.
+Needs = Literal["nothing", "truth", "source", "signature"]
+
 
 class Metric(nn.Module):
     """Maps (N, C, H, W) images, uint8 or float in [0, 1], to (N,) float32 scores.
 
     Args:
         validate: check that float images lie in [0, 1], which waits for the device.
+
+    Attributes:
+        protocol: what a table must say of it, where programs of the same name differ.
     """
 
-    higher_is_better: ClassVar[bool] = True
+    higher_is_better: bool = True
+    needs: Needs = "truth"
+    protocol: str = ""
 
     def __init__(self, *, validate: bool = True) -> None:
         super().__init__()
         self.validate = validate
+
+
+class BlindMetric(Metric):
+    """Called with the image alone."""
+
+    needs = "nothing"
+
+    def forward(self, image: Tensor) -> Tensor:
+        check_images(image, values=self.validate)
+        if not image.numel():
+            return image.new_zeros(0, dtype=torch.float32)
+        return torch.cat([self._score(pixels) + pixels.nan for pixels in map(Pixels, cache_sized(image))])
+
+    def _score(self, image: Pixels) -> Tensor:
+        raise NotImplementedError
 
 
 class FullReferenceMetric(Metric):
@@ -43,6 +66,7 @@ class FullReferenceMetric(Metric):
 class ReducedReferenceMetric(Metric):
     """Called with the image and either its reference or the reference's `signature`."""
 
+    needs = "signature"
     signature_size: ClassVar[int]
 
     def signature(self, reference: Tensor) -> Tensor:

@@ -1,11 +1,18 @@
-"""PSNR and SSIM, as papers on enhancement report them: on R, G and B at 8 bits."""
+"""PSNR and SSIM, in the protocols that papers use."""
 
+from typing import Literal, get_args
+
+import torch
 from torch import Tensor
 
+from enhtorch.errors import InputError, ScoringError
 from enhtorch.metrics.base import FullReferenceMetric
+from enhtorch.ops import colour
 from enhtorch.ops.filters import Filter, gaussian, local_moments
 from enhtorch.ops.pixels import Pixels
+from enhtorch.ops.rounding import clip
 
+Channel = Literal["rgb", "y"]
 _WINDOW = gaussian(11, 1.5)
 _C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
 
@@ -18,16 +25,76 @@ def ssim_map(a: Tensor, b: Tensor, window: Filter) -> Tensor:
     return luminance * ((2 * covariance + _C2) / (variance_a + variance_b + _C2))
 
 
-class PSNR(FullReferenceMetric):
-    """In dB. Equal images get 100, so that a mean stays finite."""
+class _Fidelity(FullReferenceMetric):
+    def __init__(
+        self,
+        channel: Channel = "rgb",
+        crop_border: int = 0,
+        match_mean: bool = False,
+        *,
+        validate: bool = True,
+    ) -> None:
+        super().__init__(validate=validate)
+        if channel not in get_args(Channel):
+            raise InputError(f"channel must be 'rgb' or 'y', not {channel!r}")
+        if not isinstance(crop_border, int) or crop_border < 0:
+            raise InputError(f"crop_border must be a whole number of at least 0, not {crop_border}")
+        self.channel, self.crop_border, self.match_mean = channel, crop_border, match_mean
+        cropped = [f"border of {crop_border} cropped"] * bool(crop_border)
+        self.protocol = ", ".join([channel.upper(), *cropped, *["mean matched to the truth"] * match_mean])
+
+    def _planes(self, image: Pixels, truth: Pixels) -> tuple[Tensor, Tensor]:
+        """What the protocol compares: (N, 3 or 1, H, W) on 0..255."""
+        pair, (height, width), border = (
+            [image.rgb.float(), truth.rgb.float()],
+            image.grey.shape[1:],
+            self.crop_border,
+        )
+        if min(height, width) - 2 * border < len(_WINDOW.taps):
+            raise ScoringError(f"is {width}x{height} pixels, too small to crop a border of {border}")
+        if self.match_mean:
+            own, wanted = (colour.mix(rgb, colour.GREY_WEIGHTS).mean((1, 2)) for rgb in pair)
+            pair[0] = clip(pair[0] * (wanted / own.clamp_min(1e-3))[:, None, None, None], 0, 255)
+        if self.channel == "y":
+            pair = [colour.luma_y(rgb)[:, None] for rgb in pair]
+        first, second = (planes[..., border : height - border, border : width - border] for planes in pair)
+        return first, second
+
+
+class PSNR(_Fidelity):
+    """The peak signal-to-noise ratio in dB: (N, C, H, W) images and their truths to (N,). Higher is better.
+
+    Equal images get 100, so that a mean stays finite. The gradient is exact, but for the rounding to 8 bits.
+
+    Args:
+        channel: "rgb", or "y" for the Y of YCbCr, as in papers on super-resolution and deraining.
+        crop_border: leave out this many pixels at each edge.
+        match_mean: first scale the image to the mean grey of its truth, as some low-light papers do.
+            That adds several dB, so results with and without it cannot be compared.
+        validate: check that float images lie in [0, 1], which waits for the device.
+
+    Examples:
+        >>> enhtorch.PSNR()(torch.full((1, 3, 16, 16), 0.2), torch.zeros(1, 3, 16, 16))
+        tensor([13.9794])
+    """
 
     def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
-        errors = (image.rgb.float() - reference.rgb.float()) / 255
+        errors = torch.sub(*self._planes(image, reference)) / 255
         return -10 * errors.square().mean((1, 2, 3)).clamp_min(1e-10).log10()
 
 
-class SSIM(FullReferenceMetric):
-    """In a Gaussian window of σ = 1.5, at its valid positions."""
+class SSIM(_Fidelity):
+    """Structural similarity: (N, C, H, W) images and their truths to (N,). Higher is better.
+
+    Equation 13 of [Wang et al., 2004](https://doi.org/10.1109/TIP.2003.819861), in a Gaussian window of
+    σ = 1.5 at its valid positions, with no downsampling. The arguments and the gradient are as for
+    [`PSNR`][enhtorch.PSNR].
+
+    Examples:
+        >>> photo = enhtorch.read_image("photo.jpg")[None]
+        >>> enhtorch.SSIM(channel="y")(photo, photo)
+        tensor([1.])
+    """
 
     def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
-        return ssim_map(image.rgb.float(), reference.rgb.float(), _WINDOW).mean((1, 2, 3))
+        return ssim_map(*self._planes(image, reference), _WINDOW).mean((1, 2, 3))

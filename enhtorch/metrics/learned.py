@@ -13,7 +13,7 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
 from enhtorch.heads.weights import Weights
-from enhtorch.metrics.base import Metric
+from enhtorch.metrics.base import BlindMetric
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.ops.modes import is_capturing, is_transformed
 from enhtorch.ops.resize import rescale
@@ -22,7 +22,7 @@ from enhtorch.ops.rounding import to_levels
 _CPU = torch.device("cpu")
 
 
-class LearnedMetric(Metric):
+class LearnedMetric(BlindMetric):
     """The metric that a weights file describes, whatever its features: (N, C, H, W) images to (N,) scores.
 
     The score is `head(features(image))`. The head is frozen and is not a submodule. So it stays out of a

@@ -6,9 +6,15 @@ from torch import Tensor
 from enhtorch.ops.rounding import round_half_up
 
 GREY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)
+_TO_XYZ = (
+    (0.4124564, 0.3575761, 0.1804375),
+    (0.2126729, 0.7151522, 0.0721750),
+    (0.0193339, 0.1191920, 0.9503041),
+)
+_LAB_KNEE = (6 / 29) ** 3
 
 
-def mix(rgb: Tensor, weights: tuple[float, float, float]) -> Tensor:
+def mix(rgb: Tensor, weights: tuple[float, ...]) -> Tensor:
     red, green, blue = rgb.unbind(1)
     return (red * weights[0]).add_(green, alpha=weights[1]).add_(blue, alpha=weights[2])
 
@@ -16,6 +22,11 @@ def mix(rgb: Tensor, weights: tuple[float, float, float]) -> Tensor:
 def grey(rgb: Tensor) -> Tensor:
     """The 8-bit grey image, as MATLAB's rgb2gray makes it."""
     return round_half_up(mix(rgb, GREY_WEIGHTS))
+
+
+def luma_y(rgb: Tensor) -> Tensor:
+    """The Y of YCbCr, on 16..235, as MATLAB's rgb2ycbcr makes it before it rounds."""
+    return mix(rgb, (65.481 / 255, 128.553 / 255, 24.966 / 255)) + 16
 
 
 def opponents(rgb: Tensor) -> tuple[Tensor, Tensor]:
@@ -39,15 +50,26 @@ def saturation(rgb: Tensor) -> Tensor:
     return (value - darkest(rgb)) / value.where(value > 0, 1)
 
 
+def linear_light(rgb: Tensor) -> Tensor:
+    """sRGB's curve undone, on 0..1. Bytes are looked up, which is faster than the power."""
+    if rgb.dtype == torch.uint8:
+        return (
+            linear_light(torch.arange(256.0, device=rgb.device))
+            .index_select(0, rgb.flatten().int())
+            .view(rgb.shape)
+        )
+    unit = rgb.float() / 255
+    return torch.where(unit <= 0.04045, unit / 12.92, ((unit + 0.055) / 1.055) ** 2.4)
+
+
 def lab(rgb: Tensor, white: tuple[float, float, float]) -> tuple[Tensor, Tensor, Tensor]:
     """CIELAB from sRGB, relative to the XYZ point `white`."""
-    unit = rgb / 255
-    linear = torch.where(unit <= 0.04045, unit / 12.92, ((unit + 0.055) / 1.055) ** 2.4)
-    to_xyz = (
-        (0.4124564, 0.3575761, 0.1804375),
-        (0.2126729, 0.7151522, 0.0721750),
-        (0.0193339, 0.1191920, 0.9503041),
-    )
-    xyz = torch.stack([mix(linear, row) / scale for row, scale in zip(to_xyz, white)])
-    x, y, z = torch.where(xyz > 0.008856, xyz.clamp_min(0.008856) ** (1 / 3), (903.3 * xyz + 16) / 116)
+    linear = linear_light(rgb)
+    x, y, z = (_lab_curve(mix(linear, tuple(w / scale for w in row))) for row, scale in zip(_TO_XYZ, white))
     return 116 * y - 16, 500 * (x - y), 200 * (y - z)
+
+
+def _lab_curve(values: Tensor) -> Tensor:
+    """The cube root, and below the knee its tangent there."""
+    above = values.clamp_min(_LAB_KNEE)
+    return above.log().div_(3).exp().add(values - above, alpha=903.3 / 116)

@@ -11,14 +11,14 @@ from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import constant, vector
 from enhtorch.ops.modes import without_autocast
 
-Border = Literal["mirror", "reflect", "strips"]
+Border = Literal["mirror", "reflect", "edge", "strips"]
 
 
 class Filter(NamedTuple):
     """out[i] = Σ_k taps[k] · x[stride · i + k - before], where x is extended by `before` and `after`.
 
-    Borders, for a b c d: "mirror" is b a | a b c d | d c, "reflect" is c b | a b c d | c b, and
-    "strips" is a b | a b c d | c d.
+    Borders, for a b c d: "mirror" is b a | a b c d | d c, "reflect" is c b | a b c d | c b,
+    "edge" is a a | a b c d | d d, and "strips" is a b | a b c d | c d.
     """
 
     taps: tuple[float, ...]
@@ -37,6 +37,8 @@ def border_index(length: int, before: int, after: int, border: Border, device: t
     position = torch.arange(-before, length + after, device=device)
     if border == "strips":
         return position + before * (position < 0) - after * (position >= length)
+    if border == "edge":
+        return position.clamp(0, length - 1)
     repeats_edge = int(border == "mirror")
     period = 2 * (length - 1 + repeats_edge)
     position = position % period

@@ -1,11 +1,12 @@
 """Batches that are sized by pixels."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
+from enhtorch.errors import ScoringError
 from enhtorch.ops.modes import is_out_of_memory
 from enhtorch.scoring.devices import release_memory
 
@@ -16,21 +17,23 @@ _MOST_IMAGES = 256
 class Batch(NamedTuple):
     """Images of one size, and their places in the list that they came from.
 
-    `references` holds (N, 3, H, W) images or (N, K) signatures.
+    `references` holds (N, 3, H, W) images or (N, K) signatures, and `sources` the enhancer's inputs.
     """
 
     places: list[int]
     images: Tensor
-    references: Tensor | None
+    references: Tensor | None = None
+    sources: Tensor | None = None
 
     def part(self, rows: slice) -> "Batch":
-        return Batch(
-            self.places[rows], self.images[rows], None if self.references is None else self.references[rows]
-        )
+        return self._changed(self.places[rows], lambda values: values[rows])
 
     def to(self, device: torch.device) -> "Batch":
-        references = None if self.references is None else self.references.to(device, non_blocking=True)
-        return Batch(self.places, self.images.to(device, non_blocking=True), references)
+        return self._changed(self.places, lambda values: values.to(device, non_blocking=True))
+
+    def _changed(self, places: list[int], change: Callable[[Tensor], Tensor]) -> "Batch":
+        others = (None if values is None else change(values) for values in (self.references, self.sources))
+        return Batch(places, change(self.images), *others)
 
 
 def runs_of(items: Iterable[T], pixels: Callable[[T], int], budget: int) -> Iterator[list[T]]:
@@ -48,16 +51,16 @@ def runs_of(items: Iterable[T], pixels: Callable[[T], int], budget: int) -> Iter
         yield run
 
 
-def group_by_size(entries: Sequence[tuple[int, Tensor, Tensor | None]]) -> list[Batch]:
-    """From (place, image, reference)."""
-    groups: dict[tuple[object, ...], list[tuple[int, Tensor, Tensor | None]]] = {}
+def group_by_size(entries: Sequence[tuple[Any, ...]]) -> list[Batch]:
+    """From (place, image, reference, source), in which the last two may be None or left out."""
+    groups: dict[tuple[object, ...], list[tuple[Any, ...]]] = {}
     for entry in entries:
-        groups.setdefault((entry[1].shape, getattr(entry[2], "shape", None)), []).append(entry)
+        groups.setdefault(tuple(getattr(part, "shape", None) for part in entry[1:]), []).append(entry)
     batches = []
     for group in groups.values():
-        places, images, references = zip(*group)
-        stacked = None if references[0] is None else torch.stack(references)
-        batches.append(Batch(list(places), torch.stack(images), stacked))
+        places, images, *others = zip(*group)
+        stacked = (None if own[0] is None else torch.stack(own) for own in others)
+        batches.append(Batch(list(places), torch.stack(images), *stacked))
     return batches
 
 
@@ -79,11 +82,21 @@ def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int =
         yield from within_memory(work, count - count // 2, first + count // 2)
 
 
-def measured(measure: Callable[[Batch], Tensor], batch: Batch) -> Iterator[tuple[int, list[float] | None]]:
-    """Each place and its values, or None if that image alone does not fit in memory."""
-    return zip(
-        batch.places, within_memory(lambda rows: measure(batch.part(rows)).tolist(), len(batch.places))
-    )
+def measured(
+    measure: Callable[[Batch], Tensor], batch: Batch, device: torch.device
+) -> Iterator[tuple[int, list[float] | str]]:
+    """Each place and its values, or why that image cannot be scored."""
+
+    def work(rows: slice) -> Sequence[list[float] | str]:
+        try:
+            return measure(batch.part(rows)).tolist()
+        except ScoringError as error:
+            if rows.stop - rows.start == 1:
+                return [str(error)]
+        return [work(slice(row, row + 1))[0] for row in range(rows.start, rows.stop)]
+
+    results = within_memory(work, len(batch.places))
+    return zip(batch.places, (own or f"does not fit in the memory of {device}" for own in results))
 
 
 def copied_ahead(

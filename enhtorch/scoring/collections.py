@@ -1,5 +1,6 @@
 """Scoring what Python users already have."""
 
+import itertools
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
@@ -12,11 +13,10 @@ from torch import Tensor
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.photo import Photo
 from enhtorch.io.images.reading import as_seen, from_picture, read_image
-from enhtorch.metrics.base import Metric
-from enhtorch.metrics.learned import BIQME, LearnedMetric
-from enhtorch.ops.checks import check_images
+from enhtorch.metrics.registry import build_metrics
+from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.scoring.batches import group_by_size, measured, runs_of
+from enhtorch.scoring.batches import Batch, group_by_size, measured, runs_of
 from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels, pick_device
 
 _FILES = str | os.PathLike | bytes | bytearray | memoryview
@@ -24,7 +24,11 @@ _FILES = str | os.PathLike | bytes | bytearray | memoryview
 
 @torch.no_grad()
 def score_images(
-    images: Iterable[Any], metric: Metric | None = None, *, device: str | torch.device | None = None
+    images: Iterable[Any],
+    metric: Any = None,
+    *,
+    references: Iterable[Any] | None = None,
+    device: str | torch.device | None = None,
 ) -> Tensor:
     """The (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
 
@@ -33,33 +37,57 @@ def score_images(
     Args:
         images: paths, files' bytes, open files, PIL images, (H, W) or (H, W, C) arrays in RGB order,
             (C, H, W) tensors, and batches of such arrays or tensors.
-        metric: a blind metric; BIQME if None.
+        metric: one of ours, its name, or [your own][enhtorch.CustomMetric]; BIQME if None.
+        references: one for each image, in any of those forms, if the metric needs them.
         device: where to compute; a GPU if None and there is one.
 
     Examples:
         >>> enhtorch.score_images(["photo.jpg", torch.rand(3, 40, 60)], enhtorch.BIQMEPlus()).shape
         torch.Size([2])
     """
+    given = [
+        _tensors(images, "images"),
+        *([] if references is None else [_tensors(references, "references")]),
+    ]
+    [(name, metric)] = build_metrics([metric] if metric is not None else ["biqme"]).items()
+    if (metric.needs == "nothing") != (references is None):
+        wanted = "needs references=, or use a blind metric such as BIQME()"
+        raise InputError(f"{name} {wanted if references is None else 'is blind, and takes no references'}")
+    chosen, scores = pick_device(device), {}
+    cap_fft_plans(chosen)
+
+    def measure(batch: Batch) -> Tensor:
+        return metric(*batch.to(chosen)[1 : 1 + len(given)])[:, None]
+
+    entries = (_entry(place, *own) for place, own in enumerate(itertools.zip_longest(*given)))
+    for run in runs_of(entries, lambda entry: entry[1][0].numel(), default_batch_pixels(chosen)):
+        for batch in group_by_size(run):
+            for place, values in measured(measure, batch, chosen):
+                if isinstance(values, str):
+                    raise InputError(f"images[{place}]: {values}")
+                scores[place] = values[0]
+    return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
+
+
+def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor]:
     dimensions = images.ndim if isinstance(images, Tensor | np.ndarray) and images.dtype != object else 4
     if isinstance(images, np.ndarray) and images.dtype.kind == "U":
         images, dimensions = images.tolist(), 4
     if dimensions > 4:
-        raise InputError(f"images has {dimensions} axes; for videos, pass a list of them or of their frames")
+        raise InputError(f"{name} has {dimensions} axes; for videos, pass a list of them or of their frames")
     if isinstance(images, _FILES | Image.Image) or hasattr(images, "read") or dimensions < 4:
-        raise InputError("images must be a list or other iterable of images; for one, pass [image]")
-    metric, chosen = BIQME() if metric is None else metric, pick_device(device)
-    if not isinstance(metric, LearnedMetric):
-        raise InputError(f"metric must be a blind metric such as BIQME(), not {type(metric).__name__}")
-    cap_fft_plans(chosen)
-    entries = ((place, _as_bytes(image, place), None) for place, image in enumerate(_singles(images)))
-    scores = {}
-    for run in runs_of(entries, lambda entry: entry[1][0].numel(), default_batch_pixels(chosen)):
-        for batch in group_by_size(run):
-            for place, values in measured(lambda part: metric(part.images.to(chosen))[:, None], batch):
-                if values is None:
-                    raise InputError(f"images[{place}] does not fit in the memory of {chosen}")
-                scores[place] = values[0]
-    return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
+        raise InputError(f"{name} must be a list or other iterable of images; for one, pass [image]")
+    return (_as_bytes(image, f"{name}[{place}]") for place, image in enumerate(_singles(images)))
+
+
+def _entry(place: int, *pair: Any) -> tuple[Any, ...]:
+    if any(image is None for image in pair):
+        raise InputError(
+            f"there are only {place} {'images' if pair[0] is None else 'references'}; give as many of each"
+        )
+    if len(pair) == 2:
+        check_pair(pair[0][None], pair[1][None], f"references[{place}]")
+    return place, *pair
 
 
 def _singles(images: Iterable[Any]) -> Iterator[Any]:
@@ -67,7 +95,7 @@ def _singles(images: Iterable[Any]) -> Iterator[Any]:
         yield from item if isinstance(item, Tensor | np.ndarray) and item.ndim == 4 else [item]
 
 
-def _as_bytes(image: Any, place: int) -> Tensor:
+def _as_bytes(image: Any, name: str) -> Tensor:
     try:
         if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:  # Hugging Face, not decoded.
             image = image["bytes"] or image["path"]
@@ -85,7 +113,7 @@ def _as_bytes(image: Any, place: int) -> Tensor:
     except (InputError, OSError) as error:
         if isinstance(error, FileError) and isinstance(image, str | os.PathLike):
             raise
-        raise InputError(f"images[{place}]: {error}") from error
+        raise InputError(f"{name}: {error}") from error
     return to_bytes(image).cpu()
 
 

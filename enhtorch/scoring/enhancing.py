@@ -16,7 +16,6 @@ from enhtorch.io.images.encoding import fitted_to, write_photo
 from enhtorch.io.images.photo import Photo, as_samples, as_tensor
 from enhtorch.io.images.reading import pixel_count, read_image, read_photo
 from enhtorch.io.tables.documents import Row
-from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.ops.checks import check_images
 from enhtorch.scoring.batches import runs_of, within_memory
 from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels
@@ -151,7 +150,7 @@ class FileEnhancer:
             _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
         )
         metric = self.enhancer.metric
-        references = () if isinstance(metric, LearnedMetric) else (before,)
+        references = () if metric.needs == "nothing" else (before,)
         return torch.stack([metric(before, *references), metric(after, *references)], 1).tolist()
 
 

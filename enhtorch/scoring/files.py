@@ -48,7 +48,7 @@ class FileScorer:
 
     def runs(self, jobs: Iterable[Job]) -> Iterator[list[Job]]:
         def size(job: Job) -> int:
-            pixels = None if job.error else pixel_count(job.source)
+            pixels = None if job.error else pixel_count(job.file)
             return max(pixels or self.budget // 4, len(job.content or b"") // 8)
 
         return runs_of(jobs, size, self.budget)
@@ -72,7 +72,7 @@ class FileScorer:
         for place, job in enumerate(run):
             if job.error is None:
                 try:
-                    entries.append((place, *self._read_pair(job, references)))
+                    entries.append((place, *self._read_all(job, references)))
                 except InputError as error:
                     rows[place]["error"] = error.cause if isinstance(error, FileError) else str(error)
         return rows, group_by_size(entries)
@@ -80,37 +80,35 @@ class FileScorer:
     def _read(self, path: Source) -> Tensor:
         return read_image(path, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels)
 
-    def _read_pair(self, job: Job, known: dict[str, Tensor]) -> tuple[Tensor, Tensor | None]:
-        image = self._read(job.source)
+    def _read_all(self, job: Job, known: dict[str, Tensor]) -> Iterator[Tensor | None]:
+        """The image, its reference or signature, and its source."""
+        image = self._read(job.file)
         check_images(image[None])
-        if not isinstance(job.reference, str):
-            return image, None if job.reference is None else torch.tensor(
-                job.reference, dtype=torch.float32, device="cpu"
-            )
-        try:
-            reference = known[job.reference] if job.reference in known else self._read(job.reference)
-        except FileError as error:
-            raise InputError(f"its reference {error}") from error
-        known[job.reference] = reference
-        check_pair(image[None], reference[None], "reference")
-        return image, reference
+        yield image
+        for role, other in (("reference", job.reference), ("source", job.source)):
+            if not isinstance(other, str):
+                yield None if other is None else torch.tensor(other, dtype=torch.float32, device="cpu")
+                continue
+            try:
+                known[other] = known[other] if other in known else self._read(other)
+            except FileError as error:
+                raise InputError(f"its {role} {error}") from error
+            check_pair(image[None], known[other][None], role)
+            yield known[other]
 
     @torch.no_grad()
     def _score(self, rows: list[Row], batches: list[Batch]) -> list[Row]:
         for batch in batches:
-            for place, values in measured(self._measure, batch):
-                if values is None:
-                    rows[place]["error"] = f"does not fit in the memory of {self.device}"
-                else:
-                    rows[place].update(zip(self.measures.columns, values))
+            for place, values in measured(self._measure, batch, self.device):
+                rows[place] |= {"error": values} if isinstance(values, str) else self.measures.row(values)
         return rows
 
     def _measure(self, batch: Batch) -> Tensor:
         batch = batch.to(self.device)
         if not self.compiled:
-            return self.measures(batch.images, batch.references)
+            return self.measures(*batch[1:])
         # Each shape is compiled anew, so the CPU, which gains nothing from batches, takes single images.
         size = 1 if self.device.type == "cpu" else len(batch.places)
         parts = (batch.part(slice(first, first + size)) for first in range(0, len(batch.places), size))
         compiled = torch.compile(self.measures.to(self.device), dynamic=False)
-        return torch.cat([compiled(part.images, part.references) for part in parts])
+        return torch.cat([compiled(*part[1:]) for part in parts])

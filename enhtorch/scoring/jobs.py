@@ -19,15 +19,19 @@ _OTHER_FRAMES = 2**28  # What a member may hold beyond its first picture.
 
 
 class Job(NamedTuple):
-    """`reference` is a path or a signature. A job with an `error` only gets its row."""
+    """`reference` is a path or a signature, and `source` the enhancer's input.
+
+    A job with an `error` only gets its row.
+    """
 
     path: str
     reference: str | list[float] | None = None
     error: str | None = None
     content: bytes | None = None
+    source: str | None = None
 
     @property
-    def source(self) -> Source:
+    def file(self) -> Source:
         return self.path if self.content is None else Named(self.path, self.content)
 
 

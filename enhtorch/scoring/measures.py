@@ -1,13 +1,17 @@
 """All that one run computes for each image, as columns."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from enhtorch.features.base import Feature
 from enhtorch.heads.plus import FAULTS
+from enhtorch.io.tables.documents import Row
 from enhtorch.metrics.base import Metric
+from enhtorch.metrics.custom import CustomMetric
 from enhtorch.metrics.learned import LearnedMetric
 from enhtorch.metrics.plus import BIQMEPlus
 
@@ -27,7 +31,8 @@ class Measures(nn.Module):
         with_features: bool = False,
     ) -> None:
         super().__init__()
-        self.metrics, self.explainer, self.with_features = dict(metrics), explainer, with_features
+        self.metrics: dict[str, Any] = dict(metrics)
+        self.explainer, self.with_features = explainer, with_features
         self.parts = nn.ModuleList(metrics.values())
         self.scores = tuple(
             column
@@ -44,8 +49,23 @@ class Measures(nn.Module):
         faults = () if explainer is None else FAULTS
         self.columns = (*self.scores, *faults, *(f"feature.{n}" if n in faults else n for n in features))
 
-    def forward(self, images: Tensor, references: Tensor | None = None) -> Tensor:
-        """(N, len(columns)). `references` holds images or signatures."""
+    @property
+    def needs(self) -> set[str]:
+        """What the metrics need beside the image."""
+        return {metric.needs for metric in self.metrics.values() if isinstance(metric, Metric)} - {"nothing"}
+
+    def row(self, values: Sequence[float]) -> Row:
+        """One image's values by their columns. A table cannot hold a score that is not finite."""
+        row: Row = dict(zip(self.columns, values))
+        for name, metric in self.metrics.items():
+            if isinstance(metric, CustomMetric) and not math.isfinite(row[name]):
+                return {"error": f"{metric.model} gave {row[name]}"}
+        return row
+
+    def forward(
+        self, images: Tensor, references: Tensor | None = None, sources: Tensor | None = None
+    ) -> Tensor:
+        """(N, len(columns)). `references` holds images or signatures, and stands in for missing `sources`."""
         scores, faults, features = [], [], []
         for metric in self.metrics.values():
             if isinstance(metric, LearnedMetric):
@@ -55,6 +75,10 @@ class Measures(nn.Module):
                 faults += [self.explainer.faults(values)] if metric is self.explainer else []
             elif isinstance(metric, Feature):
                 scores.append(metric(images))
+            elif metric.needs == "nothing":
+                scores.append(metric(images)[:, None])
+            elif metric.needs == "source" and sources is not None:
+                scores.append(metric(images, sources)[:, None])
             elif references is not None and references.ndim == 2:
                 scores.append(metric(images, signature=references)[:, None])
             else:

@@ -12,6 +12,7 @@ from typing import IO, Literal, Self, cast
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.atomic import read_whole, write_whole, writing_whole
+from enhtorch.io.paths import SETTINGS_ENDING
 from enhtorch.io.tables import documents
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import safe_path, safe_text
@@ -59,7 +60,7 @@ def encode_table(rows: Sequence[Row], columns: Sequence[str]) -> bytes:
 
 
 def settings_path(table: Path) -> Path:
-    return table.with_name(f"{table.name}.settings.json")
+    return table.with_name(table.name + SETTINGS_ENDING)
 
 
 class ResultWriter:

@@ -1,0 +1,205 @@
+"""Metrics that users bring: functions, modules, and those of torchmetrics and pyiqa."""
+
+import contextlib
+import copy
+import functools
+import importlib
+import importlib.util
+import inspect
+import itertools
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, get_args
+
+import torch
+from torch import Tensor, nn
+
+from enhtorch.errors import InputError, ScoringError, first_line
+from enhtorch.metrics.base import Metric, Needs
+from enhtorch.ops.checks import check_images, check_pair
+from enhtorch.ops.rounding import to_unit
+
+
+class CustomMetric(Metric):
+    """Your function, `nn.Module`, or metric of torchmetrics or pyiqa, as one of ours.
+
+    It is called with float (N, 3, H, W) images in [0, 1], and their references if it needs them, and
+    must give N values. Whatever takes a metric wraps it so; do it yourself to state more.
+
+    Args:
+        higher_is_better: if None, its own `higher_is_better` or `lower_better`, and else True.
+        needs: "nothing", "truth", or "source" for the enhancer's input. If None, a second required
+            argument means the truth, or the source if that is its name.
+        name: for tables and errors.
+
+    Examples:
+        >>> error = enhtorch.CustomMetric(lambda x, y: (x - y).abs().mean((1, 2, 3)), higher_is_better=False)
+        >>> error.needs, error(torch.ones(1, 3, 16, 16), torch.zeros(1, 3, 16, 16))
+        ('truth', tensor([1.]))
+    """
+
+    function: Callable[..., Any]
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *,
+        higher_is_better: bool | None = None,
+        needs: Needs | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(validate=False)
+        if isinstance(function, type) or not callable(function):
+            found = (
+                f"the class {function.__name__}" if isinstance(function, type) else type(function).__name__
+            )
+            raise InputError(f"a metric must be a function or a module such as BIQME(), not {found}")
+        if needs not in (None, *get_args(Needs)[:3]):
+            raise InputError(f"needs must be 'nothing', 'truth' or 'source', not {needs!r}")
+        self.model = self.checksum = name or name_of(function)
+        self.needs = needs or _needs_of(function)
+        self.higher_is_better = _direction_of(function) if higher_is_better is None else higher_is_better
+        # Not a submodule: a cast or a checkpoint of our owner must not reach the user's network.
+        vars(self)["function"] = copy.deepcopy(function) if _accumulates(function) else function
+
+    def reversed(self) -> "CustomMetric":
+        """The same metric, with lower being better."""
+        twin = copy.copy(self)
+        twin.higher_is_better = False
+        return twin
+
+    def forward(self, image: Tensor, reference: Tensor | None = None) -> Tensor:
+        check_images(image, values=False)
+        given = [image]
+        if self.needs != "nothing":
+            if reference is None:
+                raise InputError(f"{self.model} needs a reference")
+            check_pair(image, reference, "reference", values=False)
+            given.append(reference)
+        device = self._device_for(image)
+        inputs = [to_unit(x).to(device).expand(len(image), 3, -1, -1).clone() for x in given]
+        try:
+            values = self._call(inputs)
+        except Exception as error:
+            if isinstance(error, torch.OutOfMemoryError | MemoryError):
+                raise
+            raise ScoringError(f"{self.model} raised {type(error).__name__}: {first_line(error)}") from error
+        return self._one_an_image(values, len(image)).to(image.device, torch.float32)
+
+    def _device_for(self, image: Tensor) -> torch.device:
+        """A network stays where its owner put it, and the images go to it."""
+        own = self.function
+        tensors = itertools.chain(own.parameters(), own.buffers()) if isinstance(own, nn.Module) else ()
+        return next(iter(tensors), image).device
+
+    def _call(self, inputs: list[Tensor]) -> Any:
+        function: Any = self.function
+        with _in_eval_mode(function):
+            if not _accumulates(function):
+                return function(*inputs)
+            # Such a metric reduces its batch to one value, and keeps every batch.
+            try:
+                singles = zip(*(images.split(1) for images in inputs))
+                return torch.stack([function.to(inputs[0].device)(*single) for single in singles])
+            finally:
+                function.reset()
+
+    def _one_an_image(self, values: Any, count: int) -> Tensor:
+        try:
+            scores = torch.as_tensor(values)
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise InputError(
+                f"{self.model} must give one value an image, and gave a {type(values).__name__}"
+            ) from error
+        if scores.numel() != count:
+            raise InputError(
+                f"{self.model} must give one value an image, and gave the shape {tuple(scores.shape)} for "
+                f"{count}; if it takes the mean of its batch, turn that off, as with reduction='none'"
+            )
+        return scores.reshape(count)
+
+
+class _NamedMetric(CustomMetric):
+    """One that we made from its name. So it is ours to move, and a worker process makes its own."""
+
+    def _device_for(self, image: Tensor) -> torch.device:
+        if isinstance(self.function, nn.Module):
+            self.function.to(image.device)
+        return image.device
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_metric, (self.model,), {"higher_is_better": self.higher_is_better}
+
+
+def as_metric(metric: Any, name: str | None = None) -> Metric:
+    return metric if isinstance(metric, Metric) else CustomMetric(metric, name=name)
+
+
+def name_of(metric: Any) -> str:
+    """What a table calls it."""
+    if isinstance(metric, CustomMetric):
+        return metric.model
+    metric = metric.func if isinstance(metric, functools.partial) else metric
+    return getattr(metric, "metric_name", None) or getattr(metric, "__name__", type(metric).__name__)
+
+
+def load_metric(name: str, known: Iterable[str] = ()) -> Metric:
+    """From MODULE:NAME, which may name a class, or from pyiqa. Only a name that the user typed gets here."""
+    module, colon, attribute = name.partition(":")
+    if not colon and not (importlib.util.find_spec("pyiqa") and name in _pyiqa().list_models()):
+        raise InputError(
+            f"the metric must be one of {', '.join(known)}, or MODULE:NAME for your own, or one of "
+            f"pyiqa's if that is installed; not {name!r}"
+        )
+    if colon and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))  # Last, so that no file here takes the place of a package.
+    try:
+        if colon:
+            found: Any = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
+        else:
+            found = _pyiqa().create_metric(name, device="cpu")
+        found = found() if isinstance(found, type) else found
+        return found if isinstance(found, Metric) else _NamedMetric(found, name=name)
+    except Exception as error:  # It runs the user's code.
+        raise InputError(f"{name} cannot be loaded ({type(error).__name__}: {first_line(error)})") from error
+
+
+def _pyiqa() -> Any:
+    return importlib.import_module("pyiqa")
+
+
+def _accumulates(function: Any) -> bool:
+    return "torchmetrics" in sys.modules and isinstance(function, sys.modules["torchmetrics"].Metric)
+
+
+def _direction_of(function: Any) -> bool:
+    stated = getattr(function, "higher_is_better", None)
+    return not getattr(function, "lower_better", False) if stated is None else bool(stated)
+
+
+def _needs_of(function: Any) -> Needs:
+    if hasattr(function, "metric_mode"):  # pyiqa's.
+        return "truth" if function.metric_mode == "FR" else "nothing"
+    called = function.update if _accumulates(function) else getattr(function, "forward", function)
+    try:
+        parameters = inspect.signature(called).parameters.values()
+    except ValueError:  # A builtin.
+        return "nothing"
+    required = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
+    return "nothing" if len(required) < 2 else "source" if required[1] == "source" else "truth"
+
+
+@contextlib.contextmanager
+def _in_eval_mode(function: Any) -> Iterator[None]:
+    """Dropout and batch statistics would make a score depend on chance and on its batch."""
+    training = (
+        [part for part in function.modules() if part.training] if isinstance(function, nn.Module) else []
+    )
+    for part in training:
+        part.training = False
+    try:
+        yield
+    finally:
+        for part in training:
+            part.training = True
