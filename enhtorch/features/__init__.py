@@ -1,5 +1,6 @@
 """Feature families. Each is a module from (N, C, H, W) images to (N, len(names)) values."""
 
+from enhtorch.features.backbone import BackboneStatistics
 from enhtorch.features.bands import BandStatistics
 from enhtorch.features.base import Feature, FeatureSet
 from enhtorch.features.blockiness import Blockiness
@@ -20,6 +21,7 @@ from enhtorch.features.tone import ToneRange
 from enhtorch.features.wavelet_energy import WaveletEnergy
 
 __all__ = [
+    "BackboneStatistics",
     "BandStatistics",
     "BibleSharpness",
     "Blockiness",

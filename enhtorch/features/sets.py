@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from enhtorch.errors import InputError
+from enhtorch.features.backbone import BackboneStatistics
 from enhtorch.features.bands import BandStatistics
 from enhtorch.features.base import Feature, FeatureSet
 from enhtorch.features.blockiness import Blockiness
@@ -23,11 +24,11 @@ from enhtorch.features.wavelet_energy import Convention, WaveletEnergy
 from enhtorch.features.working_size import AtWorkingSize, SmoothBrightnessEntropy, SmoothPhaseEntropy
 from enhtorch.ops.backend import replaceable
 
-FEATURE_SETS = ("biqme", "li2016", "biqme+li2016", "biqme-plus")
+FEATURE_SETS = ("biqme", "li2016", "biqme+li2016", "biqme-plus", "biqme-deep")
 
 
 def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = True) -> FeatureSet:
-    """The set "biqme" (17 features), "li2016" (42), "biqme+li2016" or "biqme-plus" (93).
+    """The set "biqme" (17 features), "li2016" (42), "biqme+li2016", "biqme-plus" (93) or "biqme-deep".
 
     Examples:
         >>> enhtorch.features.feature_set("biqme")(torch.rand(2, 3, 64, 64)).shape
@@ -35,6 +36,8 @@ def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = 
     """
     if name not in FEATURE_SETS:
         raise InputError(f"the feature set must be one of {', '.join(FEATURE_SETS)}, not {name!r}")
+    if name == "biqme-deep":
+        return FeatureSet([feature_set("biqme-plus", wavelet), BackboneStatistics()], validate=validate)
     families: list[Feature] = []
     if name == "biqme-plus":
         families += [

@@ -5,4 +5,4 @@ Each function takes (N, 3, H, W) floats in [0, 1] and their `Draws`. All ranges 
 
 from enhtorch.errors import require
 
-require("train", "kornia", "torchvision")
+require("train", "kornia")

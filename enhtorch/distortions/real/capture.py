@@ -1,13 +1,16 @@
-"""Bad conditions in front of the camera: night, uneven light, haze and water."""
+"""Bad conditions in front of the camera: night, uneven light, haze, water and blur."""
 
 import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.distortions.real.draws import Draws
 from enhtorch.distortions.real.tools import blurred, luma, mean, saturated, tint
 from enhtorch.ops.rounding import to_levels
+
+_POINTS = 256  # Of a blur's path or disc: about one for each pixel of the widest.
 
 
 def night(images: Tensor, draws: Draws) -> Tensor:
@@ -69,3 +72,39 @@ def water(images: Tensor, draws: Draws) -> Tensor:
     return torch.lerp(
         light, blurred(images, sigma * draws.pixel) * (-absorption * distance).exp(), transmission
     )
+
+
+def _smeared(images: Tensor, points: Tensor) -> Tensor:
+    """The mean of each image's copies that are shifted by its (N, count, 2) `points`, in pixels."""
+    reach = int(points.abs().max()) + 2
+    padded = F.pad(images, (reach,) * 4, "replicate")
+    height, width = padded.shape[2:]
+    # A shift is a turn of each frequency's phase, and the two axes factor.
+    down, across = (
+        (-2j * math.pi * points[..., axis, None] * waves.to(images.device)).exp()
+        for axis, waves in enumerate((torch.fft.fftfreq(height), torch.fft.rfftfreq(width)))
+    )
+    response = (down.mT @ across)[:, None] / points.shape[1]
+    return torch.fft.irfft2(torch.fft.rfft2(padded) * response, (height, width))[..., reach:-reach, reach:-reach]
+
+
+def shake(images: Tensor, draws: Draws) -> Tensor:
+    """The camera moves along a bent path, at a changing speed."""
+    time = torch.linspace(-0.5, 0.5, _POINTS, device=images.device)
+    length, angle, bend, pace = (
+        values[:, 0, 0]
+        for values in (draws.ratio(3, 26), draws.uniform(0, math.pi), draws.uniform(-3, 3), draws.uniform(-1.8, 1.8))
+    )
+    steps = torch.stack([(angle + bend * time).sin(), (angle + bend * time).cos()], 2) * (1 + pace * time)[..., None]
+    path = steps.cumsum(1) * (length[..., None] * draws.pixel / _POINTS)
+    draws.note("blur", length / 24**0.5)  # The σ of a Gaussian with that spread, over both directions.
+    return _smeared(images, path - path.mean(1, keepdim=True))
+
+
+def defocus(images: Tensor, draws: Draws) -> Tensor:
+    """Each point becomes a disc, which the seeds of a sunflower fill evenly."""
+    count, radius = torch.arange(_POINTS, device=images.device) + 0.5, draws.ratio(1.2, 8)[:, 0]
+    angle = count * math.pi * (3 - 5**0.5)
+    disc = torch.stack([angle.sin(), angle.cos()], 1) * (count[:, None] / _POINTS).sqrt()
+    draws.note("blur", radius / 2)
+    return _smeared(images, disc * radius * draws.pixel)

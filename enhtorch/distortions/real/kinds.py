@@ -79,12 +79,19 @@ REAL: dict[str, tuple[Step, ...]] = {
     "mixture": (_sometimes(tones.exposure, 0.3), *(_sometimes(step, 0.3) for step in _MIXED)),
 }
 KINDS = TONES | DAMAGES | REAL
+# Everyday mistakes, which only BIQMEDeep learns from.
+SNAPSHOTS: dict[str, tuple[Step, ...]] = {
+    "shake": (_sometimes(tones.exposure, 0.3), capture.shake, plain.camera),
+    "defocus": (_sometimes(tones.exposure, 0.3), capture.defocus, plain.camera),
+    "high_iso": (_sometimes(tones.exposure, 0.4), capture.shot_noise, plain.camera),
+    "pushed": (capture.night, plain.camera, enhancers.amplify),
+}
 
 
 def simulate(source: Tensor, kind: str, seed: Sequence[int], numbers: Sequence[int]) -> tuple[Tensor, Draws]:
     """A uint8 batch of one (3, H, W) photo: its samples of this kind, by their numbers."""
     images = to_unit(source).expand(len(numbers), -1, -1, -1)
     draws = Draws([[*seed, zlib.crc32(kind.encode()), number] for number in numbers], images)
-    for step in KINDS[kind]:
+    for step in (KINDS | SNAPSHOTS)[kind]:
         images = step(images, draws).clamp(0, 1)
     return to_bytes(images), draws

@@ -4,8 +4,8 @@ import math
 
 import torch
 from torch import Tensor
-from torchvision.transforms.v2 import functional as vision
 
+from enhtorch.distortions import damage
 from enhtorch.distortions.real.draws import Draws
 from enhtorch.distortions.real.tools import blurred, saturated, tint
 from enhtorch.ops.rounding import to_bytes, to_unit
@@ -47,9 +47,9 @@ def cast(images: Tensor, draws: Draws) -> Tensor:
 
 
 def compressed(images: Tensor, quality: Tensor) -> Tensor:
-    """torchvision has JPEG only on the CPU, and for one quality at a time."""
+    """Pillow has JPEG only on the CPU, and for one image at a time."""
     pairs = zip(to_bytes(images).cpu(), quality.flatten().round().int().tolist())
-    return to_unit(torch.stack([vision.jpeg(image, level) for image, level in pairs]).to(images.device))
+    return to_unit(torch.stack([damage.jpeg(image, level) for image, level in pairs]).to(images.device))
 
 
 def jpeg(images: Tensor, draws: Draws) -> Tensor:
@@ -66,6 +66,13 @@ def harmless(images: Tensor, draws: Draws) -> Tensor:
     images = images + draws.uniform(-0.6, 0.5) * (images - blurred(images, draws.uniform(0.5, 0.9)))
     images = images + draws.noise(1) * draws.uniform(-1, 1.5).clamp_min(0) / 255
     return torch.where(draws.chance(0.5), compressed(images, draws.uniform(70, 98)), images)
+
+
+def camera(images: Tensor, draws: Draws) -> Tensor:
+    """What a camera adds to any photo, blurred or not: a little grain, sharpening and JPEG."""
+    images = images + blurred(draws.noise(3), draws.uniform(0.3, 0.8)) * draws.uniform(0, 5) / 255
+    images = images + draws.uniform(0, 0.8) * (images - blurred(images, draws.uniform(0.6, 1.2)))
+    return compressed(images, draws.uniform(60, 97))
 
 
 def garbage(images: Tensor, draws: Draws) -> Tensor:

@@ -81,44 +81,53 @@ class PlusExtractor:
 
     Args:
         samples: by view (the keys of VIEWS) and then by kind, how many to make.
+        most: make only this many of those from each photo, at random, beside each view's original.
     """
 
     def __init__(
-        self, samples: dict[str, dict[str, int]], cache: str | Path, seed: int, max_side: int
+        self, samples: dict[str, dict[str, int]], cache: str | Path, seed: int, max_side: int, features: str = "biqme-plus", most: int | None = None
     ) -> None:
         self.samples, self.seed, self.max_side = samples, seed, max_side
-        self.features = feature_set("biqme-plus", validate=False)
+        self.features = feature_set(features, validate=False)
         settings = {"plus": VERSION, "seed": seed, "max_side": max_side, "features": self.features.names}
         self.cache = Cache(cache, settings | {"measures": MEASURES})
-        self.wanted = [
+        self.most, self.all = most, [
             (v, k, i) for v, kinds in samples.items() for k, count in kinds.items() for i in range(count)
         ]
 
     def load(self, path: str) -> Source:
         digest = digest_of(path)
-        is_complete = not self._missing(self.cache.read(digest))
+        is_complete = not self._missing(self.cache.read(digest), digest)
         return Source(digest, None if is_complete else load_source(path, self.max_side))
 
     def measure(self, source: Source, device: torch.device) -> Simulated:
-        stored = self.cache.read(source.digest)
+        stored, wanted = self.cache.read(source.digest), self._wanted(source.digest)
         if source.pixels is not None:
-            self._fill(stored, source.pixels.to(device), int(source.digest, 16))
+            self._fill(stored, source.pixels.to(device), source.digest)
             self.cache.write(source.digest, stored)
-        rows = np.stack([stored[f"{view}/{kind}/{i}"] for view, kind, i in self.wanted])
-        originals = np.stack([stored[f"{view}/original/0"] for view, _, _ in self.wanted])
-        (views, kinds, _), count = map(list, zip(*self.wanted)), len(self.features.names)
+        rows = np.stack([stored[f"{view}/{kind}/{i}"] for view, kind, i in wanted])
+        originals = np.stack([stored[f"{view}/original/0"] for view, _, _ in wanted])
+        (views, kinds, _), count = map(list, zip(*wanted)), len(self.features.names)
         return Simulated(source.digest, kinds, views, rows[:, :count], originals[:, :count], rows[:, count:])
 
-    def _missing(self, stored: dict[str, Tensor]) -> dict[tuple[str, str], list[int]]:
+    def _wanted(self, digest: str) -> list[tuple[str, str, int]]:
+        if self.most is None:
+            return self.all
+        originals = [sample for sample in self.all if sample[1] == "original"]
+        others = [sample for sample in self.all if sample[1] != "original"]
+        order = np.random.default_rng([self.seed, int(digest, 16)]).permutation(len(others))
+        return originals + [others[i] for i in order[: self.most]]
+
+    def _missing(self, stored: dict[str, Tensor], digest: str) -> dict[tuple[str, str], list[int]]:
         missing: dict[tuple[str, str], list[int]] = {}
-        for view, kind, i in dict.fromkeys([*((view, "original", 0) for view in self.samples), *self.wanted]):
+        for view, kind, i in dict.fromkeys([*((view, "original", 0) for view in self.samples), *self._wanted(digest)]):
             if f"{view}/{kind}/{i}" not in stored:
                 missing.setdefault((view, kind), []).append(i)
         return missing
 
     @torch.no_grad()
-    def _fill(self, stored: dict[str, Tensor], photo: Tensor, identity: int) -> None:
-        missing = self._missing(stored)
+    def _fill(self, stored: dict[str, Tensor], photo: Tensor, digest: str) -> None:
+        missing, identity = self._missing(stored, digest), int(digest, 16)
         views = {
             view: VIEWS[view](photo, np.random.default_rng([self.seed, identity]))
             for view in dict(missing.keys())

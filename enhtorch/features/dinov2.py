@@ -1,0 +1,95 @@
+"""The first blocks of DINOv2-small (Oquab et al., 2024), a vision transformer, as plain torch.
+
+They are tensors and not a module, so that no optimiser, checkpoint or cast of a user's model finds them.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import safetensors
+import torch
+from torch import Tensor
+from torch.nn import functional as F
+
+from enhtorch.io.hub import Pretrained
+
+MODEL = Pretrained(
+    "facebook/dinov2-small",
+    "ed25f3a31f01632728cabb09d1542f84ab7b0056",
+    "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
+)
+WIDTH, _PATCH, _HEADS, _EPSILON = 384, 14, 6, 1e-6
+_MEANS, _DEVIATIONS = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's, of R, G and B.
+Layer = tuple[Tensor, Tensor]  # A weight and a bias.
+
+
+class Transformer(NamedTuple):
+    """`layers` has six for each block: a norm and two for the attention, then likewise for the perceptron."""
+
+    class_token: Tensor
+    embedding: Layer
+    layers: tuple[Layer, ...]
+
+    def to(self, device: torch.device, dtype: torch.dtype) -> "Transformer":
+        def moved(layer: Layer) -> Layer:
+            return layer[0].to(device, dtype), layer[1].to(device, dtype)
+
+        return Transformer(self.class_token.to(device, dtype), moved(self.embedding), tuple(map(moved, self.layers)))
+
+
+def read(path: Path, depth: int, side: int) -> Transformer:
+    """The first `depth` blocks, for square images of this side. The rest of the file is never loaded."""
+    with safetensors.safe_open(path, "pt") as file, torch.inference_mode(False), torch.device("cpu"):
+
+        def layer(*names: str, scale: str | None = None) -> Layer:
+            weight, bias = (torch.cat([file.get_tensor(f"{n}.{part}") for n in names]) for part in ("weight", "bias"))
+            if scale is None:
+                return weight, bias
+            factors = file.get_tensor(f"{scale}.lambda1")  # LayerScale, folded into the layer before it.
+            return weight * factors[:, None], bias * factors
+
+        layers = []
+        for block in (f"encoder.layer.{number}" for number in range(depth)):
+            layers += [
+                layer(f"{block}.norm1"),
+                layer(*(f"{block}.attention.attention.{part}" for part in ("query", "key", "value"))),
+                layer(f"{block}.attention.output.dense", scale=f"{block}.layer_scale1"),
+                layer(f"{block}.norm2"),
+                layer(f"{block}.mlp.fc1"),
+                layer(f"{block}.mlp.fc2", scale=f"{block}.layer_scale2"),
+            ]
+        positions = file.get_tensor("embeddings.position_embeddings")
+        class_token = file.get_tensor("embeddings.cls_token") + positions[:, :1]
+        embedding = _embedding(*layer("embeddings.patch_embeddings.projection"), positions[:, 1:], side)
+    return Transformer(class_token, embedding, tuple(layers))
+
+
+def _embedding(weight: Tensor, bias: Tensor, positions: Tensor, side: int) -> Layer:
+    """From patches on 0..1 to tokens. The bias holds each position's code, and ImageNet's normalisation."""
+    means, deviations = (weight.new_tensor(values)[:, None, None] for values in (_MEANS, _DEVIATIONS))
+    grid = positions.mT.unflatten(2, (round(positions.shape[1] ** 0.5), -1))
+    codes = F.interpolate(grid, side // _PATCH, mode="bicubic").flatten(2).mT
+    return (weight / deviations).flatten(1), codes + bias - (weight * means / deviations).sum((1, 2, 3))
+
+
+def blocks(images: Tensor, model: Transformer) -> Iterator[Tensor]:
+    """The (N, patches, WIDTH) tokens after each block, from (N, 3, side, side) images on 0..1."""
+    # A product and not a convolution, which CUDA rounds to TF32 unless told otherwise.
+    patches = images.unfold(2, _PATCH, _PATCH).unfold(3, _PATCH, _PATCH).movedim(1, 3).flatten(3).flatten(1, 2)
+    tokens = F.linear(patches, model.embedding[0]) + model.embedding[1]
+    tokens = torch.cat([model.class_token.expand(tokens.shape[0], -1, -1), tokens], 1)
+    for first in range(0, len(model.layers), 6):
+        norm1, inputs, output, norm2, widen, narrow = model.layers[first : first + 6]
+        mixed = _attention(F.linear(F.layer_norm(tokens, (WIDTH,), *norm1, _EPSILON), *inputs))
+        tokens = tokens + F.linear(mixed, *output)
+        hidden = F.gelu(F.linear(F.layer_norm(tokens, (WIDTH,), *norm2, _EPSILON), *widen))
+        tokens = tokens + F.linear(hidden, *narrow)
+        yield tokens[:, 1:]
+
+
+def _attention(inputs: Tensor) -> Tensor:
+    """Written out, since torch's fused one has no second derivative and no rule for vmap."""
+    query, key, value = inputs.unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
+    shares = (query * query.shape[3] ** -0.5 @ key.mT).softmax(3)
+    return (shares @ value).transpose(1, 2).flatten(2)

@@ -1,0 +1,53 @@
+"""A pretrained model's file: from a folder that the user chooses, or from the Hugging Face hub."""
+
+import hashlib
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from enhtorch.errors import FileError, InputError, first_line, require
+
+FILE, FOLDER_VARIABLE = "model.safetensors", "ENHTORCH_BACKBONE"
+
+
+class Pretrained(NamedTuple):
+    name: str
+    revision: str
+    sha256: str
+
+    @property
+    def address(self) -> str:
+        return f"https://huggingface.co/{self.name}/resolve/{self.revision}/{FILE}"
+
+
+def locate(model: Pretrained, folder: str | None) -> Path:
+    """The model's file, which has its recorded checksum. Without a folder, the hub's cache serves."""
+    path = _from_hub(model) if folder is None else Path(folder).expanduser()
+    path = path if os.path.isfile(path) else path / FILE  # noqa: PTH113
+    try:
+        with path.open("rb") as file:
+            found = hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise FileError(path, f"{error.strerror}; download {model.address} to that place") from error
+    if found != model.sha256:
+        raise FileError(
+            path,
+            f"is damaged, or is not {model.name}: its SHA-256 checksum is {found}, not {model.sha256}; "
+            f"delete it, and download {model.address} again",
+        )
+    return path
+
+
+def _from_hub(model: Pretrained) -> Path:
+    """The client shows its progress, and locks the file, so that many processes download it once."""
+    require("deep", "huggingface_hub")
+    from huggingface_hub import hf_hub_download
+
+    try:
+        return Path(hf_hub_download(model.name, FILE, revision=model.revision))
+    except Exception as error:  # Each release of the client has network errors of its own.
+        raise InputError(
+            f"{model.name} is not in the Hugging Face cache, and cannot be downloaded ({first_line(error)[:80]}). "
+            f"Download {model.address} elsewhere, put it in a folder as {FILE}, and name that folder "
+            f"with --backbone, backbone= or the variable {FOLDER_VARIABLE}"
+        ) from error
