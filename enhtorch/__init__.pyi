@@ -16,10 +16,12 @@ from enhtorch.enhance.rohim import ROHIM as ROHIM
 from enhtorch.errors import InputError as InputError
 from enhtorch.evaluation.comparison import compare as compare
 from enhtorch.evaluation.report import evaluate as evaluate
+from enhtorch.io.images.encoding import write_image as write_image
 from enhtorch.io.images.reading import read_image as read_image
 from enhtorch.loss import BIQMELoss as BIQMELoss
 from enhtorch.loss import BIQMEPlusLoss as BIQMEPlusLoss
 from enhtorch.metrics.custom import CustomMetric as CustomMetric
+from enhtorch.metrics.deep import BIQMEDeep as BIQMEDeep
 from enhtorch.metrics.fidelity import PSNR as PSNR
 from enhtorch.metrics.fidelity import SSIM as SSIM
 from enhtorch.metrics.learned import BIQME as BIQME
@@ -35,6 +37,7 @@ from enhtorch.metrics.riqmc import RIQMC as RIQMC
 from enhtorch.metrics.uciqe import UCIQE as UCIQE
 from enhtorch.metrics.uiqm import UIQM as UIQM
 from enhtorch.ops.backend import backend as backend
+from enhtorch.ops.bars import find_picture as find_picture
 from enhtorch.scoring.collections import score_images as score_images
 from enhtorch.scoring.mean_score import MeanScore as MeanScore
 from enhtorch.version import __version__ as __version__

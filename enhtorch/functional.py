@@ -11,6 +11,7 @@ from torch import Tensor
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
 from enhtorch.enhance.stages import denoise, levels, lift_shadows, noise_level, white_balance
+from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.metrics.fidelity import PSNR, SSIM, Channel
 from enhtorch.metrics.learned import BIQME, Li2016
 from enhtorch.metrics.loe import LOE
@@ -26,6 +27,7 @@ from enhtorch.ops.modes import computed_once
 __all__ = [
     "agcwd",
     "biqme",
+    "biqme_deep",
     "biqme_plus",
     "cpcqi",
     "denoise",
@@ -46,7 +48,7 @@ __all__ = [
     "white_balance",
 ]
 
-_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, Li2016, NIQE)}
+_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, BIQMEDeep, Li2016, NIQE)}
 _shipped: dict[tuple[str, bool], Any] = {}
 
 
@@ -60,6 +62,16 @@ def _load(name: str, validate: bool) -> bool:
 def _blind(name: str, image: Tensor, validate: bool) -> Tensor:
     _load(name, validate)
     return _shipped[name, validate](image)
+
+
+def biqme_deep(image: Tensor, *, validate: bool = True) -> Tensor:
+    """The shipped [`BIQMEDeep`][enhtorch.BIQMEDeep]. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.biqme_deep(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return _blind("BIQMEDeep", image, validate)
 
 
 def biqme_plus(image: Tensor, *, validate: bool = True) -> Tensor:

@@ -21,6 +21,7 @@ from enhtorch.cli import (
     train,
 )
 from enhtorch.cli.common import plain_errors
+from enhtorch.cli.filter import filter_images
 
 
 class _Commands(click.Group):
@@ -43,6 +44,7 @@ class _Commands(click.Group):
         *(demo.demo, score.score, enhance.enhance, evaluate.evaluate, distort.distort, rate.rate),
         *(
             compare.compare,
+            filter_images,
             benchmark.benchmark,
             signature.signature,
             import_libsvm.import_libsvm,

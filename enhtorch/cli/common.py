@@ -48,12 +48,47 @@ reading = options(
         help="Refuse larger images.",
     ),
 )
-device = click.option("--device", help="Such as cpu, cuda or cuda:1.  [default: a GPU if there is one]")
+
+
+def _set_device(context: click.Context, option: click.Parameter, name: str | None) -> str | None:
+    """Or else pinning memory opens a context on the first card too. A library may not do this."""
+    if name and name.startswith("cuda:"):
+        import torch
+
+        from enhtorch.scoring.devices import pick_device
+
+        torch.cuda.set_device(pick_device(name))
+    return name
+
+
+device = click.option(
+    "--device", callback=_set_device, help="Such as cpu, cuda or cuda:1.  [default: a GPU if there is one]"
+)
 workers = click.option("--workers", type=click.IntRange(0), help="Worker processes.  [default: one a core]")
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 resume = click.option("--resume", is_flag=True, help="Keep what an earlier run finished, and do the rest.")
 report = click.option("--report", type=FILE, help="Write a page with the results and pictures here, as HTML.")
 short_side = click.option("--short-side", type=int, help="Score each image at this size, such as 512.")
+
+
+def _known_encoding(context: click.Context, option: click.Parameter, name: str | None) -> str | None:
+    try:
+        "a".encode(name or "utf-8")
+    except LookupError:
+        raise click.BadParameter(f"{name} is not an encoding that Python knows") from None
+    return name
+
+
+name_encoding = click.option(
+    "--name-encoding",
+    callback=_known_encoding,
+    help="Of names in archives that are not UTF-8, such as cp932 or gbk.",
+)
+keep_bars = click.option(
+    "--keep-bars",
+    is_flag=True,
+    help="Take flat bars around a picture for a part of it, as the papers' methods do.",
+)
 lower_is_better = click.option(
     "--lower-is-better", multiple=True, metavar="NAME", help="Marks a metric or a column of your own."
 )

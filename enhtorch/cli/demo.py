@@ -46,7 +46,7 @@ def demo(output: Path, device: str | None) -> None:
         versions |= {"AutoEnhance": enhtorch.AutoEnhance()(spoilt), "trained on the loss": _trained(spoilt)}
         images = torch.cat(list(versions.values()))
         scores, faults = metric(images).tolist(), torch.stack(list(metric.explain(images).values()), 1)
-        cells = [f"{s:.2f} {verdict(dict(zip(FAULTS, row)))}" for s, row in zip(scores, faults.tolist())]
+        cells = [f"{s:.2f} {verdict(dict(zip(FAULTS, row)), s)}" for s, row in zip(scores, faults.tolist())]
         table.append([f"{path.stem}, {fault}", *cells])
         sheet.append([tile(image, f"{name}: {cell}") for image, name, cell in zip(images, versions, cells)])
     click.echo(aligned([["BIQMEPlus", *versions], *table]))

@@ -9,7 +9,7 @@ from enhtorch.cli import common, process
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.paths import Found, refuse_inputs
-from enhtorch.io.tables.results import ResultWriter, Row
+from enhtorch.io.tables.results import ResultWriter, Row, earlier_settings
 
 if TYPE_CHECKING:
     from enhtorch.enhance.base import Enhancer
@@ -42,13 +42,20 @@ _Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earli
     help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5; ROHIM 1.6]",
 )
 @click.option("--strength", type=click.FloatRange(0, 2), help="For auto: scales the change.  [default: 1]")
+@click.option(
+    "--scene",
+    type=click.Choice(["auto", "night", "haze", "underwater", "backlit"]),
+    help="For auto: what all the photos show, if you know it.  [default: auto, which judges each]",
+)
+@common.keep_bars
 @click.option("--weights", help="A weights file to maximise: BIQME's for BOIEM, and BIQMEPlus's for auto.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")
 @common.options(common.resume, common.overwrite, common.reading, common.device, common.workers)
 def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options: Any) -> None:
     """Enhance the images in PATHS, files or folders. Inputs are never overwritten.
 
-    The folder structure, bit depth, transparency and photo metadata are kept.
+    The folder structure, bit depth, transparency, frames and metadata are kept. A warning names whatever
+    the output's format cannot hold.
     """
     process.prepare()
     from enhtorch.scoring.devices import pick_device
@@ -83,8 +90,15 @@ def _enhancer(options: dict[str, Any]) -> "Enhancer":
     )
     if (max_slope if method == "auto" else strength) is not None:
         raise InputError("--strength is for --method auto, and --max-slope is for the other methods")
+    if options["scene"] and method != "auto":
+        raise InputError("--scene is for --method auto")
     if method == "auto":
-        return enhtorch.AutoEnhance(1.0 if strength is None else strength, weights=weights, validate=False)
+        settings = {
+            "scene": options["scene"] or "auto",
+            "ignore_bars": not options["keep_bars"],
+            "weights": weights,
+        }
+        return enhtorch.AutoEnhance(1.0 if strength is None else strength, **settings, validate=False)
     search: Any = "paper" if method.endswith("paper") else "gradient"
     limit: dict[str, Any] = {} if max_slope is None else {"max_slope": max_slope or None}
     if not method.startswith("rohim"):
@@ -129,7 +143,13 @@ def _plan_folder(
         "as_stored": options["as_stored"],
     }
     settings["model"] = getattr(enhancer.metric, "checksum", "RIQMC")
-    writer = ResultWriter(output / _TABLE, _columns(enhancer), settings)
+    # None stands for the defaults, which a run from before these options had.
+    settings["scene"] = options["scene"] if options["scene"] != "auto" else None
+    settings["keep_bars"] = options["keep_bars"] or None
+    # Such a run also has fewer columns, and goes on with those.
+    earlier = earlier_settings(output / _TABLE).get("columns", []) if options["resume"] else []
+    is_older = set(_columns(enhancer)) > set(earlier) >= {"path", "output", "error"}
+    writer = ResultWriter(output / _TABLE, earlier if is_older else _columns(enhancer), settings)
     rows = list(writer.earlier_rows()) if options["resume"] else []
     if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):
         writer.refuse_to_replace()

@@ -1,5 +1,4 @@
 import sys
-from collections import Counter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -7,15 +6,15 @@ import click
 
 from enhtorch.cli import common, process
 from enhtorch.errors import InputError
+from enhtorch.io import parquet
 from enhtorch.io.archives import archive_ending
 from enhtorch.io.paths import Found, read_list, refuse_inputs
-from enhtorch.io.tables.results import STYLES, ResultWriter, result_writer
+from enhtorch.io.tables.results import STYLES, ResultWriter, earlier_settings, result_writer
 from enhtorch.metrics.registry import build_metric, build_metrics
 
 if TYPE_CHECKING:
     from enhtorch.scoring.files import FileScorer
-    from enhtorch.scoring.jobs import Done
-    from enhtorch.scoring.references import Matcher
+    from enhtorch.scoring.jobs import JobSource
     from enhtorch.scoring.summary import Summary
 
 
@@ -23,8 +22,7 @@ class _Plan(NamedTuple):
     writer: ResultWriter
     summary: "Summary"
     files: list[Found]
-    matcher: "Matcher"
-    done: "Done"
+    source: "JobSource"
 
 
 @click.command(short_help="Score images.")
@@ -37,19 +35,31 @@ class _Plan(NamedTuple):
     "--format", "style", type=click.Choice(STYLES), help="[default: by --output's ending, or else csv]"
 )
 @common.metric("biqme; with --explain, biqme-plus")
-@click.option("--explain", is_flag=True, help="Add BIQMEPlus's faults and a verdict. --report implies it.")
+@click.option(
+    "--explain",
+    is_flag=True,
+    help="Add the faults and a verdict: by the first of biqme-deep and biqme-plus among the metrics, "
+    "or else by biqme-plus. --report implies it.",
+)
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
+@click.option(
+    "--backbone", help="For biqme-deep: a folder with its network.  [default: the Hugging Face hub]"
+)
+@click.option("--half", is_flag=True, help="For biqme-deep: run its network in float16, as suits a GPU.")
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
 @click.option("--source", help="The enhancer's input, for LOE: likewise.")
 @click.option(
     "--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`."
 )
+@click.option("--image-column", help="Of a Parquet file, if it has several with images.")
+@common.name_encoding
 @click.option("--histogram", type=common.FILE, help="Draw the scores' histogram here.")
 @click.option("--sheet", type=common.FILE, help="Draw the best and worst images here.")
 @common.options(
     common.report,
     common.short_side,
+    common.keep_bars,
     common.lower_is_better,
     common.protocol,
     common.resume,
@@ -69,7 +79,7 @@ class _Plan(NamedTuple):
 def score(**options: Any) -> None:
     """Score the images in PATHS, and write a row for each: path, score, error.
 
-    PATHS are files, folders, and tar or zip files. Under torchrun, the processes share the work and
+    PATHS are files, folders, and tar, zip or Parquet files. Under torchrun, the processes share the work and
     write one table.
     """
     process.prepare()
@@ -94,14 +104,18 @@ def score(**options: Any) -> None:
 
 
 def _scorer(options: dict[str, Any]) -> "FileScorer":
+    import torch
+
     from enhtorch.metrics.learned import LearnedMetric
-    from enhtorch.metrics.plus import BIQMEPlus
+    from enhtorch.metrics.plus import BIQMEPlus, ExplainingMetric
 
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
     settings = {
-        name: options[name] for name in ("weights", "short_side", "channel", "crop_border", "match_mean")
+        name: options[name]
+        for name in ("weights", "short_side", "channel", "crop_border", "match_mean", "backbone")
     }
+    settings["backbone_dtype"] = torch.float16 if options["half"] else None
     if len(names) > 1 and weights:
         raise InputError("--weights replaces one model, so it takes at most one --metric")
     if names == [None]:
@@ -111,11 +125,16 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
     metrics = metrics if len(names) > 1 else dict(zip(["score"], metrics.values()))
     if options["with_features"] and not any(isinstance(metric, LearnedMetric) for metric in metrics.values()):
         raise InputError(f"--features is for learned metrics; {names[0]} has none")
-    explainer = None
-    if explains:
-        explainer = next((m for m in metrics.values() if isinstance(m, BIQMEPlus)), None) or BIQMEPlus(
-            validate=False
-        )
+    explaining = [metric for metric in metrics.values() if isinstance(metric, ExplainingMetric)]
+    if explains and not explaining:
+        explaining = [BIQMEPlus(validate=False)]
+    # A run that a release without this setting began goes on as it began.
+    earlier = earlier_settings(options["output"]) if options["resume"] else {}
+    ignores_bars = bool(explaining) and not options["keep_bars"] and (not earlier or "ignore_bars" in earlier)
+    for metric in explaining:
+        metric.ignore_bars = ignores_bars
+    options["ignore_bars"] = ignores_bars or None
+    explainer = explaining[0] if explains else None
     return common.file_scorer(metrics, options, explainer=explainer, with_features=options["with_features"])
 
 
@@ -130,7 +149,7 @@ def _models(scorer: "FileScorer", attribute: str = "model") -> str:
 def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     """Check the call, and find the files that have no row yet."""
     from enhtorch.plots.figures import check_figure_path
-    from enhtorch.scoring.jobs import Done
+    from enhtorch.scoring.jobs import Done, JobSource
     from enhtorch.scoring.references import Matcher
     from enhtorch.scoring.summary import Summary
 
@@ -144,11 +163,17 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     if len(named := [path.absolute() for path in (output, *pictures) if path]) > len(set(named)):
         raise InputError("two outputs have the same name")
     files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())], archives=True)
+    for found in files:  # Before any work, if the column must be chosen.
+        if archive_ending(found.path) == parquet.ENDING and not options["image_column"]:
+            _check_column(found.path)
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
     settings = {"model": _models(scorer, "checksum"), "reference": matcher.original}
-    settings |= {name: options[name] for name in ("short_side", "as_stored")}
+    settings |= {
+        name: options[name]
+        for name in ("short_side", "as_stored", "ignore_bars", "name_encoding", "image_column")
+    }
     settings["source"] = options["source"] and str(Path(options["source"]).absolute())
     explained = measures.explainer is not None
     columns = [
@@ -160,6 +185,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     ]
     writer = result_writer(output, columns, settings, options["style"], options["resume"])
     signs = {name: 1 if metric.higher_is_better else -1 for name, metric in measures.metrics.items()}
+    writer.notes = {"lower_is_better": [name for name, sign in signs.items() if sign < 0]}
     summary, done = Summary(signs, explained), Done()
     if options["resume"]:
         for row in writer.earlier_rows():
@@ -176,7 +202,19 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         writer.refuse_to_replace()
         common.refuse_existing(pictures)
     common.say(f"model: {_models(scorer)}, on {scorer.device}")
-    return _Plan(writer, summary, files, matcher, done)
+    source = JobSource(
+        matcher.job, done, scorer.max_pixels, options["name_encoding"], options["image_column"]
+    )
+    return _Plan(writer, summary, files, source)
+
+
+def _check_column(path: str) -> None:
+    try:
+        is_ambiguous = len(parquet.image_columns(path)) > 1
+    except Exception:  # A damaged file gets a row.
+        return
+    if is_ambiguous:
+        parquet.choose_column(path, None)
 
 
 def _has_archives(files: list[Found]) -> bool:
@@ -185,23 +223,17 @@ def _has_archives(files: list[Found]) -> bool:
 
 def _run(scorer: "FileScorer", plan: _Plan) -> None:
     from enhtorch.scoring import distributed
-    from enhtorch.scoring.first_use import spared_the_build
-    from enhtorch.scoring.jobs import jobs_of
-    from enhtorch.scoring.summary import verdict
+    from enhtorch.scoring.first_use import plain_torch_if_short
 
-    count, unread = None if _has_archives(plan.files) else len(plan.files), Counter[str]()
+    count = None if _has_archives(plan.files) else len(plan.files)
     scorer.workers = scorer.workers if count is None else min(scorer.workers, count // 4)
-    jobs = jobs_of(plan.files, plan.matcher.job, plan.done, scorer.max_pixels, unread)
-    with plan.writer, spared_the_build(plan.files, scorer.device):
-        for row in common.progress(distributed.shared_rows(scorer, jobs), count):
-            if scorer.measures.explainer is not None and not row["error"]:
-                row["verdict"] = verdict(row)
+    with plan.writer, plain_torch_if_short(plan.files, scorer.device):
+        for row in common.progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
             plan.writer.write(row)
             plan.summary.add(row)
-    if unread:
-        common.say(
-            f"not read, in archives: {', '.join(f'{n} {ending}' for ending, n in unread.most_common())}"
-        )
+    if skipped := plan.source.skipped:
+        kinds = ", ".join(f"{n} {ending}" for ending, n in skipped.most_common(8))
+        common.say(f"skipped {skipped.total()} other files, not read, in archives: {kinds}")
 
 
 def _draw(scorer: "FileScorer", summary: "Summary", options: dict[str, Any]) -> None:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.ops.histogram import cumulative
+from enhtorch.ops.histogram import cumulative, levels
 
 
 def agcwd_curve(shares: Tensor, lambda_b: Tensor) -> Tensor:
@@ -14,7 +14,7 @@ def agcwd_curve(shares: Tensor, lambda_b: Tensor) -> Tensor:
     # An empty bin weighs 0. The power is kept away from it, since the derivative of 0^λ is NaN.
     weights = torch.where(relative > 0, relative.clamp_min(1e-12) ** lambda_b, 0) + 1e-12
     cdf = cumulative(weights) / weights.sum(1, keepdim=True)
-    level = curves.levels(shares.device)
+    level = levels(shares.device)
     return 255 * (level.clamp_min(1) / 255) ** (1 - cdf).clamp_min(0) * (level > 0)
 
 

@@ -5,109 +5,98 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from enhtorch.distortions import transfer
-from enhtorch.enhance import curves, tone
-from enhtorch.enhance.agcwd import agcwd_curve
-from enhtorch.enhance.base import scores_and_slopes
-from enhtorch.enhance.rice import matching_curve
+from enhtorch.enhance import curves, pipeline
+from enhtorch.enhance.base import scores_and_gradients
+from enhtorch.enhance.diagnosis import Diagnosis
+from enhtorch.enhance.pipeline import Maps, Settings
 from enhtorch.ops.constants import vector
-from enhtorch.ops.filters import filter_along, gaussian
-from enhtorch.ops.histogram import LEVELS
 from enhtorch.ops.resize import pool
+from enhtorch.ops.rounding import clip
 
-Settings = dict[str, Tensor]
-
-# What the ascent moves: each one's start, bounds and usual step. The first two are logarithms of a change.
+# What the ascent moves: a step that is plain to see, and the fewest and most of such steps from the start.
 TUNED = {
-    "gamma": (0.0, -0.3, 0.3, 0.2),
-    "gain": (0.0, -0.4, 0.4, 0.2),
-    "shadows": (0.0, 0.0, 2.5, 1.0),
-    "agcwd_strength": (0.02, 0.0, 0.6, 0.2),
-    "lambda_b": (0.5, 0.1, 1.0, 0.3),
-    "lambda_e": (0.0, 0.0, 1.0, 0.3),
-    "lambda_s": (0.0, 0.0, 1.0, 0.4),
+    "gamma": (0.2, -1.5, 1.5),
+    "gain": (0.2, -2.0, 2.0),
+    "veil": (0.3, 0.0, 1.5),
+    "shadows": (1.0, 0.0, 2.0),
+    "agcwd_strength": (0.2, 0.0, 3.0),
+    "lambda_e": (0.3, 0.0, 3.0),
+    "lambda_s": (0.4, 0.0, 2.5),
 }
-_TABLE = tuple(zip(*TUNED.values()))
-_NEUTRAL = tuple(0.0 if name == "agcwd_strength" else row[0] for name, row in TUNED.items())
-_DRIFT_COST, _STRAY_COST = 120.0, 0.3  # In logits: for the squared change of the pixels, and of the settings.
-_RATE, _REACH = 0.8, 0.7
-_TEMPERATURE = 0.03
-_NUDGE, _SKETCH = 0.3, 5
-_NUDGES = tuple(tuple(_NUDGE * (i == j) for j in range(len(TUNED))) for i in range(-1, len(TUNED)))
-_COMB = gaussian(37, 6.0, same_size=True)
+_FOR_VEILS = ("veil", "lambda_e", "lambda_s")  # They add contrast, which the score likes in any photo.
+_FACTORS = ("gamma", "gain")  # Their steps are those of the logarithm.
+# In logits, for the squared change of the pixels and of the steps. The score alone would go too far.
+_DRIFT_COST, _STRAY_COST = 60.0, 0.6
+_RATE, _REACH = 0.8, 0.7  # The share of Newton's step that is taken, and its greatest length.
+_TEMPERATURE = 0.03  # In logits: points whose merits are closer than this are blended.
 
 
-def levelled(image: Tensor, settings: Settings) -> Tensor:
-    return tone.apply_levels(image, settings["black"], settings["gamma"], settings["gain"])
+def moved(start: Settings, point: Tensor) -> Settings:
+    """The settings that lie (N, len(TUNED)) steps from the start."""
+    changes = point * vector(tuple(step for step, _, _ in TUNED.values()), point.device)
+    return start | {
+        name: start[name] * change.exp() if name in _FACTORS else start[name] + change
+        for name, change in zip(TUNED, changes.unbind(1))
+    }
 
 
-class Canvas:
-    """A denoised and balanced image, which is painted at (N, len(TUNED)) points."""
+def _linearised(image: Tensor, start: Settings, maps: Maps) -> tuple[Tensor, Tensor]:
+    """The image at the start, and what one step of each setting adds to it: (N, len(TUNED), C, H, W).
 
-    def __init__(self, image: Tensor, start: Settings) -> None:
-        self.image, self.start = image, start
-        self.share = tone.shadows_of(levelled(image, start))
-
-    def settings(self, point: Tensor) -> Settings:
-        own = dict(zip(TUNED, point.unbind(1)))
-        own |= {name: self.start[name] * own[name].exp() for name in ("gamma", "gain")}
-        return self.start | own | {"shadows": self.start["shadows"] + own["shadows"]}
-
-    def paint(self, point: Tensor) -> tuple[Tensor, Tensor]:
-        """The images and their curves."""
-        settings = self.settings(point)
-        image = tone.lighten(levelled(self.image, settings), self.share, settings["shadows"])
-        # A dark photo's histogram is a comb, and a curve that followed its teeth would show them as bands.
-        shares = filter_along(curves.value_histogram(image), -1, _COMB) + 1e-4
-        strength, lambda_b, lambda_e, lambda_s = point[:, 3:].split(1, 1)
-        first = torch.lerp(curves.levels(point.device), agcwd_curve(shares, lambda_b), strength)
-        curve = curves.look_up(_rice(curves.push_forward(shares, first), lambda_e, lambda_s), first)
-        return curves.map_value(image, curve), curve
-
-
-def _rice(shares: Tensor, lambda_e: Tensor, lambda_s: Tensor) -> Tensor:
-    """RICE with one S-shaped curve for every image. The paper's choice among seven would jump."""
-    shares = filter_along(shares, -1, _COMB) + 1e-3
-    s_curve = transfer.s_curve(curves.levels(shares.device), shares.new_full((), 1.6)).expand_as(shares)
-    target = shares + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, s_curve)
-    return matching_curve(shares, target)
-
-
-def ascend(canvas: Canvas, logits: Callable[[Tensor], Tensor], steps: int, need: Tensor) -> Tensor:
-    """The point that maximises the logits, less the squared change from the start, as far as `need` says.
-
-    The steps are Gauss and Newton's for that change, so settings that do the same share the work.
-    The result is a soft maximum over the points that were tried, since a choice would make it jump.
+    They are rendered as one batch, once. The ascent then only adds them up.
     """
-    first, low, high, unit = vector(_TABLE, need.device)
-    origin, neutral = (row.expand(len(need), -1) for row in (first, vector(_NEUTRAL, need.device)))
-    if not steps:
-        return neutral
-    anchor, curvature = canvas.paint(origin)[0], _curvature(canvas, origin, unit)
+    count = len(TUNED) + 1
 
-    def merit_at(point: Tensor) -> Tensor:
-        painted = canvas.paint(point)[0]
-        drift, stray = (painted - anchor).square().mean((1, 2, 3)), ((point - origin) / unit).square().sum(1)
-        return logits(painted) - _DRIFT_COST * drift - _STRAY_COST * stray
+    def repeated(values: Tensor) -> Tensor:
+        return values.expand(count, *values.shape).flatten(0, 1)
 
-    points, merits = [origin], []
+    steps = torch.eye(count, device=image.device, dtype=torch.float32)[:, 1:].repeat_interleave(
+        image.shape[0], 0
+    )
+    table = repeated(torch.stack(list(start.values()), 1))
+    settings = moved(dict(zip(start, table.unbind(1))), steps)
+    toned = pipeline.toned_locally(
+        pipeline.levelled(repeated(image), settings), settings, Maps(*map(repeated, maps))
+    )
+    images = curves.map_value(toned, pipeline.curve_for(toned, settings)).unflatten(0, (count, -1))
+    return images[0], (images[1:] - images[0]).transpose(0, 1)
+
+
+def ascend(
+    image: Tensor,
+    start: Settings,
+    maps: Maps,
+    found: Diagnosis,
+    logits: Callable[[Tensor], Tensor],
+    steps: int,
+) -> Tensor:
+    """The point that maximises the logits, less the cost of leaving the start: (N, len(TUNED)).
+
+    The steps are Gauss and Newton's for that cost, so settings that do the same share the work.
+    The result is a soft maximum over the points that were tried, since a choice would make video flicker.
+    """
+    anchor, changes = _linearised(image, start, maps)
+    freedom = torch.stack([found.veiled if name in _FOR_VEILS else 1 - found.backdrop for name in TUNED], 1)
+    low, high = vector(tuple(zip(*TUNED.values()))[1:], image.device)[:, None] * freedom
+    coarse = pool(changes, 4).flatten(2)
+    overlaps = _DRIFT_COST * (coarse[:, None] * coarse[:, :, None]).mean(3).nan_to_num()
+    curvature = 2 * (overlaps + _STRAY_COST * torch.eye(len(TUNED), device=image.device, dtype=torch.float32))
+
+    def logits_at(point: Tensor) -> Tensor:
+        return logits(clip(anchor + (changes * point[..., None, None, None]).sum(1), 0, 1))
+
+    points, merits = [image.new_zeros(image.shape[0], len(TUNED))], []
     for _ in range(steps):
         point = points[-1]
-        merit, slope = scores_and_slopes(merit_at, point)
-        slope = slope * unit
+        score, gradient = scores_and_gradients(logits_at, point)
+        pull = (curvature * point[:, None]).sum(2)
+        merits.append(score - (pull * point).sum(1) / 2)
+        gradient = gradient - pull
         # A setting that presses on its bound fades out of the step, or it would hold the others back.
-        room = torch.where(slope > 0, high - point, point - low) / unit
-        stiffness = 2 * _STRAY_COST + slope.abs() / (room.clamp_max(_REACH) + 1e-3)
-        step = torch.linalg.solve_ex(curvature + torch.diag_embed(stiffness), slope)[0]
-        points.append(torch.clamp(point + _RATE * step * unit, low, high))
-        merits.append(merit)
-    shares = (torch.stack([*merits, merit_at(points[-1])]) / _TEMPERATURE).softmax(0)
-    return torch.lerp(neutral, (shares[..., None] * torch.stack(points)).sum(0), need[:, None])
-
-
-def _curvature(canvas: Canvas, origin: Tensor, unit: Tensor) -> Tensor:
-    """Of the drift's cost, from finite differences on a tiny copy: (N, len(TUNED), len(TUNED))."""
-    sketch = Canvas(pool(canvas.image, _SKETCH), canvas.start)
-    outlines = [sketch.paint(origin + unit * step)[0] for step in vector(_NUDGES, origin.device)]
-    changes = (torch.stack(outlines[1:], 1) - outlines[0][:, None]).flatten(2) / _NUDGE
-    return 2 * _DRIFT_COST * (changes[:, None] * changes[:, :, None]).mean(3).nan_to_num()
+        room = torch.where(gradient > 0, high - point, point - low)
+        stiffness = gradient.abs() / (room.clamp_max(_REACH) + 1e-3)
+        step = torch.linalg.solve_ex(curvature + torch.diag_embed(stiffness), gradient)[0]
+        points.append(torch.clamp(point + _RATE * step, low, high))
+    # The last point is not scored. It takes the place of the one that it came from.
+    shares = (torch.stack(merits) / _TEMPERATURE).softmax(0)
+    return found.poor[:, None] * (shares[..., None] * torch.stack([*points[:-2], points[-1]])).sum(0)

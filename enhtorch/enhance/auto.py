@@ -2,38 +2,50 @@
 
 import math
 import os
+from typing import get_args
 
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import curves, denoise, tone
-from enhtorch.enhance.ascent import TUNED, Canvas, Settings, ascend, levelled
+from enhtorch.enhance import curves, denoise, pipeline
+from enhtorch.enhance.ascent import ascend, moved
 from enhtorch.enhance.base import Enhancer, Tuned, in_strips
-from enhtorch.enhance.start import backlight, levels_for, night_sky, slope_of
-from enhtorch.enhance.tone import ramp
+from enhtorch.enhance.diagnosis import Scene, diagnose
+from enhtorch.enhance.overlays import tiled_over_hidden, without_overlays
+from enhtorch.enhance.pipeline import CHANNELS, CURVE_AT_REST, Settings
+from enhtorch.enhance.start import start_for
+from enhtorch.enhance.tones import tones_of
 from enhtorch.errors import InputError
 from enhtorch.features.working_size import working_size
 from enhtorch.heads.plus import FAULTS
 from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.ops.bars import Box, rows_by_box
 from enhtorch.ops.modes import has_values
-from enhtorch.ops.resize import resize, sampling
+from enhtorch.ops.resize import pool, resize, sampling
 from enhtorch.ops.rounding import clip, to_unit
 
-_GAINS = ("red_gain", "green_gain", "blue_gain")
-_DARK_BALANCE = 0.4  # The share of a dark photo's tint that is taken out.
 _BAND, _NOISE_PIXELS = 32, 2**20
+_ADDED = (
+    "veil",
+    "colourless",
+    *(f"{channel}_{what}" for what in ("black", "refill") for channel in CHANNELS),
+)
+_LEAST_HALVED = 128  # The ascent reads a copy of half the working size, if that leaves this side.
 
 
 class AutoEnhance(Enhancer):
-    """Repairs dark, noisy, hazy, flat, tinted and backlit photos, and leaves good ones alone.
+    """Repairs dark, noisy, hazy, underwater, backlit and overexposed photos, and leaves good ones alone.
 
-    It maps (N, C, H, W) images to floats in [0, 1]. It removes the measured noise, sets the white
-    balance, the black point, a gamma and a gain by rules, and then climbs the gradient of BIQMEPlus in
-    that gamma and gain, a lift of the shadows, AGCWD and RICE. Nothing jumps, so video does not flicker.
+    It maps (N, C, H, W) images to floats in [0, 1]. Rules remove the noise, and set the colour, the levels
+    and a lift of the shadows. Then it climbs the gradient of BIQMEPlus in the levels, the lift, the removal
+    of a veil, AGCWD and RICE. Nothing jumps, so video does not flicker. Small captions do not steer it.
 
     Args:
         strength: scales the change: 0 gives the input, and up to 2 exaggerates.
+        scene: "night", "haze", "underwater" or "backlit" if you know it. "auto" judges each photo.
         steps: of the ascent. 0 gives the starting point.
+        ignore_bars: leave [flat bars][enhtorch.find_picture] as they are, and judge the picture inside them.
+            That waits for the device, and is skipped under torch.compile, torch.export and torch.func.
         weights: as for BIQMEPlus.
         validate: check that float images lie in [0, 1].
 
@@ -44,53 +56,108 @@ class AutoEnhance(Enhancer):
         True
     """
 
-    parameter_names = ("noise", *_GAINS, "black", *TUNED)
+    parameter_names = (
+        *("noise", "red_gain", "green_gain", "blue_gain", "black", "gamma", "gain", "shadows"),
+        *(*CURVE_AT_REST, *_ADDED),
+    )
     metric: BIQMEPlus
+    scene: Scene = "auto"
+    ignore_bars = True
 
     def __init__(
         self,
         strength: float = 1.0,
         *,
+        scene: Scene = "auto",
         steps: int = 5,
+        ignore_bars: bool = True,
         weights: str | os.PathLike[str] | None = None,
         validate: bool = True,
     ) -> None:
         super().__init__(validate)
         if not 0 <= strength <= 2 or steps < 0:
             raise InputError(f"strength must be in [0, 2] and steps at least 0, not {strength} and {steps}")
-        self.strength, self.steps = strength, steps
+        if scene not in get_args(Scene):
+            raise InputError(f"scene must be one of {', '.join(get_args(Scene))}, not {scene!r}")
+        self.strength, self.scene, self.steps, self.ignore_bars = strength, scene, steps, ignore_bars
         self.metric = BIQMEPlus(weights, validate=False)
 
     def _tune(self, image: Tensor) -> Tuned:
+        if not (groups := self._framed(image)):
+            return self._tune_pictures(image)
+        parts = [self._tune_pictures(box.crop(image)[rows]) for box, rows in groups.items()]
+        order = (
+            torch.tensor([row for rows in groups.values() for row in rows], device="cpu").argsort().tolist()
+        )
+        parameters = {
+            name: torch.cat([part.parameters[name] for part in parts])[order] for name in self.parameter_names
+        }
+        before, after, curve = (torch.cat(values)[order] for values in zip(*(part[2:] for part in parts)))
+        return Tuned(
+            _in_frames(image, groups, [part.images for part in parts]), parameters, before, after, curve
+        )
+
+    def _tune_visible(self, image: Tensor, alpha: Tensor) -> Tuned:
+        is_shown = 2 * alpha >= alpha.amax((2, 3), keepdim=True)
+        tuned = self._tune_pictures(tiled_over_hidden(image, is_shown))
+        # The faint rim of a cut-out is rendered from its own pixels.
+        return tuned._replace(images=torch.where(is_shown, tuned.images, self.render(image, tuned)))
+
+    def render(self, image: Tensor, tuned: Tuned) -> Tensor:
+        # A tuning from before a setting was added has that setting at rest.
+        known = dict.fromkeys(_ADDED, torch.zeros_like(tuned.curves[:, 0])) | tuned.parameters
+        settings, curve = (
+            {name: own.expand(len(image)) for name, own in known.items()},
+            tuned.curves.expand(len(image), -1),
+        )
+        if not (groups := self._framed(image)):
+            return self._finished(image, _denoised(image, settings["noise"]), settings, curve)
+        pictures = []
+        for box, rows in groups.items():
+            picture, own = box.crop(image)[rows], {name: values[rows] for name, values in settings.items()}
+            pictures.append(self._finished(picture, _denoised(picture, own["noise"]), own, curve[rows]))
+        return _in_frames(image, groups, pictures)
+
+    def _framed(self, image: Tensor) -> dict[Box, list[int]]:
+        """The rows by their pictures' boxes. Empty if none has bars."""
+        groups = rows_by_box(image) if self.ignore_bars and has_values(image) else {}
+        return {} if set(groups) == {(0, image.shape[2], 0, image.shape[3])} else groups
+
+    def _tune_pictures(self, image: Tensor) -> Tuned:
         with torch.inference_mode(False), torch.no_grad():
             small = _reduced(image.detach())
-            features = self.metric.features(small)
-            before, severities = self.metric.regress(features), self.metric.faults(features)
-            start = _start(small, _noise_of(image.detach()), dict(zip(FAULTS, severities.unbind(1))))
-        clean = _denoised(image, start["noise"])
+            shown = without_overlays(small)
+            # One batch: the photo as it is for its score, and without overlays for its faults.
+            features = self.metric.features(torch.cat([small, shown]))
+            before, score = self.metric.regress(features).chunk(2)
+            faults = dict(zip(FAULTS, self.metric.faults(features).chunk(2)[1].unbind(1)))
+            tones = tones_of(shown)
+            found = diagnose(shown, tones, score, faults, self.scene)
+            settings = start_for(shown, tones, _noise_of(image.detach()), found, self.scene)
+        clean = _denoised(image, settings["noise"])
         with torch.inference_mode(False), torch.no_grad():
-            canvas = Canvas(_balanced(_reduced(clean.detach()), start), start)
-            point = ascend(canvas, self.metric._logits, self.steps, need=ramp(before, 0.72, 0.5))
-            found, curve = canvas.settings(point), canvas.paint(point)[1]
-        settings = {name: found[name] for name in self.parameter_names}
+            small = _halved(without_overlays(_reduced(clean.detach())))
+            levelled = pipeline.levelled(small, settings)
+            maps = pipeline.maps_of(levelled).at_size_of(small)
+            if self.steps:
+                point = ascend(small, settings, maps, found, self.metric._logits, self.steps)
+                settings = moved(settings, point)
+                levelled = pipeline.levelled(small, settings)
+            curve = pipeline.curve_for(pipeline.toned_locally(levelled, settings, maps), settings)
+        settings = {name: settings[name] for name in self.parameter_names}
         enhanced = self._finished(image, clean, settings, curve)
         with torch.no_grad():
             return Tuned(enhanced, settings, before, self.metric(_reduced(enhanced)), curve)
 
-    def render(self, image: Tensor, tuned: Tuned) -> Tensor:
-        return self._finished(
-            image, _denoised(image, tuned.parameters["noise"]), tuned.parameters, tuned.curves
-        )
-
     def _finished(self, image: Tensor, clean: Tensor, settings: Settings, curve: Tensor) -> Tensor:
         with torch.no_grad():
-            light = tone.light_map(levelled(_balanced(_reduced(clean), settings), settings))
-            light = resize(light, light.shape[2], image.shape[3], "linear")
+            maps = pipeline.maps_of(pipeline.levelled(_halved(_reduced(clean)), settings))
+            maps = maps.changed(lambda small: resize(small, small.shape[2], image.shape[3], "linear"))
 
         def finish(rows: slice) -> Tensor:
-            strip = levelled(_balanced(clean[:, :, rows], settings), settings)
-            share = tone.shadow_share(strip, _rows_of(light, rows, image.shape[2]))
-            strip = curves.map_value(tone.lighten(strip, share, settings["shadows"]), curve)
+            own = maps.changed(lambda wide: _rows_of(wide, rows, image.shape[2]))
+            strip = pipeline.toned_locally(pipeline.levelled(clean[:, :, rows], settings), settings, own)
+            strip = curves.map_value(strip, curve)
             if self.strength == 1:
                 return strip
             return torch.lerp(_unit(image[:, :, rows]), strip, self.strength).clamp(0, 1)
@@ -98,19 +165,15 @@ class AutoEnhance(Enhancer):
         return curves.restore(in_strips(image, finish), image)
 
 
-def _start(small: Tensor, noise: Tensor, faults: Settings) -> Settings:
-    dark = ramp(faults["dark"], 0.15, 0.6) * (1 - night_sky(small))
-    veiled = ramp(torch.maximum(faults["haze"], faults["flat"]), 0.12, 0.45)
-    gains = tone.white_gains(
-        small, torch.maximum(_DARK_BALANCE * dark, 0.8 * ramp(faults["cast"], 0.25, 0.7))
-    )
-    levels = levels_for((small * gains[..., None, None]).clamp_max(1), dark, veiled)
-    slope = slope_of(small, levels.black, levels.gamma, levels.gain)
-    is_amplified = torch.maximum(ramp(slope, 1.1, 2), ramp(faults["noise"], 0.3, 0.6))
-    shows = is_amplified * ramp(255 * noise * slope, 1.5, 5)
-    channels = dict(zip(_GAINS, gains.expand(-1, 3).unbind(1)))
-    shadows = levels.shadows + 1.8 * backlight(small) * (1 - dark)
-    return {"noise": noise * shows, **channels, **levels._asdict(), "shadows": shadows}
+def _in_frames(frames: Tensor, groups: dict[Box, list[int]], pictures: list[Tensor]) -> Tensor:
+    result = curves.restore(to_unit(frames), frames).clone()
+    for (box, rows), own in zip(groups.items(), pictures):
+        box.crop(result)[rows] = own
+    return result
+
+
+def _halved(small: Tensor) -> Tensor:
+    return pool(small, 2) if min(small.shape[2:]) >= 2 * _LEAST_HALVED else small
 
 
 def _unit(image: Tensor) -> Tensor:
@@ -143,15 +206,10 @@ def _denoised(image: Tensor, sigma: Tensor) -> Tensor:
     return in_strips(image, clean, 2**21)
 
 
-def _balanced(image: Tensor, settings: Settings) -> Tensor:
-    gains = [settings[name] for name in _GAINS[: image.shape[1]]]
-    return image * torch.stack(gains, 1)[..., None, None]
-
-
-def _rows_of(light: Tensor, rows: slice, height: int) -> Tensor:
+def _rows_of(wide: Tensor, rows: slice, height: int) -> Tensor:
     """Those rows of the map at this height, which is never made whole."""
-    index, weights = (table[:, rows] for table in sampling(light.shape[2], height, "linear", light.device))
+    index, weights = (table[:, rows] for table in sampling(wide.shape[2], height, "linear", wide.device))
     return (
-        light.index_select(2, index[0]) * weights[0, :, None]
-        + light.index_select(2, index[1]) * weights[1, :, None]
+        wide.index_select(2, index[0]) * weights[0, :, None]
+        + wide.index_select(2, index[1]) * weights[1, :, None]
     )

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
-from enhtorch.ops.checks import check_images
+from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.modes import flattened, is_transformed, needs_gradient
+from enhtorch.ops.rounding import to_unit
 
 _CACHE_PIXELS, _DEVICE_PIXELS, _ROW_GRID = 2**18, 2**22, 16
 
@@ -32,6 +33,7 @@ class Enhancer(nn.Module):
 
     parameter_names: ClassVar[tuple[str, ...]]
     metric: Metric
+    ignore_bars = False
 
     def __init__(self, validate: bool) -> None:
         super().__init__()
@@ -43,14 +45,25 @@ class Enhancer(nn.Module):
             return flattened(lambda stand_in: self.tune(stand_in).images, image)(image)
         return self.tune(image).images
 
-    def tune(self, image: Tensor) -> Tuned:
-        """The enhanced images, their parameters, and their scores before and after."""
+    def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
+        """The enhanced images, their parameters, and their scores before and after.
+
+        With `alpha`, the (N, 1, H, W) opacity, what is hidden does not steer the result.
+        """
         check_images(image, values=self.validate)
         if not len(image):
             raise InputError("image is an empty batch")
         if torch.jit.is_tracing():
             raise InputError(f"{type(self).__name__} takes gradients as it runs, so it needs torch.export")
-        return self._tune(image)
+        if alpha is None:
+            return self._tune(image)
+        check_pair(image, alpha, "alpha", values=self.validate)
+        return self._tune_visible(image, to_unit(alpha[:, :1]))
+
+    def _tune_visible(self, image: Tensor, alpha: Tensor) -> Tuned:
+        """On what a person sees, over white."""
+        tuned = self._tune((1 - (1 - to_unit(image)) * alpha).expand(-1, 3, -1, -1))
+        return tuned._replace(images=self.render(image, tuned))
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         """Apply a tuning to other images, such as the next frames of a video."""
@@ -60,7 +73,7 @@ class Enhancer(nn.Module):
         raise NotImplementedError
 
 
-def scores_and_slopes(objective: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Tensor, Tensor]:
+def scores_and_gradients(objective: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Tensor, Tensor]:
     """An objective's (N,) values at (N, P) points, and its gradient there."""
     if is_transformed():
         scores, backward = torch.func.vjp(objective, points)[:2]

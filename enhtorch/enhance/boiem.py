@@ -12,11 +12,16 @@ from enhtorch.enhance.rice import rice_curve
 from enhtorch.enhance.tuner import Method, Search, Tuner
 from enhtorch.metrics.learned import BIQME
 from enhtorch.ops.constants import vector
+from enhtorch.ops.histogram import levels
 
 _PAPER_LAMBDA_B = (0.3, 0.5, 0.7)
 _PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the paper prints none.
 # λ_b, λ_e, λ_s and AGCWD's strength. The score has several hills, so the ascent starts from the best.
 _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.2, 0.1, 0.1, 1.0))
+# On the darkest photos the gradient misleads, so the start is also sought on a grid: its corners, and
+# then the values between them, for one parameter at a time.
+_CORNERS = tuple((b, e, s, 1.0) for b in (0.1, 0.9) for e in (0.1, 4.0) for s in (0.1, 4.0))
+_BETWEEN = ((0, 0.3), (0, 0.5), (1, 1.0), (2, 1.0))
 _LOWEST, _HIGHEST = (0.03, 0.01, 0.01, 0.0), (1.5, 10.0, 10.0, 1.0)
 _STRENGTH_SCALE = 3  # So that one step size suits the strength and the logarithms.
 _GOOD_SCORE = 0.9
@@ -81,7 +86,7 @@ class BOIEM(Tuner):
 
     def _curve(self, shares: Tensor, points: Tensor) -> Tensor:
         lambda_b, lambda_e, lambda_s, strength = _parameters(points).split(1, 1)
-        first = torch.lerp(curves.levels(shares.device), agcwd_curve(shares, lambda_b), strength)
+        first = torch.lerp(levels(shares.device), agcwd_curve(shares, lambda_b), strength)
         second = rice_curve(curves.push_forward(shares, first), lambda_e, lambda_s)
         return self._limited(curves.look_up(second, first))
 
@@ -100,10 +105,14 @@ class BOIEM(Tuner):
 
         starts = self._papers_points(image, shares)
         if self.method == "gradient":
-            starts += [_points(start, image) for start in _STARTS]
+            starts += [_points(start, image) for start in (*_STARTS, *_CORNERS)]
         search = Search(self._score, (image, shares), starts)
         strength, after = torch.ones_like(before), search.scores
         if self.method == "gradient":
+            for column, value in _BETWEEN:
+                point = search.best.clone()
+                point[:, column] = math.log(value)
+                search.attempt(point)
             search.ascend(self.steps, _points(_LOWEST, image), _points(_HIGHEST, image))
         curve = self._curve(shares, search.best)
         if self.method == "gradient":
@@ -112,7 +121,7 @@ class BOIEM(Tuner):
 
     def _restrain(self, image: Tensor, curve: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The strength, the score and the curve: weaker for a good photo, and none without a gain."""
-        identity, strength = curves.levels(image.device), torch.ones_like(before)
+        identity, strength = levels(image.device), torch.ones_like(before)
         if self.good_score is not None:
             strength = ((self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)
         after = self.metric(self._map(image, torch.lerp(identity, curve, strength[:, None])))

@@ -8,13 +8,9 @@ from torch import Tensor
 from enhtorch.errors import InputError
 from enhtorch.ops import colour
 from enhtorch.ops.checks import check_images
-from enhtorch.ops.histogram import LEVELS, histogram, smoothed
+from enhtorch.ops.histogram import LEVELS, histogram, levels, smoothed
 from enhtorch.ops.modes import needs_gradient
 from enhtorch.ops.rounding import clip, to_unit
-
-
-def levels(device: torch.device) -> Tensor:
-    return torch.arange(LEVELS, device=device, dtype=torch.float32)
 
 
 def enhance_value(

@@ -4,11 +4,14 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
+from enhtorch.ops import colour
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, extend, filter_2d
-from enhtorch.ops.modes import without_autocast
-from enhtorch.ops.resize import pool, resize
+from enhtorch.ops.modes import needs_gradient, waits_on_launches, without_autocast
+from enhtorch.ops.numeric import scaled
+from enhtorch.ops.resize import cropped, pool, resize
 
 REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
 _BLOCK = 8
@@ -16,8 +19,16 @@ _LEAST = (0.03 / 255) ** 2
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
 _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
 # By octave: the variance that is taken for noise in brightness and in colour, over the measured one.
-_THRESHOLDS = ((5.0, 12.0), (0.35, 1.5), (0.1, 1.0), (0.0, 0.3))
-_EDGE_SHARE = 0.3  # Colour may change where brightness does.
+_THRESHOLDS = ((5.0, 12.0, 12.0), (0.35, 1.5, 1.5), (0.1, 1.0, 1.0), (0.0, 0.3, 0.3))
+# An orthonormal transform, so white noise has the same strength in each channel.
+_OPPONENTS = ((3**-0.5, 3**-0.5, 3**-0.5), (2**-0.5, 0.0, -(2**-0.5)), (6**-0.5, -2 * 6**-0.5, 6**-0.5))
+_SHARED_POWER = (
+    (1.0, 0.0, 0.0),
+    (0.3, 1.0, 1.0),
+    (0.3, 1.0, 1.0),
+)  # Colour may change where brightness does.
+_DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
+_UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
 _GRIDS, _DCT_THRESHOLD = ((0, 0), (4, 4), (2, 6), (6, 2)), 3.0
 _WAVES = [
     [math.cos(math.pi * (x + 0.5) * k / _BLOCK) * ((2 if k else 1) / _BLOCK) ** 0.5 for x in range(_BLOCK)]
@@ -27,45 +38,33 @@ _WAVES = [
 _COSINES = tuple(tuple(a * b for a in down for b in across) for down in _WAVES for across in _WAVES)[1:]
 
 
-def _opponents(image: Tensor) -> Tensor:
-    """An orthonormal transform, so white noise has the same strength in each channel."""
-    if image.shape[1] == 1:
-        return image
-    red, green, blue = image.unbind(1)
-    return torch.stack(
-        [(red + green + blue) / 3**0.5, (red - blue) / 2**0.5, (red - 2 * green + blue) / 6**0.5], 1
-    )
-
-
-def _rgb(planes: Tensor) -> Tensor:
-    if planes.shape[1] == 1:
-        return planes
-    grey, first, second = planes[:, 0] / 3**0.5, planes[:, 1] / 2**0.5, planes[:, 2] / 6**0.5
-    return torch.stack([grey + first + second, grey - 2 * second, grey - first + second], 1)
+def _mixed(image: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tensor:
+    return image if image.shape[1] == 1 else colour.mixes(image, rows)
 
 
 def measure_noise(image: Tensor) -> Tensor:
     """The noise's deviation, from float images: (N,). It is the finest detail of the calmer blocks."""
-    planes = _opponents(image)
-    power = pool((planes - filter_2d(planes, _WINDOW)).square(), _BLOCK).mean(1).flatten(1) / 0.83 + _LEAST
-    level = pool(image.mean(1), _BLOCK).flatten(1)
-    # A clipped block shows no noise.
-    weights = (level * 255).clamp(0, 1).square() * ((1 - level) * 25).clamp(0, 1).square() + 1e-6
-    logarithm = power.log()
+    # The transform to opponents keeps the sum of squares, so R, G and B serve.
+    detail = (image - filter_2d(image, _WINDOW)).square().mean(1)
+    power, level = pool(torch.stack([detail, image.mean(1)]), _BLOCK).flatten(2)
+    logarithm = scaled(power, 1 / _DETAIL_SHARE, _LEAST).log()
+    weights = scaled(level[..., None], *_UNCLIPPED).clamp(0, 1).prod(2).square() + 1e-6
     centre = (weights * logarithm).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
+    margins = scaled(logarithm, -2.0, 1.4)
     for _ in range(3):  # Texture lies above the noise, so each round gives less weight to what is far above.
-        kept = weights * (2 * (centre + 0.7 - logarithm)).sigmoid()
+        kept = weights * margins.add(centre, alpha=2).sigmoid()
         centre = (kept * logarithm).sum(1, keepdim=True) / kept.sum(1, keepdim=True)
     return (centre[:, 0] / 2).exp()
 
 
 def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
     """From float images and (N,) deviations. With a deviation of 0, an image comes back as it is."""
-    planes, variance = _opponents(image), sigma.square().reshape(-1, 1, 1, 1)
-    cleaned = _cleaned(planes, variance, 0)
+    planes, variance = _mixed(image, _OPPONENTS), sigma.square().reshape(-1, 1, 1, 1)
+    thresholds = vector(_THRESHOLDS, image.device)
+    cleaned = _cleaned(planes, (thresholds[:, None, : image.shape[1], None, None] * variance).square())
     if refine:
         cleaned = torch.cat([_refined(planes[:, :1], cleaned[:, :1], variance), cleaned[:, 1:]], 1)
-    return _rgb(cleaned)
+    return _mixed(cleaned, tuple(zip(*_OPPONENTS)))
 
 
 def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
@@ -86,26 +85,25 @@ def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
     return noisy - torch.stack(results).mean(0)
 
 
-def _cleaned(planes: Tensor, variance: Tensor, octave: int) -> Tensor:
-    """Each octave's detail is kept as far as its local power exceeds the noise's, as in Wiener's filter."""
-    if octave == len(_THRESHOLDS):
+def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:
+    """Each octave's detail is kept as far as its local power exceeds the noise's, as in Wiener's filter.
+
+    `noises` has, for this octave and each coarser one, the (N, C, 1, 1) squares of that power.
+    """
+    if not len(noises):
         return planes
     small = filter_2d(planes, _HALVE)
-    coarse = _doubled(_cleaned(small, variance, octave + 1), planes)
     detail = planes - _doubled(small, planes)
-    power = filter_2d(detail.square(), _WINDOW)
-    of_grey, of_colour = (threshold * variance for threshold in _THRESHOLDS[octave])
-    kept = [_share(power[:, :1], of_grey)]
-    if planes.shape[1] > 1:
-        kept += [_share(power[:, 1:].sum(1, keepdim=True) + _EDGE_SHARE * power[:, :1], of_colour)] * 2
-    return coarse + detail * torch.cat(kept, 1)
-
-
-def _share(power: Tensor, noise: Tensor) -> Tensor:
-    return 1 / (1 + (noise / (power + _LEAST)).square())
+    power = (_mixed(filter_2d(detail.square(), _WINDOW), _SHARED_POWER) + _LEAST).square()
+    return _doubled(_cleaned(small, noises[1:]), planes).addcmul(detail, power / (power + noises[0]))
 
 
 def _doubled(small: Tensor, like: Tensor) -> Tensor:
-    return resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")[
-        ..., : like.shape[2], : like.shape[3]
-    ]
+    if needs_gradient(small) or not waits_on_launches(
+        small
+    ):  # On CUDA, torch's own has no deterministic gradient.
+        doubled = resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")
+    else:
+        with without_autocast(small.device):
+            doubled = F.interpolate(small, scale_factor=2, mode="bilinear")
+    return cropped(doubled, *like.shape[2:])

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from enhtorch.enhance import curves
 from enhtorch.ops.constants import vector
-from enhtorch.ops.histogram import LEVELS, cumulative
+from enhtorch.ops.histogram import LEVELS, cumulative, levels
 from enhtorch.ops.numeric import interpolate
 
 # For i = 1..7: the logistic curve through (0, 0), (25, 12), (32 i, 32 i) and (255, 255).
@@ -19,7 +19,7 @@ _UNIFORM_TRACE = 1e-3  # Keeps each distribution strictly rising, so that it has
 
 
 def sigmoid_curve(shares: Tensor) -> Tensor:
-    level = curves.levels(shares.device)
+    level = levels(shares.device)
     index = (((shares.detach() * level).sum(1, keepdim=True) / 32).ceil().long() - 1).clamp(0, 6)
     centre, width = (vector(values, shares.device)[index] for values in (_CENTRES, _WIDTHS))
     rising = ((level - centre) / width).sigmoid()
@@ -40,7 +40,7 @@ def matching_curve(own: Tensor, target: Tensor) -> Tensor:
     edges = torch.arange(LEVELS + 1, device=own.device, dtype=torch.float32) - 0.5
     steps = torch.cat([torch.zeros_like(target[:, :1]), cumulative(target)], 1)
     matched = interpolate(cumulative(own) - own / 2, steps, edges).clamp(0, 255)
-    return matched * (curves.levels(own.device) > 0)
+    return matched * (levels(own.device) > 0)
 
 
 def rice(

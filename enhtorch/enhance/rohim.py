@@ -11,6 +11,7 @@ from enhtorch.enhance.tuner import Method, Search, Tuner
 from enhtorch.errors import InputError
 from enhtorch.metrics.riqmc import RIQMC
 from enhtorch.ops import colour
+from enhtorch.ops.histogram import levels
 from enhtorch.ops.modes import has_values
 
 _SHIFT_UNIT = 32  # So that one step size suits the shift and the logarithm of the steepness.
@@ -58,7 +59,7 @@ class ROHIM(Tuner):
         return (curves.look_up(curve, 255 * image) / 255).clamp(0, 1)
 
     def _curve(self, points: Tensor) -> Tensor:
-        shifted = transfer.mean_shift(curves.levels(points.device), _SHIFT_UNIT * points[:, :1]).clamp(0, 255)
+        shifted = transfer.mean_shift(levels(points.device), _SHIFT_UNIT * points[:, :1]).clamp(0, 255)
         return self._limited(transfer.s_curve(shifted, points[:, 1:].exp()))
 
     def _score(self, points: Tensor, image: Tensor, signature: Tensor) -> Tensor:
@@ -85,7 +86,7 @@ class ROHIM(Tuner):
         parameters = torch.stack([_SHIFT_UNIT * best[:, 0], target], 1).where(
             gains, best.new_tensor([0, _ANCHOR])
         )
-        curve = self._curve(best).where(gains, curves.levels(image.device))
+        curve = self._curve(best).where(gains, levels(image.device))
         return parameters, before, torch.maximum(after, before), curve
 
     def _simplex(self, image: Tensor, signature: Tensor, start: Tensor) -> Search:

@@ -1,4 +1,7 @@
-"""Where AutoEnhance starts: settings from rules of ours, with no search. BIQMEPlusLoss uses them too."""
+"""Where AutoEnhance starts: one rule for each setting, with no search. BIQMEPlusLoss uses two of them.
+
+The rules and constants are ours. Each rule acts as far as its degree in the diagnosis says.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,15 +9,30 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.tone import TOE, ramp, slices
-from enhtorch.ops import colour
-from enhtorch.ops.resize import pool
+from enhtorch.enhance import pipeline
+from enhtorch.enhance.diagnosis import Diagnosis, Scene
+from enhtorch.enhance.pipeline import CHANNELS, CURVE_AT_REST, Settings
+from enhtorch.enhance.tone import TOE, white_gains
+from enhtorch.enhance.tones import Tones, shade_of, slices, tones_of
+from enhtorch.ops.constants import vector
+from enhtorch.ops.numeric import smoothstep
 
-_MEAN, _LIGHTS, _WHITE = 0.44, 0.7, 0.91  # Where a dark photo's mean, lights and highlights belong.
-_GAMMAS = (0.5, 0.58)
-_DEEP_EASING, _DEEP_SHADOWS = 0.25, 0.6
-_MOST_GAIN, _BURNT = 14, 1.1
-_KEPT_BLACK = 0.004
+_MEAN, _TOP, _SHADE = 0.44, 0.91, 0.27  # Where a good photo has its mean, its top and its shade.
+_PALEST = 0.55  # A stretch takes the mean no higher, and overexposure is brought down to this.
+# For a dim photo and for a nearly black one, where a camera's curve is steeper: the gamma, and how far the
+# top may pass white, which the shoulder of `apply_levels` takes in.
+_DIM, _DEEP = (0.55, 1.05), (0.38, 1.3)
+_NEARLY_BLACK = (0.14, 0.06)  # The means between which the second takes over.
+_MOST_GAIN, _MOST_STRETCH, _MOST_GAMMA, _MOST_LIFT = 14, 3, 2.2, 3  # More shows noise and bands.
+_KEPT_BLACK, _THICKEST = 0.01, 0.75  # What a black point leaves of the floor, and its highest value.
+_REFILL = 0.7  # Of what red and blue lack beside green. Ancuti et al., 2018, refill all of it.
+_WATER_ENDS, _LEAST_RANGE = ((0.0, 0.006), (0.996, 1.0)), 0.08  # Of each channel, for its stretch.
+_DARK_TINT, _CAST_TINT = 0.5, 0.8  # The shares that are taken out. The scene may have that colour.
+_BACKDROP, _BACKDROP_LIFT = (0.1, 0.4), 0.5  # Its quantiles, and how far its subject is lifted: it was lit.
+_COLOURLESS = 0.05  # Of the top. Below this, the colour that a lift would show is the sensor's.
+_VISIBLE_NOISE = (1.5, 5)  # Levels, after it is amplified.
+_AMPLIFIED = (1.1, 2)  # Slopes. Noise that is not amplified belongs to the photo.
+_NAMED_VEIL, _NAMED_LIFT = 0.4, 1.2  # The least veil removed and the least lift, if the scene is named.
 
 
 class Levels(NamedTuple):
@@ -23,52 +41,67 @@ class Levels(NamedTuple):
     black: Tensor
     gamma: Tensor
     gain: Tensor
-    shadows: Tensor
 
 
-def levels_for(image: Tensor, dark: Tensor, veiled: Tensor) -> Levels:
-    """The levels that undo darkness and a veil, each as far as its gate in 0..1 says."""
-    rgb = image.expand(-1, 3, -1, -1)
-    [floor] = slices(colour.darkest(rgb), (0.0, 0.004))
-    [top] = slices(colour.brightest(rgb), (0.97, 1.0))
-    black = veiled * (floor - _KEPT_BLACK).clamp(0, 0.75)
-    top = ((top - black) / (1 - black)).clamp_min(0.01)
-    floor = black[:, None, None]
-    grey = ((colour.mix(rgb, colour.GREY_WEIGHTS) - floor) / (1 - floor)).clamp_min(0)
-    mean = grey.mean((1, 2)).clamp_min(0.002)
-    # The gamma that takes both the mean and the highlights to where they belong, within reason.
-    gamma = (math.log(_MEAN / _WHITE) / (mean / top).log().clamp_max(-0.05)).clamp(*_GAMMAS)
-    # Near black, a camera's own curve is steep, and gives too much contrast and colour when it is amplified.
-    deep = ramp(mean, 0.14, 0.06)
-    gamma = 1 + dark * (gamma * (1 - _DEEP_EASING * deep) - 1)
-    lifted = (grey + TOE).pow(gamma[:, None, None]).mean((1, 2)) - TOE**gamma
-    # Halfway between the gains for the mean and for the lights: a dark backdrop should stay dark.
-    middle, bright = slices(grey.sqrt(), (0.3, 0.6), (0.8, 0.97))
-    for_mean, for_lights = _MEAN / lifted.clamp_min(1e-3), _LIGHTS / bright.clamp_min(0.05) ** (2 * gamma)
-    for_dark = ((for_mean * for_lights).sqrt() * (mean / 0.06) ** -0.03).clamp(1, _MOST_GAIN)
-    # Highlights must not burn out. What they deny the whole image goes to its shadows, unless they are black.
-    allowed = torch.minimum(for_dark, (_BURNT / top**gamma).clamp_min(1))
-    wanted = 2 * (for_dark / allowed - 1) + _DEEP_SHADOWS * deep
-    shadows = dark * wanted.clamp_max(2) * ramp(middle, 0.07, 0.16)
-    for_veil = (_WHITE / top).clamp(1, 3)
-    return Levels(black, gamma, allowed**dark * for_veil ** (veiled * (1 - dark)), shadows)
+def start_for(image: Tensor, tones: Tones, noise: Tensor, found: Diagnosis, scene: Scene) -> Settings:
+    """Each rule reads what the stages before its own have made."""
+    settings = _colours(image.expand(-1, 3, -1, -1), found, scene)
+    settings["colourless"] = _COLOURLESS * tones.top * torch.maximum(found.dark, found.backlit)
+    balanced = tones_of(pipeline.balanced(image, settings))
+    dark = found.dark * (1 - (1 - _BACKDROP_LIFT) * found.backdrop)
+    palest = _MEAN if scene == "haze" else _PALEST  # Real haze adds light, which a stretch would keep.
+    levels = levels_for(balanced, dark, torch.maximum(found.veiled, found.overexposed), palest)
+    levels = levels._replace(gamma=levels.gamma * _gamma_down(balanced, levels.black) ** found.overexposed)
+    settings |= levels._asdict()
+    lift = _shadow_lift(pipeline.levelled(image, settings)).clamp_min(_NAMED_LIFT * (scene == "backlit"))
+    settings["shadows"] = lift * torch.maximum(found.dark, found.backlit) * (1 - found.backdrop)
+    whole_gain = levels.gain * settings["green_gain"] * (1 + settings["shadows"] / 2)
+    settings["noise"] = noise_to_remove(noise, tones.mean, levels._replace(gain=whole_gain), found.noisy)
+    fixed = CURVE_AT_REST | {"veil": _NAMED_VEIL * (scene == "haze")}
+    return settings | {name: torch.full_like(noise, value) for name, value in fixed.items()}
 
 
-def slope_of(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
-    """How much these levels amplify noise at the image's mean."""
-    return gain * gamma * (image.mean((1, 2, 3)) + 0.01) ** (gamma - 1) / (1 - black)
+def _colours(rgb: Tensor, found: Diagnosis, scene: Scene) -> Settings:
+    """Under water, each channel is refilled and stretched. Elsewhere, a tint goes, and a backdrop's own."""
+    water, means = found.underwater[:, None], rgb.mean((2, 3))
+    refills = water * _REFILL * (1 - means / means[:, 1:2].clamp_min(0.02)).clamp_min(0)
+    low, high, backdrop = slices(pipeline.refilled(rgb, refills), *_WATER_ENDS, _BACKDROP).unbind(2)
+    cast = torch.ones_like(found.cast) if scene == "haze" else found.cast  # Real haze is blue.
+    balance = white_gains(rgb, torch.maximum(_DARK_TINT * found.dark, _CAST_TINT * cast))
+    rows = {
+        "refill": refills,
+        "black": torch.lerp((found.dark * found.backdrop)[:, None] * backdrop, low, water),
+        "gain": torch.lerp(balance, 1 / (high - low).clamp_min(_LEAST_RANGE), water),
+    }
+    return {f"{name}_{what}": own for what in rows for name, own in zip(CHANNELS, rows[what].unbind(1))}
 
 
-def night_sky(image: Tensor) -> Tensor:
-    """How surely a dark image is meant to be: it has nearly white points on an even ground. (N,) in 0..1."""
-    value = colour.brightest(image)
-    [brightest] = slices(value, (0.9995, 1.0))
-    coarse = pool(value, max(1, min(value.shape[1:]) // 8))
-    low, high = slices(coarse, (0.25, 0.4), (0.65, 0.8))
-    return ramp(brightest, 0.65, 0.85) * ramp((high + 0.01) / (low + 0.01), 1.9, 1.5)
+def levels_for(tones: Tones, dark: Tensor, veiled: Tensor, palest: float = _PALEST) -> Levels:
+    """A veil's black point and stretch, and darkness's gamma and gain."""
+    black = veiled * (tones.floor - _KEPT_BLACK).clamp(0, _THICKEST)
+    mean, top = ((torch.stack([tones.mean, tones.top]) - black) / (1 - black)).clamp_min(TOE)
+    depth = smoothstep(mean, *_NEARLY_BLACK)[:, None]
+    power, burnt = torch.lerp(*vector((_DIM, _DEEP), mean.device), depth).unbind(1)
+    gamma = 1 + dark * (power - 1)
+    # Each gain takes the mean or the top to its place, whichever gets there first.
+    for_dark = torch.minimum(_MEAN / ((mean + TOE) ** gamma - TOE**gamma), burnt / top**gamma)
+    for_veil = torch.minimum(palest / mean, _TOP / top).clamp(1, _MOST_STRETCH)
+    return Levels(black, gamma, for_veil ** (veiled * (1 - dark)) * for_dark.clamp(1, _MOST_GAIN) ** dark)
 
 
-def backlight(image: Tensor) -> Tensor:
-    """How surely a large part is in shadow beside a large bright part. (N,) in 0..1."""
-    shadows, lights = slices(colour.brightest(image), (0.1, 0.4), (0.85, 0.95))
-    return ramp(shadows, 0.22, 0.1) * ramp(shadows, 0.008, 0.025) * ramp(lights, 0.5, 0.75)
+def _gamma_down(tones: Tones, black: Tensor) -> Tensor:
+    """A power brings the mean down, and leaves what is burnt out white."""
+    mean = ((tones.mean - black) / (1 - black)).clamp(0.01, 0.99)
+    return (math.log(_PALEST) / mean.log()).clamp(1, _MOST_GAMMA)
+
+
+def _shadow_lift(levelled: Tensor) -> Tensor:
+    """What the levels left too dark."""
+    return (_SHADE / shade_of(levelled).clamp_min(0.01) - 1).clamp(0, _MOST_LIFT)
+
+
+def noise_to_remove(sigma: Tensor, mean: Tensor, levels: Levels, noisy: Tensor | None = None) -> Tensor:
+    """The share of the measured noise that would show, once these levels have amplified it."""
+    slope = levels.gain * levels.gamma * (mean + 0.01) ** (levels.gamma - 1) / (1 - levels.black)
+    shown = sigma * smoothstep(255 * sigma * slope, *_VISIBLE_NOISE)
+    return shown if noisy is None else shown * torch.maximum(smoothstep(slope, *_AMPLIFIED), noisy)

@@ -5,29 +5,18 @@ from torch import Tensor
 
 from enhtorch.ops import colour
 from enhtorch.ops.filters import filter_2d, gaussian
-from enhtorch.ops.histogram import histogram, slice_means
 from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip
 
 TOE = 0.004  # Keeps the slope of a gamma finite at black.
-_SHOULDER = 12
-_LIGHT_SIDE, _LIGHT_WINDOW, _LIGHT_EDGE = 48, gaussian(19, 3.0, same_size=True), 0.06
-_SHADOWS_END = 0.6
+_SHOULDER = 12  # A power high enough to leave the midtones straight.
+_MAP_SIDE, _MAP_WINDOW = 48, gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
+_LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
+_SHADOWS_END = 0.6  # Above this lie skies, which keep their colour.
 
 
 def _broadcast(values: Tensor) -> Tensor:
     return values.reshape(-1, 1, 1, 1)
-
-
-def ramp(values: Tensor, start: float, end: float) -> Tensor:
-    """From 0 to 1 with no corner, so that a slow change of the image has no sudden effect."""
-    share = ((values - start) / (end - start)).clamp(0, 1)
-    return share * share * (3 - 2 * share)
-
-
-def slices(plane: Tensor, *edges: tuple[float, float]) -> tuple[Tensor, ...]:
-    """The means of an (N, H, W) plane between pairs of quantiles."""
-    return (slice_means(histogram(255 * plane), edges) / 255).unbind(1)
 
 
 def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
@@ -51,15 +40,27 @@ def white_gains(image: Tensor, strength: Tensor) -> Tensor:
     return (strength[:, None] * shift).exp()
 
 
+def _coarse(planes: Tensor) -> Tensor:
+    height, width = int(planes.shape[-2]), int(planes.shape[-1])
+    scale = min(1.0, _MAP_SIDE / min(height, width))
+    return resize(planes, max(1, round(height * scale)), max(1, round(width * scale)), "linear")
+
+
+def guided_map(guide: Tensor, target: Tensor, edge: float) -> Tensor:
+    """He et al.'s guided filter of an (N, H, W) target, as a small (N, 2, h, w) slope and offset.
+
+    `slope · guide + offset` is smooth, but for the guide's steps of more than `edge`. So it leaves no halo.
+    """
+    planes = _coarse(torch.stack([guide, target, guide * guide, guide * target]))
+    mean, wanted, square, product = filter_2d(planes, _MAP_WINDOW)
+    slope = (product - mean * wanted) / ((square - mean * mean).clamp_min(0) + edge**2)
+    return filter_2d(torch.stack([slope, wanted - slope * mean], 1), _MAP_WINDOW)
+
+
 def light_map(image: Tensor) -> Tensor:
-    """The slope and offset, at a small size, of He et al.'s guided filter of the brightness: (N, 2, h, w)."""
-    height, width = int(image.shape[2]), int(image.shape[3])
-    value, scale = colour.brightest(image), min(1.0, _LIGHT_SIDE / min(height, width))
-    size = max(1, round(height * scale)), max(1, round(width * scale))
-    mean, square = filter_2d(resize(torch.stack([value, value * value]), *size, "linear"), _LIGHT_WINDOW)
-    variance = (square - mean * mean).clamp_min(0)
-    slope = variance / (variance + _LIGHT_EDGE**2 * 4)
-    return filter_2d(torch.stack([slope, (1 - slope) * mean], 1), _LIGHT_WINDOW)
+    """The `guided_map` of the brightness."""
+    value = colour.brightest(image)
+    return guided_map(value, value, _LIGHT_EDGE)
 
 
 def shadow_share(image: Tensor, light: Tensor) -> Tensor:

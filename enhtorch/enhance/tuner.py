@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.enhance.base import Enhancer, Tuned, in_strips, scores_and_slopes
+from enhtorch.enhance.base import Enhancer, Tuned, in_strips, scores_and_gradients
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
@@ -61,7 +61,7 @@ class Search:
         point = self.best.clamp(low, high)
         velocity = energy = torch.zeros_like(point)
         for step in range(1, steps + 1):
-            scores, slope = scores_and_slopes(lambda own: self.objective(own, *self.inputs), point)
+            scores, slope = scores_and_gradients(lambda own: self.objective(own, *self.inputs), point)
             self._keep(point, scores)
             velocity = torch.lerp(slope, velocity, _MOMENTUM)
             energy = torch.lerp(slope.square(), energy, _MEMORY)

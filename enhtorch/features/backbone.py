@@ -23,7 +23,9 @@ _loaded: dict[tuple[str | None, torch.device, torch.dtype], dinov2.Transformer] 
 @computed_once
 def _load(folder: str | None) -> bool:
     if (folder, _CPU, torch.float32) not in _loaded:
-        _loaded[folder, _CPU, torch.float32] = dinov2.read(hub.locate(dinov2.MODEL, folder), max(BLOCKS), SIDE)
+        _loaded[folder, _CPU, torch.float32] = dinov2.read(
+            hub.locate(dinov2.MODEL, folder), max(BLOCKS), SIDE
+        )
     return True
 
 
@@ -59,7 +61,9 @@ class BackboneStatistics(Feature):
     ) -> None:
         super().__init__(validate=validate)
         if dtype not in _DTYPES:
-            raise InputError(f"the backbone's dtype must be one of {', '.join(map(str, _DTYPES))}, not {dtype}")
+            raise InputError(
+                f"the backbone's dtype must be one of {', '.join(map(str, _DTYPES))}, not {dtype}"
+            )
         chosen = folder or os.environ.get(hub.FOLDER_VARIABLE)
         self.folder, self.dtype = os.path.abspath(os.path.expanduser(chosen)) if chosen else None, dtype  # noqa: PTH100, PTH111
 

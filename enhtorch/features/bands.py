@@ -5,9 +5,21 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.features.pyramid import OCTAVES, grey_octaves
+from enhtorch.ops.constants import constant, vector
 from enhtorch.ops.pixels import Pixels
 
 _INVISIBLE = 0.3  # Levels.
+_FLOORS = ((_INVISIBLE,), (_INVISIBLE**2,), (0.0,))
+_RUN = 1024
+
+
+@constant(maxsize=64)
+def _shares(lengths: tuple[int, ...], device: torch.device) -> Tensor:
+    """The weight of each run's sum in each octave's mean: (OCTAVES, runs)."""
+    owners = [k for k, length in enumerate(lengths) for _ in range(-(-length // _RUN))]
+    return vector(
+        tuple(tuple((k == owner) / length for owner in owners) for k, length in enumerate(lengths)), device
+    )
 
 
 class BandStatistics(Feature):
@@ -25,10 +37,15 @@ class BandStatistics(Feature):
     names = tuple(f"{what}{k}" for what in ("strength", "sparsity", "skew") for k in range(OCTAVES))
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        sums = [
-            torch.stack([size.mean((1, 2)), (band * band).mean((1, 2)), (band * size).mean((1, 2))])
-            for _, band, size in pixels.shared(grey_octaves)
-        ]
-        magnitude, power, signed = torch.stack(sums, 2)
-        strength, power = (magnitude + _INVISIBLE).log(), power + _INVISIBLE**2
-        return torch.cat([strength, power.log() / 2 - strength, signed / power], 1)
+        bands = [octave.band.flatten(1) for octave in pixels.shared(grey_octaves)]
+        lengths = tuple(int(band.shape[1]) for band in bands)
+        # All octaves in one tensor of whole runs, so that one launch serves them all.
+        zeros = vector(0.0, pixels.grey.device).expand(bands[0].shape[0], _RUN)
+        parts = [part for band, length in zip(bands, lengths) for part in (band, zeros[:, : -length % _RUN])]
+        runs = torch.cat(parts, 1).unflatten(1, (-1, _RUN))
+        size = runs.abs()
+        sums = torch.stack([size.sum(2), runs.square().sum(2), (runs * size).sum(2)], 1)
+        means = (sums[:, :, None] * _shares(lengths, runs.device)).sum(3)
+        magnitude, power, signed = (means + vector(_FLOORS, runs.device)).unbind(1)
+        strength = magnitude.log()
+        return torch.cat([strength, power.sqrt().log() - strength, signed / power], 1)

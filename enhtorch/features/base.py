@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images
+from enhtorch.ops.numeric import joined
 from enhtorch.ops.pixels import Pixels
 
 
@@ -35,7 +36,7 @@ class Feature(nn.Module):
 
     def _measure_images(self, image: Tensor) -> Tensor:
         parts = (Pixels(part) for part in cache_sized(image))
-        return torch.cat([self._measure(pixels) + pixels.nan[:, None] for pixels in parts])
+        return joined([self._measure(pixels) + pixels.nan[:, None] for pixels in parts])
 
     def _measure(self, pixels: Pixels) -> Tensor:
         raise NotImplementedError

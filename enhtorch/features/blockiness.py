@@ -8,13 +8,13 @@ from enhtorch.ops.pixels import Pixels
 
 _PERIOD, _EVERY = 8, 3
 _LARGE_STEP = 12.0  # Levels. Larger steps are edges, and count no more than this.
+_FLOOR = 0.02  # So that a flat image has a ratio of 1.
 
 
 def _step_profile(lines: Tensor) -> Tensor:
     """The mean step between neighbours, at each of the 8 places within a block: (N, 8)."""
-    steps = (lines.diff(dim=2) / _LARGE_STEP).square()
-    means = (steps / (steps + 1)).mean(1)
-    return means[:, : means.shape[1] // _PERIOD * _PERIOD].unflatten(1, (-1, _PERIOD)).mean(1)
+    steps = lines[:, :, : (lines.shape[2] - 1) // _PERIOD * _PERIOD + 1].diff(dim=2).square()
+    return (steps / (steps + _LARGE_STEP**2)).unflatten(2, (-1, _PERIOD)).mean((1, 2))
 
 
 class Blockiness(Feature):
@@ -34,7 +34,7 @@ class Blockiness(Feature):
         profiles = torch.stack(
             [_step_profile(grey[:, ::_EVERY]) for grey in (pixels.grey, pixels.grey.mT)], 1
         )
+        profiles = profiles + _FLOOR
         top = profiles.amax(2)
         others = (profiles.sum(2) - top) / (_PERIOD - 1)
-        ratio = ((top + 0.02) / (others + 0.02)).log()
-        return torch.stack([ratio.amin(1), (top - others).amin(1)], 1)
+        return torch.stack([(top / others).log(), top - others], 1).amin(2)

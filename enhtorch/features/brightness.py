@@ -5,7 +5,7 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature
 from enhtorch.ops.constants import constant
-from enhtorch.ops.histogram import LEVELS, histogram, level_entropy
+from enhtorch.ops.histogram import LEVELS, histogram, level_entropy, smoothed
 from enhtorch.ops.pixels import Pixels
 
 _FACTORS = (3.5, 5.5, 7.5)
@@ -21,6 +21,10 @@ def _exposures(device: torch.device) -> Tensor:
 
 def grey_histogram(pixels: Pixels) -> Tensor:
     return histogram(pixels.grey)
+
+
+def smooth_histogram(pixels: Pixels) -> Tensor:
+    return smoothed(pixels.shared(grey_histogram))
 
 
 class BrightnessEntropy(Feature):

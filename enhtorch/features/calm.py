@@ -4,24 +4,29 @@ import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.features.pyramid import grey_octaves, half_rgb, octaves, weighted_mean
+from enhtorch.features.pyramid import grey_octaves, half_rgb, octaves
 from enhtorch.ops import colour
+from enhtorch.ops.constants import vector
+from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import pool
+from enhtorch.ops.resize import cropped, pool
 
 _INVISIBLE = 0.4  # Levels.
 _BLOCK = 8
+# Sigmoids of a block's level, as factors and offsets: above 8 ± 3, below 247 ± 3, and below 90 ± 25.
+_GATES = ((1 / 3, -1 / 3, -1 / 25), (-8 / 3, 247 / 3, 90 / 25))
 
 
-def _log_power_mean(values: Tensor, weights: Tensor, power: int) -> Tensor:
+def _log_power_means(values: Tensor, weights: Tensor, powers: Tensor) -> Tensor:
     """Near the least value for a negative power, and near the greatest for a positive one."""
-    return weighted_mean((values + _INVISIBLE) ** power, weights).log() / power
+    raised = (values + _INVISIBLE) ** powers[:, None, None]
+    return ((raised * weights).sum((2, 3)) / weights.sum((2, 3))).log() / powers
 
 
 def _in_blocks(planes: list[Tensor], like: Tensor) -> list[Tensor]:
     """Octaves of the half-size image, on the grid of the full size's blocks."""
     pooled = [pool(plane, _BLOCK >> k) for k, plane in enumerate(planes, 1)]
-    return [plane[..., : like.shape[-2], : like.shape[-1]] for plane in pooled]
+    return [cropped(plane, *like.shape[-2:]) for plane in pooled]
 
 
 class CalmAreas(Feature):
@@ -45,17 +50,20 @@ class CalmAreas(Feature):
 
     def _measure(self, pixels: Pixels) -> Tensor:
         grey = pixels.shared(grey_octaves)
-        fine = pool(grey[0].size, _BLOCK)
-        middle, coarse, coarser = _in_blocks([octave.size for octave in grey[1:4]], fine)
-        opponents = torch.stack(colour.opponents(pixels.shared(half_rgb)), 1)
-        colours = _in_blocks([octave.size.mean(1) for octave in octaves(opponents, 2)], fine)
+        fine = pool(grey[0].band.abs(), _BLOCK)
+        middle, coarse, coarser = _in_blocks([octave.band.abs() for octave in grey[1:4]], fine)
+        opponents = colour.mixes(pixels.shared(half_rgb), colour.OPPONENTS)
+        colours = _in_blocks([octave.band.abs().mean(1) for octave in octaves(opponents, 2)], fine)
         [level] = _in_blocks([grey[1].plane], fine)
-        shown = ((level - 8) / 3).sigmoid() * ((247 - level) / 3).sigmoid() + 1e-4
+        is_lit, is_unburnt, is_shadow = scaled(level[..., None], *_GATES).sigmoid().unbind(3)
+        shown = torch.addcmul(vector(1e-4, fine.device), is_lit, is_unburnt)
+        calm, everywhere = shown / (fine + middle + 1) ** 3, vector(1.0, fine.device).expand_as(fine)
 
-        sizes = torch.stack([fine, middle, *colours], 1)
-        floors, typical = (_log_power_mean(sizes, shown[:, None], power) for power in (-4, -1))
-        peaks = _log_power_mean(sizes[:, :2], torch.ones_like(sizes[:, :1]), 4)
-        calm = shown / (fine + middle + 1) ** 3
-        ripples = (weighted_mean(torch.stack([coarse, coarser], 1), calm[:, None]) + _INVISIBLE).log()
-        shadows = _log_power_mean(fine, shown * ((90 - level) / 25).sigmoid(), -2)
-        return torch.cat([floors, typical, peaks, ripples, shadows[:, None]], 1)
+        sizes = (fine, middle, *colours)
+        values, weights, powers = zip(
+            *((size, shown, power) for power in (-4, -1) for size in sizes),
+            *((size, everywhere, 4) for size in (fine, middle)),
+            *((size, calm, 1) for size in (coarse, coarser)),
+            (fine, shown * is_shadow, -2),
+        )
+        return _log_power_means(torch.stack(values, 1), torch.stack(weights, 1), vector(powers, fine.device))

@@ -2,17 +2,48 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.features.base import Feature
-from enhtorch.features.pyramid import half_extremes, half_rgb, octaves, weighted_mean
-from enhtorch.ops import colour
+from enhtorch.features.pyramid import chroma_and_darkness, half_extremes, half_rgb, octaves
+from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import histogram, slice_means
+from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import pool
 
 _CLUES = ("black", "mean", "white", "edge", "spread")
 _BLACK_MEAN_WHITE = ((0.0, 0.03), (0.0, 1.0), (0.97, 1.0))
-_LEAST_MIDDLE_MOST = ((0.0, 0.1), (0.3, 0.7), (0.9, 1.0))
+_CLUE_FLOORS = (20, 20, 20, 0.3, 4)  # In levels, and for the spread their square. Less has no colour.
+_CLUE_POWERS = (1, 1, 1, 1, 0.5)  # The spread comes as a variance.
+_NEUTRAL = 0.08  # The purity at which a pixel counts as half neutral.
+# Of the values that are rooted: five tints, three chromas, and three shares.
+_FACTORS = (*[1] * 8, _NEUTRAL**4, 1, 5**2 / 40)
+_FLOORS = (*[0.03**2] * 5, *[0.01] * 3, *[0.003] * 3)
+
+
+def _light_colours(rgb: Tensor) -> tuple[Tensor, Tensor]:
+    """Five estimates of log R/G and then of log B/G, and each pair's squared length."""
+    levels = slice_means(histogram(rgb.flatten(0, 1)), _BLACK_MEAN_WHITE).unflatten(0, (-1, 3))
+    edges, spreads = octaves(rgb, 1)[0].band.abs().mean((2, 3)), rgb.var((2, 3), correction=0)
+    clues = torch.cat([levels, edges[..., None], spreads[..., None]], 2) + vector(_CLUE_FLOORS, rgb.device)
+    red, green, blue = (clues.log() * vector(_CLUE_POWERS, rgb.device)).unbind(1)
+    red, blue = red - green, blue - green
+    return torch.cat([red, blue], 1), (red - blue).square().addcmul(red, blue)
+
+
+def _colour_shares(pixels: Pixels) -> Tensor:
+    """Before their factors: the neutral share, the purity of the lightest pixels, and the pure share."""
+    high, low, chroma = pixels.shared(half_extremes)
+    purity = chroma / (high + 20)
+    shown = high * F.hardtanh(255.5 - low, 0, 20) + 1e-3  # Black and clipped white have no colour to show.
+    lightness = pixels.shared(half_rgb).mean(1).div(255) ** 8 + 1e-9
+    pure = (F.hardtanh(high, 50, 90) - 50) / (
+        low.square() + 5**2
+    )  # From level 50 to 90, with a channel below 5.
+    planes = [shown / (purity**4 + _NEUTRAL**4), purity * lightness, pure, shown, lightness]
+    sums, totals = torch.stack(planes, 1).mean((2, 3)).split([3, 2], 1)
+    return sums / F.pad(totals, (0, 1), value=1.0)
 
 
 class ColourBalance(Feature):
@@ -34,22 +65,7 @@ class ColourBalance(Feature):
     )
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        rgb = pool(pixels.shared(half_rgb), 2)
-        levels = slice_means(histogram(rgb.flatten(0, 1)), _BLACK_MEAN_WHITE).unflatten(0, (-1, 3)) + 20
-        edges = octaves(rgb, 1)[0].size.mean((2, 3)) + 0.3
-        spreads = (rgb.var((2, 3), correction=0) + 4).sqrt()
-        red, green, blue = torch.cat([levels, edges[..., None], spreads[..., None]], 2).log().unbind(1)
-        red, blue = red - green, blue - green
-        tint = (red * red + blue * blue - red * blue + 0.03**2).sqrt()
-
-        high, low = pixels.shared(half_extremes)
-        chroma, purity = high - low, (high - low) / (high + 20)
-        chromas = (slice_means(histogram(chroma), _LEAST_MIDDLE_MOST) / 255 + 0.01).sqrt()
-        shown = high * (255.5 - low).clamp_max(20) + 1e-3  # Black and clipped white have no colour to show.
-        neutral = weighted_mean(1 / (1 + (purity / 0.08).square().square()), shown)
-        lightness = colour.mix(pixels.shared(half_rgb), (1 / 765,) * 3).square().square()
-        light = weighted_mean(purity, lightness.square() + 1e-9)
-        pure = (((high - 50) / 40).clamp(0, 1) / (1 + (low / 5).square())).mean((1, 2))
-        return torch.cat(
-            [red, blue, tint, chromas, (torch.stack([neutral, light, pure], 1) + 0.003).sqrt()], 1
-        )
+        cast, squared_tints = _light_colours(pool(pixels.shared(half_rgb), 2))
+        chromas, _ = pixels.shared(chroma_and_darkness)
+        powers = torch.cat([squared_tints, chromas, _colour_shares(pixels)], 1)
+        return torch.cat([cast, scaled(powers, _FACTORS, _FLOORS).sqrt()], 1)

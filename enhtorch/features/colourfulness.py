@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.features.base import Feature
 from enhtorch.ops import colour
@@ -16,12 +17,9 @@ def colour_statistics(rgb: Tensor) -> Tensor:
     and the mean of min(R, G, B)."""
     rgb = rgb.float()
     value, darkest = colour.brightest(rgb), colour.darkest(rgb)
-    saturation = ((value - darkest) / value.where(value > 0, 1)).mean((1, 2))
-    (yb_variance, yb_mean), (rg_variance, rg_mean) = (
-        torch.var_mean(c, (1, 2)) for c in colour.opponents(rgb)
-    )
-    squared_mean = yb_mean.square() + rg_mean.square()
-    return torch.stack([saturation, yb_variance + rg_variance, squared_mean, darkest.mean((1, 2))], 1)
+    saturation = ((value - darkest) / F.threshold(value, 0, 1)).mean((1, 2))
+    variances, means = torch.var_mean(colour.mixes(rgb, colour.OPPONENTS), (2, 3))
+    return torch.stack([saturation, variances.sum(1), means.square().sum(1), darkest.mean((1, 2))], 1)
 
 
 def statistics_of(pixels: Pixels) -> Tensor:
@@ -41,5 +39,6 @@ class Colourfulness(Feature):
     names = ("saturation", "colourfulness")
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        saturation, variance, squared_mean, _ = pixels.shared(statistics_of).unbind(1)
-        return torch.stack([saturation, safe_sqrt(variance) + 0.3 * safe_sqrt(squared_mean)], 1)
+        statistics = pixels.shared(statistics_of)
+        deviation, mean = safe_sqrt(statistics[:, 1:3]).unbind(1)
+        return torch.stack([statistics[:, 0], deviation.add(mean, alpha=0.3)], 1)

@@ -13,7 +13,7 @@ from enhtorch.ops.filters import Filter, filter_along
 from enhtorch.ops.pixels import Pixels
 
 GAIN = 0.1
-CHANNELS = ((0.299, 0.587, 0.114), (0.5, 0.5, -1.0), (1.0, -1.0, 0.0))
+CHANNELS = ((0.299, 0.587, 0.114), *colour.OPPONENTS)
 THRESHOLDS = tuple(
     255 * value for value in (9.225496406318721e-4, 8.969246659629488e-4, 2.069284034165411e-4)
 )
@@ -35,12 +35,11 @@ DERIVATIVE = _second_derivative()
 @replaceable
 def contrast_energies(rgb: Tensor) -> Tensor:
     """BIQME's equation 3, averaged over each image, in the three CHANNELS: (N, 3)."""
-    rgb = rgb.float()
-    channels = torch.stack([colour.mix(rgb, CHANNELS[0]), *colour.opponents(rgb)], 1)
+    channels = colour.mixes(rgb.float(), CHANNELS)
     response = _magnitude(filter_along(channels, -1, DERIVATIVE), filter_along(channels, -2, DERIVATIVE))
     peak = response.flatten(2).max(2).values[..., None, None]
-    thresholds = vector(THRESHOLDS, rgb.device)[:, None, None]
-    return torch.addcmul(-thresholds, peak, response / (response + GAIN * peak)).relu_().mean((2, 3))
+    thresholds = vector(tuple(-value for value in THRESHOLDS), rgb.device)[:, None, None]
+    return torch.addcmul(thresholds, peak, response / response.add(peak, alpha=GAIN)).relu_().mean((2, 3))
 
 
 def _magnitude(across: Tensor, down: Tensor) -> Tensor:

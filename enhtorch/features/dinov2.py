@@ -35,7 +35,9 @@ class Transformer(NamedTuple):
         def moved(layer: Layer) -> Layer:
             return layer[0].to(device, dtype), layer[1].to(device, dtype)
 
-        return Transformer(self.class_token.to(device, dtype), moved(self.embedding), tuple(map(moved, self.layers)))
+        return Transformer(
+            self.class_token.to(device, dtype), moved(self.embedding), tuple(map(moved, self.layers))
+        )
 
 
 def read(path: Path, depth: int, side: int) -> Transformer:
@@ -43,7 +45,9 @@ def read(path: Path, depth: int, side: int) -> Transformer:
     with safetensors.safe_open(path, "pt") as file, torch.inference_mode(False), torch.device("cpu"):
 
         def layer(*names: str, scale: str | None = None) -> Layer:
-            weight, bias = (torch.cat([file.get_tensor(f"{n}.{part}") for n in names]) for part in ("weight", "bias"))
+            weight, bias = (
+                torch.cat([file.get_tensor(f"{n}.{part}") for n in names]) for part in ("weight", "bias")
+            )
             if scale is None:
                 return weight, bias
             factors = file.get_tensor(f"{scale}.lambda1")  # LayerScale, folded into the layer before it.
@@ -76,7 +80,9 @@ def _embedding(weight: Tensor, bias: Tensor, positions: Tensor, side: int) -> La
 def blocks(images: Tensor, model: Transformer) -> Iterator[Tensor]:
     """The (N, patches, WIDTH) tokens after each block, from (N, 3, side, side) images on 0..1."""
     # A product and not a convolution, which CUDA rounds to TF32 unless told otherwise.
-    patches = images.unfold(2, _PATCH, _PATCH).unfold(3, _PATCH, _PATCH).movedim(1, 3).flatten(3).flatten(1, 2)
+    patches = (
+        images.unfold(2, _PATCH, _PATCH).unfold(3, _PATCH, _PATCH).movedim(1, 3).flatten(3).flatten(1, 2)
+    )
     tokens = F.linear(patches, model.embedding[0]) + model.embedding[1]
     tokens = torch.cat([model.class_token.expand(tokens.shape[0], -1, -1), tokens], 1)
     for first in range(0, len(model.layers), 6):

@@ -10,7 +10,7 @@ from enhtorch.features.base import Feature
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, filter_2d, filter_along, gaussian
-from enhtorch.ops.numeric import interpolate, safe_sqrt
+from enhtorch.ops.numeric import at_least, interpolate, safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import halve
 
@@ -53,13 +53,13 @@ _LOG_RATIOS = tuple(math.lgamma(1 / s) + math.lgamma(3 / s) - 2 * math.lgamma(2 
 
 def ggd_shape(mean_square: Tensor, squared_mean_abs: Tensor) -> Tensor:
     """The shape, in 0.2..10, of the generalised Gaussian with these moments; 0.2 if they vanish."""
-    log_ratio = mean_square.clamp_min(1e-14).log() - squared_mean_abs.clamp_min(1e-16).log()
+    log_ratio = (at_least(mean_square, 1e-14) / at_least(squared_mean_abs, 1e-16)).log()
     return interpolate(log_ratio, vector(_LOG_RATIOS, log_ratio.device), vector(_SHAPES, log_ratio.device))
 
 
 def moments(values: Tensor) -> Tensor:
     """The mean square and the mean magnitude of each image: (N, 2)."""
-    return torch.stack([values.square().mean((1, 2)), values.abs().mean((1, 2))], 1)
+    return torch.stack([values.square(), values.abs()], 1).mean((2, 3))
 
 
 @replaceable

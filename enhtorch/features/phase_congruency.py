@@ -1,5 +1,7 @@
 """Entropy where phase congruency is high: BIQME's feature 1, and RIQMC's selective entropy."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -9,10 +11,12 @@ from enhtorch.features.log_gabor import ANGLES, EPSILON
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import histogram, level_entropy
+from enhtorch.ops.numeric import joined
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 _SELECTED_SHARE = 0.4
+_DOUBLED = tuple(tuple(wave(2 * angle) for angle in ANGLES) for wave in (math.cos, math.sin))
 _CACHE_VALUES, _DEVICE_VALUES = 2**17, 2**23
 
 
@@ -22,7 +26,7 @@ def phase_congruency(grey: Tensor) -> Tensor:
     radial, angular = log_gabor.filter_bank(grey.shape[1], grey.shape[2], grey.device)
     spectrum = spectrum_of(grey)[:, None, None]
     groups = angular.split(orientations_at_once(grey))
-    return _maximum_moment(torch.cat([_congruency(spectrum, group[:, None] * radial) for group in groups], 1))
+    return _maximum_moment(joined([_congruency(spectrum, group[:, None] * radial) for group in groups], 1))
 
 
 def spectrum_of(grey: Tensor) -> Tensor:
@@ -42,7 +46,10 @@ def _congruency(spectrum: Tensor, filters: Tensor) -> Tensor:
     responses = torch.fft.ifft2(spectrum * filters, norm="forward")
     amplitudes = _amplitude(responses)
     total, noise = amplitudes.sum(2), log_gabor.NOISE_PER_MEDIAN * median(amplitudes[:, :, 0].flatten(2))
-    largest_amplitude, offset = amplitudes.amax(2).add_(EPSILON), total.new_full((), -log_gabor.SPREAD_OFFSET)
+    largest_amplitude, offset = (
+        amplitudes.amax(2).add_(EPSILON),
+        vector(-log_gabor.SPREAD_OFFSET, total.device),
+    )
     del amplitudes
     weight = torch.addcdiv(offset, total, largest_amplitude, value=log_gabor.SPREAD_SLOPE).sigmoid_()
     return _energy(responses).sub_(noise[..., None, None]).relu_().mul_(weight).div_(total.add_(1e-20))
@@ -70,15 +77,14 @@ def _energy(responses: Tensor) -> Tensor:
 def median(values: Tensor) -> Tensor:
     """Over the last axis, of values that are not negative. Of an even count, the mean of the middle two."""
     ordered, count = values.sort().values, values.shape[-1]
-    return (ordered[..., (count - 1) // 2] + ordered[..., count // 2]) / 2
+    return ordered[..., (count - 1) // 2 : count // 2 + 1].mean(-1)
 
 
 def _maximum_moment(congruency: Tensor) -> Tensor:
     """Kovesi's moment, less his constant ε/2, which in float32 would tie pixels that differ."""
     power = congruency * congruency
-    doubled = 2 * vector(ANGLES, power.device)[:, None, None]
-    along, across = (power * doubled.cos()).sum(1), (power * doubled.sin()).sum(1)
-    return (power.sum(1) + (along * along + across * across).sqrt()) / len(ANGLES)
+    along, across = ((power * waves[:, None, None]).sum(1) for waves in vector(_DOUBLED, power.device))
+    return (power.sum(1) + torch.hypot(along, across)) / len(ANGLES)
 
 
 @replaceable

@@ -1,34 +1,34 @@
-"""Reduced copies and band-pass detail, which several of BIQMEPlus's families share."""
+"""Reduced copies, band-pass detail and quantiles, which several of BIQMEPlus's families share."""
 
 from typing import NamedTuple
 
+import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.ops.filters import Filter, filter_2d
+from enhtorch.ops.histogram import histogram, slice_means
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import pool
 
 OCTAVES = 6
 _BINOMIAL = Filter(tuple(tap / 16 for tap in (1, 4, 6, 4, 1)), 2, 2)
+_LEAST_MIDDLE_MOST, _DARKEST = ((0.0, 0.1), (0.3, 0.7), (0.9, 1.0)), ((0.0, 0.02), (0.02, 0.25))
 
 
 class Octave(NamedTuple):
-    """`band` is `plane` less its blur, and `size` is the band's magnitude."""
+    """`band` is `plane` less its blur."""
 
     plane: Tensor
     band: Tensor
-    size: Tensor
 
 
 def octaves(plane: Tensor, count: int) -> list[Octave]:
     """Each has half the size of the one before."""
-    found = []
-    for _ in range(count):
-        blurred = filter_2d(plane, _BINOMIAL)
-        band = plane - blurred
-        found.append(Octave(plane, band, band.abs()))
-        plane = blurred[..., ::2, ::2].contiguous()
-    return found
+    blurred = filter_2d(plane, _BINOMIAL)
+    # Every second pixel. Unlike a slice, pooling takes one launch in the backward pass.
+    coarser = octaves(F.avg_pool2d(blurred, 1, 2), count - 1) if count > 1 else []
+    return [Octave(plane, plane - blurred), *coarser]
 
 
 def grey_octaves(pixels: Pixels) -> list[Octave]:
@@ -40,11 +40,16 @@ def half_rgb(pixels: Pixels) -> Tensor:
     return pool(pixels.rgb.float(), 2)
 
 
-def half_extremes(pixels: Pixels) -> tuple[Tensor, Tensor]:
-    """max(R, G, B) and min(R, G, B), at half size."""
+def half_extremes(pixels: Pixels) -> tuple[Tensor, Tensor, Tensor]:
+    """max(R, G, B), min(R, G, B) and their difference, the chroma, at half size."""
     rgb = pixels.shared(half_rgb)
-    return rgb.amax(1), rgb.amin(1)
+    high, low = rgb.amax(1), rgb.amin(1)
+    return high, low, high - low
 
 
-def weighted_mean(values: Tensor, weights: Tensor) -> Tensor:
-    return (values * weights).sum((-2, -1)) / weights.sum((-2, -1))
+def chroma_and_darkness(pixels: Pixels) -> tuple[Tensor, Tensor]:
+    """On 0..1: the (N, 3) least, middle and greatest chroma, and (N, 2) low slices of min(R, G, B)."""
+    _, low, chroma = pixels.shared(half_extremes)
+    slices = slice_means(histogram(torch.cat([chroma, low])), (*_LEAST_MIDDLE_MOST, *_DARKEST)) / 255
+    of_chroma, of_low = slices.unflatten(0, (2, -1))
+    return of_chroma[:, :3], of_low[:, 3:]

@@ -4,13 +4,16 @@ import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.features.pyramid import grey_octaves, half_extremes
-from enhtorch.ops.histogram import histogram, slice_means
+from enhtorch.features.pyramid import chroma_and_darkness, grey_octaves, half_extremes
+from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import pool
+from enhtorch.ops.resize import cropped, pool
 
 _BLOCK = 8  # At half size.
-_DARKEST = ((0.0, 0.02), (0.02, 0.25))
+_EMPTY = 4  # The deviation, in levels, at which a block counts as half without detail.
+_GATES = (((-0.1,), (0.1,)), ((-9.8,), (-10.7,)))  # Sigmoids of a level less 128: below 30, and above 235.
+# Of the values that are rooted: three variances, and two shares.
+_FACTORS, _FLOORS = (1, 1, 1 / 255**2, _EMPTY**2, _EMPTY**2), (1e-4, 1e-4, 1e-4, 0.003, 0.003)
 
 
 class Regions(Feature):
@@ -31,29 +34,18 @@ class Regions(Feature):
     )
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        _, low = pixels.shared(half_extremes)
-        grey = pixels.shared(grey_octaves)[1].plane[:, : low.shape[1], : low.shape[2]] - 128
-        mean, square, darkness = pool(torch.stack([grey, grey * grey, low]), _BLOCK).flatten(2)
-        deviation = (square - mean * mean + 1).sqrt()
-        veil, contrast, empty = (
-            (darkness - deviation) / 255,
-            deviation.log(),
-            1 / (1 + (deviation / 4).square()),
+        _, low, _ = pixels.shared(half_extremes)
+        grey = cropped(pixels.shared(grey_octaves)[1].plane, *low.shape[1:]) - 128
+        mean, square, darkness = pool(torch.stack([grey, grey.square(), low]), _BLOCK).flatten(2)
+        variance = square.addcmul(mean, mean, value=-1) + 1
+        deviation = variance.sqrt()
+        veil, contrast = (darkness - deviation) / 255, deviation.log()
+        variances, means = torch.var_mean(torch.stack([veil, contrast, mean], 1), 2, correction=0)
+        mean_veil, mean_contrast, _ = means.unbind(1)
+        covariance = ((veil - mean_veil[:, None]) * contrast).mean(1)
+        empty = (scaled(mean[:, None], *_GATES).sigmoid() / (variance[:, None] + _EMPTY**2)).mean(2)
+        of_veil, of_contrast, *others = (
+            scaled(torch.cat([variances, empty], 1), _FACTORS, _FLOORS).sqrt().unbind(1)
         )
-
-        def covariance(a: Tensor, b: Tensor) -> Tensor:
-            return ((a - a.mean(1, keepdim=True)) * b).mean(1)
-
-        def spread(values: Tensor) -> Tensor:
-            return (values.var(1, correction=0) + 1e-4).sqrt()
-
-        shadows, highlights = (empty * (level / 10).sigmoid() for level in (-98 - mean, mean - 107))
-        measures = [
-            veil.mean(1),
-            spread(veil),
-            contrast.mean(1),
-            spread(contrast),
-            covariance(veil, contrast),
-        ]
-        measures += [spread(mean / 255), *((lost.mean(1) + 0.003).sqrt() for lost in (shadows, highlights))]
-        return torch.cat([slice_means(histogram(low), _DARKEST) / 255, torch.stack(measures, 1)], 1)
+        measures = torch.stack([mean_veil, of_veil, mean_contrast, of_contrast, covariance, *others], 1)
+        return torch.cat([pixels.shared(chroma_and_darkness)[1], measures], 1)

@@ -1,11 +1,14 @@
 """Where an image's tones lie."""
 
+import math
+
 import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
-from enhtorch.features.brightness import grey_histogram
-from enhtorch.ops.histogram import LEVELS, entropy, slice_means, smoothed
+from enhtorch.features.brightness import grey_histogram, smooth_histogram
+from enhtorch.ops.constants import vector
+from enhtorch.ops.histogram import LEVELS, entropy, slice_means
 from enhtorch.ops.pixels import Pixels
 
 _SLICES = {
@@ -17,7 +20,11 @@ _SLICES = {
     "highlights": (0.85, 0.98),
     "whites": (0.98, 1.0),
 }
-_CLIPPING_WIDTH = 5.0
+_CLIPPING_WIDTH = 5.0  # Levels.
+_CENTRED = tuple(level / 255 - 0.5 for level in range(LEVELS))
+_NEAR_BLACK = tuple(math.exp(-min(50, (level / _CLIPPING_WIDTH) ** 2)) for level in range(LEVELS))
+_WEIGHTS = (_CENTRED, tuple(value**2 for value in _CENTRED), _NEAR_BLACK, _NEAR_BLACK[::-1])
+_FLOORS = (1 / 255**2, 0.003, 0.003)  # Under the roots, so that their gradients are bounded.
 
 
 class ToneRange(Feature):
@@ -35,10 +42,11 @@ class ToneRange(Feature):
 
     def _measure(self, pixels: Pixels) -> Tensor:
         shares = pixels.shared(grey_histogram)
-        level = torch.arange(LEVELS, device=shares.device, dtype=torch.float32)
-        mean = (shares * level).sum(1)
-        deviation = ((shares * (level - mean[:, None]).square()).sum(1) + 1).sqrt()
-        near_black = (-(level / _CLIPPING_WIDTH).square()).exp()
-        clipped = [((shares * near).sum(1) + 0.003).sqrt() for near in (near_black, near_black.flip(0))]
-        others = torch.stack([mean / 255, deviation / 255, *clipped, entropy(smoothed(shares))], 1)
-        return torch.cat([slice_means(shares, tuple(_SLICES.values())) / 255, others], 1)
+        mean, square, *clipped = (shares[:, None] * vector(_WEIGHTS, shares.device)).sum(2).unbind(1)
+        powers = torch.stack([square.addcmul(mean, mean, value=-1), *clipped], 1)
+        roots = (powers + vector(_FLOORS, shares.device)).sqrt()
+        slices, spread = (
+            slice_means(shares, tuple(_SLICES.values())),
+            entropy(pixels.shared(smooth_histogram)),
+        )
+        return torch.cat([slices / 255, mean[:, None] + 0.5, roots, spread[:, None]], 1)

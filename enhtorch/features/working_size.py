@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from enhtorch.features.base import FeatureSet
-from enhtorch.features.brightness import BrightnessEntropy
+from enhtorch.features.brightness import BrightnessEntropy, smooth_histogram
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
 from enhtorch.ops.histogram import smoothed
 from enhtorch.ops.pixels import Pixels
@@ -48,4 +48,4 @@ class SmoothBrightnessEntropy(BrightnessEntropy):
     """BIQME's features 7 to 12 from a smoothed histogram."""
 
     def _histogram(self, pixels: Pixels) -> Tensor:
-        return smoothed(super()._histogram(pixels))
+        return pixels.shared(smooth_histogram)

@@ -4,6 +4,9 @@ from typing import ClassVar, Self
 
 import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
+
+from enhtorch.ops.constants import vector
 
 
 class Head(nn.Module):
@@ -42,4 +45,5 @@ class Head(nn.Module):
 
     def scale(self, features: Tensor) -> Tensor:
         # A ratio such as BIBLE can reach 1e8 on a pattern, which would swamp a fit in float32.
-        return (2 * (features - self.low) / (self.high - self.low) - 1).clamp(-50, 50)
+        start = vector(-1.0, features.device)
+        return F.hardtanh(torch.addcdiv(start, features - self.low, self.high - self.low, value=2), -50, 50)

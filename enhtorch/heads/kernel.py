@@ -7,6 +7,7 @@ from torch import Tensor, nn
 
 from enhtorch.heads.base import Head
 from enhtorch.ops.modes import is_transformed
+from enhtorch.ops.numeric import joined
 
 
 class KernelHead(Head):
@@ -39,10 +40,9 @@ class KernelHead(Head):
 
     def forward(self, features: Tensor) -> Tensor:
         at_once = 2**19 if features.is_cpu else 2**24  # Values: a CPU wants them to stay in its cache.
-        parts = (features,) if is_transformed() else features.split(max(1, at_once // self.centres.numel()))
-        return (
-            torch.cat([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
-        )
+        rows = max(1, at_once // self.centres.numel())
+        parts = (features,) if is_transformed() or len(features) <= rows else features.split(rows)
+        return joined([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
 
     def _similarities(self, features: Tensor) -> Tensor:
         # Differences, not a matrix product, which TF32 and autocast would round.

@@ -14,7 +14,7 @@ from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.mlp import hidden_sizes, linear_layers, perceptron
-from enhtorch.ops.constants import vector
+from enhtorch.ops.constants import constant, vector
 
 FAULTS = (
     "dark",
@@ -31,22 +31,22 @@ FAULTS = (
 )
 DETECTED = (*FAULTS, "garbage")
 NAMED_FROM = 0.5
+GOOD_FROM = 0.5  # A score below this is poor, even if no fault is named.
 MERITS = ("tone", "clarity", "colour", "definition", "exposure")
 
 NAMES = feature_set("biqme-plus").names
 TONE_COLUMNS = (*range(17), *(NAMES.index(f"{share}_chroma") for share in ("least", "middle", "most")))
 _MEAN = NAMES.index("mean")
-_BEST_MEAN = 0.48
-_PLAIN_FAULTS = tuple(
-    float(name in ("dark", "bright", "flat", "haze", "blur", "cast", "garbage")) for name in DETECTED
-)
-_LEAST_MERIT, _LEAST_MERIT_FALL = -0.25, 2.5
+_BEST_MEAN, _MEAN_SLACK = 0.48, 0.05
+_LEAST_MERIT = -0.25
+_PLAIN_FAULTS = ("dark", "bright", "flat", "haze", "blur", "cast", "garbage")
+_LEAST_MERIT_FALLS = tuple(2.5 * (name in _PLAIN_FAULTS) for name in DETECTED)
 _GOOD_LOGIT, _LOGITS_A_UNIT = 1.4, 2.4
 
 
-def _ramp(values: Tensor, sharpness: float) -> Tensor:
-    """max(values, 0), with a round corner."""
-    return F.softplus(values, sharpness)
+@constant(maxsize=8)
+def _tone_columns(device: torch.device) -> Tensor:
+    return vector(TONE_COLUMNS, device).long()
 
 
 class PlusHead(Head):
@@ -89,26 +89,38 @@ class PlusHead(Head):
         return self.logits(features).sigmoid()
 
     def logits(self, features: Tensor) -> Tensor:
-        return self.combine(
-            self.merits(features), self.detect(features).sigmoid(), self.mix
-        ) + self.preference(features)
+        scaled = self.scale(features)
+        severities = self._detect(scaled).sigmoid()
+        # Until it is fine-tuned, the correction has one centre, and so is a constant.
+        preference = self.preference(features) if len(self.preference.centres) > 1 else self.preference.bias
+        return self.combine(self._merits(features, scaled), severities, self.mix) + preference
 
     def detect(self, features: Tensor) -> Tensor:
         """The logits of the severities: (N, len(DETECTED))."""
-        return perceptron(self.layers, (2.5 * self.scale(features)).clamp(-6, 6))
+        return self._detect(self.scale(features))
 
     def merits(self, features: Tensor) -> Tensor:
         """(N, len(MERITS)). Only a lack of colour or definition counts, so neither rewards excess."""
-        tone = self.tone(features.index_select(1, vector(TONE_COLUMNS, features.device).long()))
-        scores = (self.scale(features)[:, None] * self.clues[:, :-1]).sum(2) + self.clues[:, -1]
-        colour, definition = (-_ramp(-scores - 0.5, 1)).unbind(1)
-        exposure = -((features[:, _MEAN] - _BEST_MEAN).square() + 0.05**2).sqrt()
+        return self._merits(features, self.scale(features))
+
+    def _detect(self, scaled: Tensor) -> Tensor:
+        return perceptron(self.layers, F.hardtanh(2.5 * scaled, -6, 6))
+
+    def _merits(self, features: Tensor, scaled: Tensor) -> Tensor:
+        tone = self.tone(features.index_select(1, _tone_columns(features.device)))
+        scores = (scaled[:, None] * self.clues[:, :-1]).sum(2) + self.clues[:, -1]
+        colour, definition = F.logsigmoid(scores + 0.5).unbind(1)  # min(score + 0.5, 0), with a round corner.
+        exposure = -torch.hypot(features[:, _MEAN] - _BEST_MEAN, vector(_MEAN_SLACK, features.device))
         return torch.stack([tone, self.clarity(features), colour, definition, exposure], 1)
 
     def combine(self, merits: Tensor, severities: Tensor, mix: Tensor) -> Tensor:
         """The score's logit. A photo that is plain by nature, with no fault, is lifted to a least merit."""
         merit = (merits * mix[:-1]).sum(1) + mix[-1]
-        least = _LEAST_MERIT - _LEAST_MERIT_FALL * (severities * vector(_PLAIN_FAULTS, merit.device)).sum(1)
+        least = _LEAST_MERIT - (severities * vector(_LEAST_MERIT_FALLS, merit.device)).sum(1)
         free, costs = self.penalties
-        cost = (costs * _ramp(severities - free, 20)).sum(1)
-        return _GOOD_LOGIT + _LOGITS_A_UNIT * (merit + _ramp(least - merit, 6) - cost)
+        cost = (costs * F.softplus(severities - free, 20)).sum(1)
+        return torch.add(
+            vector(_GOOD_LOGIT, cost.device),
+            merit + F.softplus(least - merit, 6) - cost,
+            alpha=_LOGITS_A_UNIT,
+        )

@@ -15,6 +15,7 @@ from enhtorch.errors import FileError
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
 from enhtorch.heads.base import Head
+from enhtorch.heads.deep import DeepHead
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.mlp import MLPHead
 from enhtorch.heads.plus import PlusHead
@@ -22,7 +23,7 @@ from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.versions import check_format
 
 FORMAT, FORMAT_VERSION = "enhtorch-weights", 1
-_HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead)}
+_HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead, DeepHead)}
 SHIPPED = Path(__file__).parent.parent / "weights"
 
 
@@ -95,7 +96,7 @@ class Weights:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
-        """From a file, or from a shipped model's name: "biqme", "biqme-mlp", "biqme-plus" or "li2016"."""
+        """From a file, or from a shipped model's name, such as "biqme", "biqme-mlp" or "biqme-plus"."""
         shipped = {file.stem: file for file in SHIPPED.glob("*.safetensors")}
         path = shipped.get(source, source) if isinstance(source, str) else source
         tensors, metadata = read_safetensors(path, FORMAT, FORMAT_VERSION)

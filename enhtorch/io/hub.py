@@ -47,7 +47,8 @@ def _from_hub(model: Pretrained) -> Path:
         return Path(hf_hub_download(model.name, FILE, revision=model.revision))
     except Exception as error:  # Each release of the client has network errors of its own.
         raise InputError(
-            f"{model.name} is not in the Hugging Face cache, and cannot be downloaded ({first_line(error)[:80]}). "
+            f"{model.name} is not in the Hugging Face cache, and cannot be downloaded "
+            f"({first_line(error)[:80]}). "
             f"Download {model.address} elsewhere, put it in a folder as {FILE}, and name that folder "
             f"with --backbone, backbone= or the variable {FOLDER_VARIABLE}"
         ) from error

@@ -1,5 +1,6 @@
 """Finding image files."""
 
+import contextlib
 import os
 import re
 from collections import Counter
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.io import parquet
 from enhtorch.io.archives import archive_ending
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, UNREAD_EXTENSIONS, recognise
 from enhtorch.io.text import decode_marked
@@ -88,7 +90,7 @@ def read_list(file: IO[bytes]) -> Iterator[str]:
         yield next(filter(os.path.lexists, spellings), line)
 
 
-def file_identity(path: str | Path) -> Identity | None:
+def file_identity(path: str | os.PathLike[str]) -> Identity | None:
     """Equal for all names of one file, through links and letter case. None if there is no such file."""
     try:
         status = Path(path).stat()
@@ -98,7 +100,7 @@ def file_identity(path: str | Path) -> Identity | None:
     return status.st_dev, status.st_ino or os.path.normcase(os.path.realpath(path))
 
 
-def refuse_inputs(outputs: Sequence[str | Path | None], inputs: Sequence[Found]) -> None:
+def refuse_inputs(outputs: Sequence[str | os.PathLike[str] | None], inputs: Sequence[Found]) -> None:
     """Raise an error if any of `outputs` is one of the inputs, under any name."""
     existing = {file_identity(output): output for output in outputs if output is not None}
     existing.pop(None, None)
@@ -125,10 +127,18 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
             yield Found(str(entry), root)
         elif not _is_our_table(entry):
             listing.skipped += 1
-            if ending := archive_ending(entry.name):
+            if ending := _ending_if_archive(entry):
                 listing.archives.append(Found(str(entry), root))
             if ending or entry.suffix.lower() in UNREAD_EXTENSIONS:
                 listing.unread[ending or entry.suffix.lower()] += 1
+
+
+def _ending_if_archive(path: Path) -> str | None:
+    """img2dataset puts a Parquet file without images beside each tar file."""
+    ending = archive_ending(path.name)
+    with contextlib.suppress(Exception):  # Its reader names the damage.
+        return None if ending == parquet.ENDING and not parquet.image_columns(str(path)) else ending
+    return ending
 
 
 def _is_our_table(path: Path) -> bool:

@@ -39,6 +39,7 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
         (x, -1, Filter(_LOPSIDED, 2, 3, 2, "reflect")),
         (x[:, 0], -2, Filter(_LOPSIDED, 4, 0)),
     ],
+    "filter_2d": lambda x: [(x, Filter(_LOPSIDED, 2, 3, 2, "reflect"))],
     "resample_along": lambda x: [(x, -1, 13, "cubic"), (x[:, 0], -2, 50, "linear")],
     "count_levels": lambda x: [
         (_grey(x).flatten(1), None, 256),

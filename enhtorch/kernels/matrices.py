@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.kernels.base import Kernel, is_float32
-from enhtorch.ops.filters import Filter, border_index, filter_along
+from enhtorch.ops.filters import Filter, border_index, filter_2d, filter_along
 from enhtorch.ops.resize import Shape, resample_along, sampling
 
 Array = np.ndarray[Any, Any]
@@ -35,7 +35,7 @@ def sparse_matrix(spec: Filter | Sampling, length: int, transposed: bool) -> tup
 
 
 def register_matrices(kind: Callable[..., Kernel], apply: Callable[..., Tensor]) -> None:
-    """`apply(values, dim, spec, length, transposed)` serves both formulas, forward and backward."""
+    """`apply(values, dim, spec, length, transposed)` serves these formulas, forward and backward."""
 
     def run(values: Tensor, dim: int, *spec: Any) -> Tensor:
         return apply(values, dim, spec[0] if len(spec) == 1 else spec, values.shape[dim], False)
@@ -43,5 +43,12 @@ def register_matrices(kind: Callable[..., Kernel], apply: Callable[..., Tensor])
     def slopes(gradient: Tensor, values: Tensor, dim: int, *spec: Any) -> Tensor:
         return apply(gradient, dim, spec[0] if len(spec) == 1 else spec, values.shape[dim], True)
 
+    def run_2d(values: Tensor, spec: Filter) -> Tensor:
+        return run(run(values, -2, spec), -1, spec)
+
+    def gradient_2d(gradient: Tensor, values: Tensor, spec: Filter) -> Tensor:
+        return slopes(slopes(gradient, values, -1, spec), values, -2, spec)
+
     for formula in (filter_along, resample_along):
         kind(formula, run, slopes, is_float32).register()
+    kind(filter_2d, run_2d, gradient_2d, is_float32).register()

@@ -1,5 +1,6 @@
 """What the losses share."""
 
+from collections.abc import Callable
 from typing import Literal, get_args
 
 import torch
@@ -8,6 +9,7 @@ from torch import Tensor, nn
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images, check_pair, notice_range
+from enhtorch.ops.numeric import joined
 from enhtorch.ops.rounding import to_unit
 
 Reduction = Literal["mean", "sum", "none"]
@@ -31,18 +33,21 @@ class ScoreLoss(nn.Module):
 
     def parts(self, output: Tensor, source: Tensor | None = None) -> dict[str, Tensor]:
         """The weighted terms by name. They add up to the loss."""
+        return self._reduced(self._terms, output, source, "source")
+
+    def _reduced(
+        self, terms_of: Callable[..., dict[str, Tensor]], output: Tensor, source: Tensor | None, role: str
+    ) -> dict[str, Tensor]:
         check_images(output, "output", values=False)
         outputs = cache_sized(to_unit(output))
         sources: tuple[Tensor | None, ...] = (None,) * len(outputs)
         if source is not None:
-            check_pair(output, source, "source", values=False)
-            notice_range(self, source, "source")
+            check_pair(output, source, role, values=False)
+            notice_range(self, source, role)
             sources = cache_sized(source.detach().expand(output.shape[0], -1, -1, -1))
-        terms = [self._terms(*pair) for pair in zip(outputs, sources)]
-        return {name: self._reduce(torch.cat([part[name] for part in terms])) for name in terms[0]}
+        terms = [terms_of(*pair) for pair in zip(outputs, sources)]
+        table = joined([torch.stack(list(part.values())) for part in terms], 1)
+        return dict(zip(terms[0], table if self.reduction == "none" else getattr(table, self.reduction)(1)))
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         raise NotImplementedError
-
-    def _reduce(self, values: Tensor) -> Tensor:
-        return values if self.reduction == "none" else getattr(values, self.reduction)()

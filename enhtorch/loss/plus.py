@@ -2,16 +2,23 @@
 
 import os
 
+import torch
 from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.enhance import denoise, tone
-from enhtorch.enhance.start import levels_for, slope_of
+from enhtorch.enhance.start import levels_for, noise_to_remove
+from enhtorch.enhance.tones import tones_of
+from enhtorch.errors import InputError
 from enhtorch.loss.base import Reduction, ScoreLoss
 from enhtorch.loss.guards import colour_change, range_excess, structure_change, tone_change
 from enhtorch.metrics.plus import BIQMEPlus
-from enhtorch.ops import colour
+from enhtorch.ops.checks import check_images
+from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import to_unit
+
+# Where each starts to count, and where it counts in full: of a source's lights, and of its darkest pixels.
+_DARK, _VEILED = (0.65, 0.4), (0.07, 0.18)
 
 
 class BIQMEPlusLoss(ScoreLoss):
@@ -59,24 +66,47 @@ class BIQMEPlusLoss(ScoreLoss):
         super().__init__(reduction, **{f"{name}_weight": value for name, value in self.part_weights.items()})
         self.metric = BIQMEPlus(weights, validate=False)
 
-    def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
-        terms = {"quality": F.softplus(-self.metric._logits(output)), "range": range_excess(output)}
+    def forward(
+        self, output: Tensor, source: Tensor | None = None, *, repaired: Tensor | None = None
+    ) -> Tensor:
+        """The loss of (N, C, H, W) outputs. Give the network's input as `source`, or its `repair`."""
+        return torch.stack(list(self.parts(output, source, repaired=repaired).values())).sum(0)
+
+    def parts(
+        self, output: Tensor, source: Tensor | None = None, *, repaired: Tensor | None = None
+    ) -> dict[str, Tensor]:
+        """The weighted terms by name. They add up to the loss."""
+        if repaired is None:
+            return super().parts(output, source)
         if source is not None:
-            guide = repaired(to_unit(source).clamp(0, 1))
+            raise InputError("give either source or repaired, and not both")
+        return self._reduced(self._guarded, output, repaired, "repaired")
+
+    @staticmethod
+    @torch.no_grad()
+    def repair(source: Tensor) -> Tensor:
+        """What the guards compare with, as floats: from (N, C, H, W) sources or one (C, H, W).
+
+        Do it once, in the data loader, and pass the result as `repaired=`. Crop and flip it with the source.
+        """
+        if isinstance(source, Tensor) and source.ndim == 3:
+            return BIQMEPlusLoss.repair(source[None])[0]
+        check_images(source, "source", values=False)
+        # A crop shows too little for the fault detectors, so its tones decide.
+        source = to_unit(source).clamp(0, 1)
+        tones = tones_of(source)
+        veiled = smoothstep(tones.floor, *_VEILED)
+        levels = levels_for(tones, smoothstep(tones.lights, *_DARK) * (1 - veiled), veiled)
+        sigma = noise_to_remove(denoise.measure_noise(source), tones.mean, levels)
+        return tone.apply_levels(denoise.remove_noise(source, sigma, refine=False), *levels)
+
+    def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
+        return self._guarded(output, None if source is None else self.repair(source))
+
+    def _guarded(self, output: Tensor, repaired: Tensor | None) -> dict[str, Tensor]:
+        terms = {"quality": F.softplus(-self.metric._logits(output)), "range": range_excess(output)}
+        if repaired is not None:
+            guide = to_unit(repaired)
             terms["colour"] = colour_change(output.expand(-1, 3, -1, -1), guide.expand(-1, 3, -1, -1))
             terms["structure"], terms["tone"] = structure_change(output, guide), tone_change(output, guide)
         return {name: self.part_weights[name] * term for name, term in terms.items()}
-
-
-def repaired(source: Tensor) -> Tensor:
-    """Denoised and levelled. A crop shows too little for the fault detectors, so plain rules decide."""
-    [floor], [lights] = (
-        tone.slices(colour.darkest(source), (0.0, 0.02)),
-        tone.slices(colour.brightest(source), (0.7, 0.97)),
-    )
-    dark, veiled = tone.ramp(lights, 0.6, 0.35), tone.ramp(floor, 0.08, 0.2)
-    black, gamma, gain, _ = levels_for(source, dark * (1 - veiled), veiled)
-    slope = slope_of(source, black, gamma, gain)
-    sigma = denoise.measure_noise(source)
-    clean = denoise.remove_noise(source, sigma * tone.ramp(255 * sigma * slope, 2, 6), refine=False)
-    return tone.apply_levels(clean, black, gamma, gain)

@@ -22,11 +22,13 @@ class Metric(nn.Module):
 
     Attributes:
         protocol: what a table must say of it, where programs of the same name differ.
+        least_pixels: for sizing batches. It needs as much memory for a smaller image as for one of this size.
     """
 
     higher_is_better: bool = True
     needs: Needs = "truth"
     protocol: str = ""
+    least_pixels: int = 0
 
     def __init__(self, *, validate: bool = True) -> None:
         super().__init__()

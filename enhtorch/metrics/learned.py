@@ -14,6 +14,7 @@ from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
 from enhtorch.heads.weights import Weights
 from enhtorch.metrics.base import BlindMetric
+from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.ops.modes import is_capturing, is_transformed
 from enhtorch.ops.resize import rescale
@@ -32,6 +33,7 @@ class LearnedMetric(BlindMetric):
         weights: a weights file, or the name of a shipped model.
         validate: check that float images lie in [0, 1], which waits for the device.
         short_side: first resize each image so that its shorter side has this many pixels.
+        ignore_bars: judge the picture inside [flat bars][enhtorch.find_picture]. It waits for the device.
 
     Examples:
         >>> enhtorch.LearnedMetric("li2016").features(torch.rand(2, 3, 64, 64)).shape
@@ -39,6 +41,7 @@ class LearnedMetric(BlindMetric):
     """
 
     _feature_set: ClassVar[str | None] = None
+    ignore_bars = False  # For a module that an earlier release pickled.
 
     def __init__(
         self,
@@ -46,6 +49,7 @@ class LearnedMetric(BlindMetric):
         validate: bool = True,
         *,
         short_side: int | None = None,
+        ignore_bars: bool = False,
     ) -> None:
         super().__init__(validate=validate)
         if short_side is not None and short_side < MIN_SIDE:
@@ -58,7 +62,7 @@ class LearnedMetric(BlindMetric):
                 f"holds a head for the features of {loaded.features}, and {type(self).__name__} needs "
                 f"{self._feature_set}; enhtorch.LearnedMetric takes any weights",
             )
-        self.short_side = short_side
+        self.short_side, self.ignore_bars = short_side, ignore_bars
         self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
         self.checksum = loaded.checksum
         self._extract = feature_set(loaded.features, loaded.wavelet, validate=False)
@@ -71,6 +75,9 @@ class LearnedMetric(BlindMetric):
     def features(self, image: Tensor) -> Tensor:
         """(N, len(feature_names)), in the paper's order."""
         check_images(image, values=self.validate)
+        return inside_bars(self._features, image) if self.ignore_bars else self._features(image)
+
+    def _features(self, image: Tensor) -> Tensor:
         if self.short_side is not None:
             image = rescale(to_levels(image).div_(255), self.short_side / min(image.shape[2:]))
         return self._extract(image)

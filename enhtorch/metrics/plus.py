@@ -1,35 +1,17 @@
-"""BIQMEPlus: this project's blind score for the output of real enhancers."""
+"""BIQMEPlus, this project's blind score for the output of enhancers, and what BIQMEDeep shares with it."""
 
 import os
+from typing import Any
 
 from torch import Tensor
 
 from enhtorch.errors import FileError
-from enhtorch.heads.plus import FAULTS, PlusHead
+from enhtorch.heads.plus import FAULTS
 from enhtorch.metrics.learned import LearnedMetric
 
 
-class BIQMEPlus(LearnedMetric):
-    """A blind score in 0..1 that sees noise, halos, haze and casts, and names them. Higher is better.
-
-    It maps (N, C, H, W) images to (N,) scores. Most good photos have 0.7 to 0.95, a plain fault usually
-    takes one below 0.5, and garbage is near 0. The method is ours: BIQME's features and six further
-    families, at a short side of 320 pixels, and `sigmoid(1.4 + 2.4 (merit - cost of the faults))`.
-
-    Args:
-        weights: a file from `configs/plus.yaml`, or None for the shipped model.
-        validate: check that float images lie in [0, 1], which waits for the device.
-        short_side: first resize each image to this. The score hardly needs it.
-
-    Examples:
-        >>> photo, plus = enhtorch.read_image("photo.jpg")[None], enhtorch.BIQMEPlus()
-        >>> bool(plus(photo) > plus(photo / 4))
-        True
-        >>> [fault for fault, value in plus.explain(photo / 4).items() if value >= 0.5]
-        ['dark']
-    """
-
-    _feature_set = "biqme-plus"
+class ExplainingMetric(LearnedMetric):
+    """A learned score in 0..1 whose head also detects faults."""
 
     def __init__(
         self,
@@ -37,9 +19,10 @@ class BIQMEPlus(LearnedMetric):
         validate: bool = True,
         *,
         short_side: int | None = None,
+        ignore_bars: bool = False,
     ) -> None:
-        super().__init__(weights, validate, short_side=short_side)
-        if not isinstance(next(iter(self._heads.values())), PlusHead):
+        super().__init__(weights, validate, short_side=short_side, ignore_bars=ignore_bars)
+        if not hasattr(next(iter(self._heads.values())), "detect"):
             raise FileError(
                 weights, "holds a head without fault detectors; enhtorch.LearnedMetric takes any weights"
             )
@@ -53,14 +36,34 @@ class BIQMEPlus(LearnedMetric):
 
     def faults(self, features: Tensor) -> Tensor:
         """The (N, 11) severities, from features that were computed before."""
-        return self._plus_head(features).detect(features.float()).sigmoid()[:, : len(FAULTS)]
+        head: Any = self._head_on(features.device)
+        return head.detect(features.float()).sigmoid()[:, : len(FAULTS)]
 
     def _logits(self, image: Tensor) -> Tensor:
         """The score before its sigmoid, whose gradient does not vanish on a very poor image."""
-        features = self.features(image)
-        return self._plus_head(features).logits(features)
+        head: Any = self._head_on(image.device)
+        return head.logits(self.features(image))
 
-    def _plus_head(self, features: Tensor) -> PlusHead:
-        head = self._head_on(features.device)
-        assert isinstance(head, PlusHead)
-        return head
+
+class BIQMEPlus(ExplainingMetric):
+    """A blind score in 0..1 that sees noise, halos, haze and casts, and names them. Higher is better.
+
+    It maps (N, C, H, W) images to (N,) scores. Most good photos have 0.7 to 0.95, a plain fault usually
+    takes one below 0.5, and garbage is near 0. The method is ours: BIQME's features and six further
+    families, at a short side of 320 pixels, and `sigmoid(1.4 + 2.4 (merit - cost of the faults))`.
+
+    Args:
+        weights: a file from `configs/plus.yaml`, or None for the shipped model.
+        validate: check that float images lie in [0, 1], which waits for the device.
+        short_side: first resize each image to this. The score hardly needs it.
+        ignore_bars: judge the picture inside [flat bars][enhtorch.find_picture]. It waits for the device.
+
+    Examples:
+        >>> photo, plus = enhtorch.read_image("photo.jpg")[None], enhtorch.BIQMEPlus()
+        >>> bool(plus(photo) > plus(photo / 4))
+        True
+        >>> [fault for fault, value in plus.explain(photo / 4).items() if value >= 0.5]
+        ['dark']
+    """
+
+    _feature_set = "biqme-plus"

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 _ANY, _POSITIVE, _UNIT = (-math.inf, math.inf), (0, math.inf), (0, 1)
 _LEARNED, _FIDELITY = ("weights", "short_side"), ("channel", "crop_border", "match_mean")
+_OURS = (*_LEARNED, "ignore_bars")
+_DEEP = (*_OURS, "backbone", "backbone_dtype")
 
 
 class Entry(NamedTuple):
@@ -39,7 +41,8 @@ METRICS = {
     "biqme-mlp": Entry(
         "BIQME-MLP", "learned.BIQME", "nothing", True, _ANY, _LEARNED, {"weights": "biqme-mlp"}
     ),
-    "biqme-plus": Entry("BIQMEPlus", "plus.BIQMEPlus", "nothing", True, _UNIT, _LEARNED),
+    "biqme-plus": Entry("BIQMEPlus", "plus.BIQMEPlus", "nothing", True, _UNIT, _OURS),
+    "biqme-deep": Entry("BIQMEDeep", "deep.BIQMEDeep", "nothing", True, _UNIT, _DEEP, extra="deep"),
     "li2016": Entry("Li 2016", "learned.Li2016", "nothing", True, _ANY, _LEARNED),
     "niqe": Entry("NIQE", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",)),
     "niqe-y": Entry("NIQE-Y", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",), {"channel": "y"}),
@@ -130,9 +133,9 @@ def _from_weights(options: dict[str, Any]) -> "Metric":
     from enhtorch.heads.weights import Weights
     from enhtorch.metrics.learned import LearnedMetric
 
-    if strays := set(options) - set(_LEARNED):
-        raise InputError(f"a learned metric takes no {min(strays).replace('_', ' ')}; name one with --metric")
     kind = Weights.load(options["weights"]).head.kind if "weights" in options else None
     if f"biqme-{kind}" in ("biqme-plus", "biqme-deep"):
         return build_metric(f"biqme-{kind}", **options)
+    if strays := set(options) - set(_LEARNED):
+        raise InputError(f"that model takes no {min(strays).replace('_', ' ')}; choose another with --metric")
     return LearnedMetric(**options, validate=False)

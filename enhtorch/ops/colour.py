@@ -3,9 +3,12 @@
 import torch
 from torch import Tensor
 
+from enhtorch.ops.constants import vector
+from enhtorch.ops.modes import waits_on_launches
 from enhtorch.ops.rounding import round_half_up
 
 GREY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)
+OPPONENTS = ((0.5, 0.5, -1.0), (1.0, -1.0, 0.0))  # Yellow-blue and red-green.
 _TO_XYZ = (
     (0.4124564, 0.3575761, 0.1804375),
     (0.2126729, 0.7151522, 0.0721750),
@@ -17,6 +20,13 @@ _LAB_KNEE = (6 / 29) ** 3
 def mix(rgb: Tensor, weights: tuple[float, ...]) -> Tensor:
     red, green, blue = rgb.unbind(1)
     return (red * weights[0]).add_(green, alpha=weights[1]).add_(blue, alpha=weights[2])
+
+
+def mixes(rgb: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tensor:
+    """Several mixes at once: (N, len(rows), H, W)."""
+    if not waits_on_launches(rgb):
+        return torch.stack([mix(rgb, row) for row in rows], 1)
+    return (rgb[:, None] * vector(rows, rgb.device)[..., None, None]).sum(2)
 
 
 def grey(rgb: Tensor) -> Tensor:

@@ -59,7 +59,7 @@ def uncached() -> Iterator[None]:
 
 
 @constant(maxsize=256)
-def vector(values: tuple[Any, ...], device: torch.device) -> Tensor:
-    """Numbers, or rows of them, that are copied to the device once."""
+def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
+    """A number, or rows of them, copied to the device once."""
     home = "cpu" if device.type == "meta" else device  # The compiler cannot follow a literal there.
     return torch.tensor(values, dtype=torch.float32, device=home).to(device)

@@ -9,7 +9,7 @@ from torch.nn import functional as F
 
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import constant, vector
-from enhtorch.ops.modes import without_autocast
+from enhtorch.ops.modes import is_transformed, waits_on_launches, without_autocast
 
 Border = Literal["mirror", "reflect", "edge", "strips"]
 
@@ -29,6 +29,10 @@ class Filter(NamedTuple):
 
     def output_length(self, length: int) -> int:
         return (self.before + length + self.after - len(self.taps)) // self.stride + 1
+
+
+_AS_IT_IS, _FEW_TAPS = Filter((1.0,)), 5
+_SMALL_PLANE = 2**18  # Pixels, for which an index of the whole border is worth keeping.
 
 
 @constant(maxsize=256)
@@ -51,34 +55,75 @@ def extend(values: Tensor, dim: int, before: int, after: int, border: Border = "
     return values.index_select(dim, border_index(values.shape[dim], before, after, border, values.device))
 
 
+def _extended(values: Tensor, dim: int, kernel: Filter) -> Tensor:
+    """With a stride, the last window may end before the border does."""
+    length = values.shape[dim]
+    unused = (kernel.before + length + kernel.after - len(kernel.taps)) % kernel.stride
+    return (
+        values
+        if not kernel.before and kernel.after <= unused
+        else extend(values, dim, kernel.before, kernel.after, kernel.border)
+    )
+
+
 @replaceable
 def filter_along(values: Tensor, dim: Literal[-1, -2], kernel: Filter) -> Tensor:
     """Filter the last axis, or the one before it."""
-    extended = extend(values, dim, kernel.before, kernel.after, kernel.border)
+    extended = _extended(values, dim, kernel)
     if torch.compiler.is_compiling() and not torch.compiler.is_exporting():
         # Shifted sums fuse into their neighbours; a convolution does not.
         windows = extended.unfold(dim, len(kernel.taps), kernel.stride)
         return sum((tap * windows[..., k] for k, tap in enumerate(kernel.taps)), start=values.new_zeros(()))
-    return _depthwise(extended, dim, kernel)
+    return _depthwise(extended, [(kernel, _AS_IT_IS) if dim == -2 else (_AS_IT_IS, kernel)]).squeeze(-3)
 
 
-def _depthwise(values: Tensor, dim: int, kernel: Filter) -> Tensor:
+@replaceable
+def filter_2d(values: Tensor, kernel: Filter) -> Tensor:
+    """Filter the last two axes. With few taps an output, one pass is cheaper than one for each axis."""
+    if len(kernel.taps) > _FEW_TAPS * kernel.stride or torch.compiler.is_compiling():
+        return filter_along(filter_along(values, -2, kernel), -1, kernel)
+    return filter_bank(values, [(kernel, kernel)]).squeeze(-3)
+
+
+def filter_bank(values: Tensor, pairs: list[tuple[Filter, Filter]]) -> Tensor:
+    """Each pair filters down and across: (..., len(pairs), H, W). The filters differ only in their taps."""
+    kernel, (height, width) = pairs[0][0], values.shape[-2:]
+    if (
+        kernel.before
+        and waits_on_launches(values)
+        and not is_transformed()
+        and height * width <= _SMALL_PLANE
+    ):
+        index = _border_index_2d(height, width, kernel._replace(taps=()), values.device)
+        return _depthwise(
+            values.flatten(-2).index_select(-1, index.flatten()).unflatten(-1, index.shape), pairs
+        )
+    return _depthwise(_extended(_extended(values, -2, kernel), -1, kernel), pairs)
+
+
+@constant(maxsize=64)
+def _border_index_2d(height: int, width: int, kernel: Filter, device: torch.device) -> Tensor:
+    rows, columns = (
+        border_index(n, kernel.before, kernel.after, kernel.border, device) for n in (height, width)
+    )
+    return (rows[:, None] * width + columns).int()
+
+
+def _depthwise(values: Tensor, pairs: list[tuple[Filter, Filter]]) -> Tensor:
     """With one group a plane, and at least two, CUDA takes torch's own kernel and not cuDNN's with TF32."""
     planes = values.reshape(1, math.prod(values.shape[:-2]), *values.shape[-2:])
-    count = planes.shape[1]
+    count, (down, across) = planes.shape[1], pairs[0]
     groups = 2 if count == 1 and not values.is_cpu else count
-    shape, stride = ((1, -1), (1, kernel.stride)) if dim == -1 else ((-1, 1), (kernel.stride, 1))
     if not values.numel():
-        return values.unfold(dim, len(kernel.taps), kernel.stride).sum(-1)
-    taps = vector(kernel.taps, values.device).to(values.dtype).view(shape).expand(groups, 1, -1, -1)
+        rows = values.unfold(-2, len(down.taps), down.stride).sum(-1)
+        return torch.stack([rows.unfold(-1, len(across.taps), across.stride).sum(-1)] * len(pairs), -3)
+    products = tuple(tuple(tuple(a * b for b in row.taps) for a in column.taps) for column, row in pairs)
+    taps = vector(products, values.device).to(values.dtype).expand(groups, -1, -1, -1).flatten(0, 1)[:, None]
     with without_autocast(values.device):
-        filtered = F.conv2d(planes.expand(-1, groups, -1, -1).contiguous(), taps, None, stride, groups=groups)
-    filtered = filtered[:, :count] if groups > count else filtered
-    return filtered.reshape(*values.shape[:-2], *filtered.shape[2:])
-
-
-def filter_2d(values: Tensor, kernel: Filter) -> Tensor:
-    return filter_along(filter_along(values, -2, kernel), -1, kernel)
+        planes = planes.expand(-1, groups, -1, -1).contiguous()
+        filtered = F.conv2d(planes, taps, None, (down.stride, across.stride), groups=groups)
+    filtered = filtered[:, : len(pairs)] if groups > count else filtered
+    return filtered.reshape(*values.shape[:-2], len(pairs), *filtered.shape[2:])
 
 
 def gaussian(size: int, sigma: float, *, same_size: bool = False) -> Filter:
@@ -91,6 +136,6 @@ def gaussian(size: int, sigma: float, *, same_size: bool = False) -> Filter:
 def local_moments(a: Tensor, b: Tensor, window: Filter) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
     """Local means, variances and the covariance. Centre the inputs on 0 to keep float32's digits."""
     mean_a, mean_b = filter_2d(a, window), filter_2d(b, window)
-    variance_a = (filter_2d(a * a, window) - mean_a * mean_a).clamp_min(0)
-    variance_b = (filter_2d(b * b, window) - mean_b * mean_b).clamp_min(0)
-    return mean_a, mean_b, variance_a, variance_b, filter_2d(a * b, window) - mean_a * mean_b
+    variance_a = filter_2d(a * a, window).addcmul(mean_a, mean_a, value=-1).relu()
+    variance_b = filter_2d(b * b, window).addcmul(mean_b, mean_b, value=-1).relu()
+    return mean_a, mean_b, variance_a, variance_b, filter_2d(a * b, window).addcmul(mean_a, mean_b, value=-1)

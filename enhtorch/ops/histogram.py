@@ -1,18 +1,32 @@
 """Exact histograms and entropies, with gradients that predict real changes."""
 
+import math
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.ops.backend import replaceable
-from enhtorch.ops.constants import vector
+from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import filter_along, gaussian
 from enhtorch.ops.modes import needs_gradient
+from enhtorch.ops.numeric import at_least, scaled
 from enhtorch.ops.rounding import with_gradient_of
 
 LEVELS = 256
 _SMOOTHING = gaussian(13, 2.0, same_size=True)
+
+
+@constant(maxsize=16)
+def levels(device: torch.device) -> Tensor:
+    """0 to 255, as floats."""
+    return torch.arange(LEVELS, device=device, dtype=torch.float32)
+
+
+@constant(maxsize=16)
+def _one_and_zero(device: torch.device) -> Tensor:
+    return 1 - torch.arange(2, device=device, dtype=torch.int32)
 
 
 def _bins(values: Tensor, size: int) -> Tensor:
@@ -23,7 +37,7 @@ def _bins(values: Tensor, size: int) -> Tensor:
 def level_slopes(gradient: Tensor) -> Tensor:
     """A pixel's gradient at each level: raising it moves its mass from the bin below to the bin above."""
     steps = gradient.diff(dim=1)
-    return torch.cat([steps[:, :1], (steps[:, 1:] + steps[:, :-1]) / 2, steps[:, -1:]], 1)
+    return torch.cat([steps[:, :1], torch.lerp(steps[:, 1:], steps[:, :-1], 0.5), steps[:, -1:]], 1)
 
 
 class _Histogram(torch.autograd.Function):
@@ -31,8 +45,9 @@ class _Histogram(torch.autograd.Function):
 
     @staticmethod
     def forward(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
-        ones = values.new_ones((), dtype=torch.int32).expand_as(values) if mask is None else mask.int()
-        return ones.new_zeros(values.shape[0], size).scatter_add(1, _bins(values, size), ones).float()
+        one, zero = _one_and_zero(values.device)
+        ones = one.expand_as(values) if mask is None else mask.int()
+        return zero.expand(values.shape[0], size).scatter_add(1, _bins(values, size), ones).float()
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor | None, int], output: Tensor) -> None:
@@ -59,12 +74,14 @@ def counts(values: Tensor, mask: Tensor | None = None, size: int = LEVELS) -> Te
 def histogram(values: Tensor, mask: Tensor | None = None) -> Tensor:
     """The share of each image's values at each of the 256 levels: (N, 256)."""
     per_level = counts(values, mask)
+    if mask is None:
+        return per_level / math.prod(values.shape[1:])
     return per_level / per_level.detach().sum(1, keepdim=True).clamp_min(1)
 
 
 def entropy(shares: Tensor) -> Tensor:
     """In bits, over the last axis."""
-    return (shares * -shares.clamp_min(1e-12).log2()).sum(-1)
+    return torch.xlogy(shares, at_least(shares, 1e-12)).sum(-1) / -math.log(2)
 
 
 def smoothed(shares: Tensor) -> Tensor:
@@ -94,8 +111,12 @@ def level_entropy(shares: Tensor, merge: Tensor | None = None) -> Tensor:
 
 def cumulative(values: Tensor) -> Tensor:
     """cumsum over a short last axis. torch's own is not deterministic for floats on CUDA."""
-    position = torch.arange(values.shape[-1], device=values.device)
-    return (values[..., None, :] * (position <= position[:, None])).sum(-1)
+    return (values[..., None, :] * _triangle(values.shape[-1], values.device)).sum(-1)
+
+
+@constant(maxsize=16)
+def _triangle(size: int, device: torch.device) -> Tensor:
+    return torch.ones(size, size, device=device, dtype=torch.float32).tril()
 
 
 def slice_means(shares: Tensor, edges: tuple[tuple[float, float], ...]) -> Tensor:
@@ -103,5 +124,7 @@ def slice_means(shares: Tensor, edges: tuple[tuple[float, float], ...]) -> Tenso
 
     Unlike a quantile, it has no jump at a gap in the histogram, and its gradient is that of a mean.
     """
-    start, end = vector(edges, shares.device)[..., None].unbind(1)
-    return ((end - cumulative(shares)[..., None, :-1]) / (end - start)).clamp(0, 1).sum(-1)
+    factors, offsets = zip(*(((-1 / (end - start),), (end / (end - start),)) for start, end in edges))
+    above = scaled(cumulative(shares)[..., None, :-1], factors, offsets)
+    # A clamp to 0..1 with a cheaper backward pass. The margin lets a value on a bound keep its gradient.
+    return F.hardtanh(above, -1e-9, 1 + 2**-23).sum(-1)

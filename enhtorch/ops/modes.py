@@ -9,7 +9,13 @@ import torch
 from torch import Tensor
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+_WAIT_ON_MEMORY = {"cpu"}
 _OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "not enough memory", "_ALLOC_FAILED")
+
+
+def waits_on_launches(tensor: Tensor) -> bool:
+    """Whether fewer operations are faster than less work. A CPU waits on its memory instead."""
+    return tensor.device.type not in _WAIT_ON_MEMORY
 
 
 def computed_once(function: Function) -> Function:

@@ -1,22 +1,34 @@
 """Small numerical tools with safe gradients."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import torch
 from torch import Tensor
+from torch.nn import functional as F
+
+from enhtorch.ops.constants import vector
+
+
+def at_least(values: Tensor, floor: float) -> Tensor:
+    """clamp_min, with one launch in the backward pass and not three."""
+    return F.threshold(values, floor, floor)
 
 
 def safe_sqrt(values: Tensor, floor: float = 1e-12) -> Tensor:
     """A square root whose gradient is 0, not infinite, at 0."""
-    return values.clamp_min(floor).sqrt()
+    return at_least(values, floor).sqrt()
 
 
 def interpolate(x: Tensor, known_x: Tensor, known_y: Tensor) -> Tensor:
     """numpy.interp along the last axis. `known_x` rises, and is one row or has a row for each of `x`."""
     right = torch.searchsorted(known_x.detach().contiguous(), x.detach().contiguous())
     right = right.clamp(1, known_x.shape[-1] - 1)
-    known_x, known_y = (known.expand(*x.shape[:-1], -1) for known in (known_x, known_y))
-    x0, x1 = known_x.gather(-1, right - 1), known_x.gather(-1, right)
-    fraction = ((x - x0) / (x1 - x0).clamp_min(1e-9)).clamp(0, 1)
-    return torch.lerp(known_y.gather(-1, right - 1), known_y.gather(-1, right), fraction)
+    both = torch.cat([right - 1, right], -1)
+    (x0, x1), (y0, y1) = (
+        known.expand(*x.shape[:-1], -1).gather(-1, both).chunk(2, -1) for known in (known_x, known_y)
+    )
+    return torch.lerp(y0, y1, F.hardtanh((x - x0) / at_least(x1 - x0, 1e-9), 0, 1))
 
 
 def frequencies(length: int, device: torch.device) -> Tensor:
@@ -29,3 +41,19 @@ def unit_range(values: Tensor, flat: float) -> Tensor:
     """Each (H, W) image stretched to 0..1. One that spans no more than `flat` becomes all ones."""
     low, high = values.amin((1, 2), keepdim=True), values.amax((1, 2), keepdim=True)
     return torch.where(high - low > flat, (values - low) / (high - low).clamp_min(flat), 1.0)
+
+
+def joined(parts: Sequence[Tensor], dim: int = 0) -> Tensor:
+    """torch.cat, but a single part is not copied."""
+    return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim)
+
+
+def scaled(values: Tensor, factors: Any, offsets: Any) -> Tensor:
+    """values · factors + offsets in one launch. Each is a number, or nested tuples that broadcast."""
+    return torch.addcmul(vector(offsets, values.device), values, vector(factors, values.device))
+
+
+def smoothstep(values: Tensor, start: float, end: float) -> Tensor:
+    """0 at `start` and 1 at `end`, with no corner, so that a slow change of an image has no sudden effect."""
+    share = scaled(values, 1 / (end - start), -start / (end - start)).clamp(0, 1)
+    return share.square() * scaled(share, -2.0, 3.0)

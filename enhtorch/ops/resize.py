@@ -10,6 +10,7 @@ from torch.nn import functional as F
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import Filter, border_index, filter_2d, filter_along
+from enhtorch.ops.modes import is_transformed
 from enhtorch.ops.rounding import to_unit
 
 Shape = Literal["linear", "cubic"]
@@ -70,9 +71,15 @@ def sampling(length: int, new_length: int, shape: Shape, device: torch.device) -
 def resample_along(values: Tensor, dim: Literal[-1, -2], new_length: int, shape: Shape) -> Tensor:
     index, weights = sampling(values.shape[dim], new_length, shape, values.device)
     weights = weights if dim == -1 else weights[..., None]
-    total = values.index_select(dim, index[0]) * weights[0]
-    for tap in range(1, len(index)):
-        total = torch.addcmul(total, values.index_select(dim, index[tap]), weights[tap])
+    # All taps in one launch, as far as the cache of a CPU or the memory of a GPU allows.
+    room = (2**18 if values.is_cpu else 2**26) * values.shape[dim] // new_length
+    at_once = 1 if is_transformed() else max(1, room // max(1, values.numel()))
+    total = None
+    for own, shares in zip(index.split(at_once), weights.split(at_once)):
+        samples = values.index_select(dim, own.flatten()).unflatten(dim, own.shape) * shares
+        part = samples.squeeze(dim - 1) if at_once == 1 else samples.sum(dim - 1)
+        total = part if total is None else total + part
+    assert total is not None
     return total
 
 
@@ -86,7 +93,16 @@ def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
 
 def pool(values: Tensor, size: int) -> Tensor:
     """The means of whole blocks in the last two axes. A side that is shorter than a block is one block."""
+    if size == 1:
+        return values
+    if min(values.shape[-2:]) >= size:
+        return filter_2d(values, Filter((1 / size,) * size, stride=size))
     for dim in (-2, -1):
         side = min(size, values.shape[dim])
         values = filter_along(values, dim, Filter((1 / side,) * side, stride=side))
     return values
+
+
+def cropped(values: Tensor, height: int, width: int) -> Tensor:
+    """The top left of the last two axes. A slice that cuts nothing would still cost its backward pass."""
+    return values if values.shape[-2:] == (height, width) else values[..., :height, :width]

@@ -5,7 +5,9 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from enhtorch.ops.filters import Filter, filter_along
+from enhtorch.ops.filters import Filter, filter_2d, filter_along, filter_bank
+from enhtorch.ops.modes import waits_on_launches
+from enhtorch.ops.resize import cropped
 
 _A, _B, _C, _D = -1.5861343420693648, -0.0529801185718856, 0.8829110755411875, 0.4435068520511142
 _K = 1.1496043988602418
@@ -44,16 +46,21 @@ def _even_length(values: Tensor, dim: int) -> Tensor:
 def _split(values: Tensor, dim: Literal[-1, -2]) -> tuple[Tensor, Tensor]:
     even = _even_length(values, dim)
     low, high = filter_along(even, dim, _LOW), filter_along(even, dim, _HIGH)
-    return low, high.narrow(dim, 0, values.shape[dim] // 2)
+    return low, high if even is values else high.narrow(dim, 0, values.shape[dim] // 2)
 
 
 def approximation(values: Tensor) -> Tensor:
     """The LL band alone."""
-    rows = filter_along(_even_length(values, -2), -2, _LOW)
-    return filter_along(_even_length(rows, -1), -1, _LOW)
+    return filter_2d(_even_length(_even_length(values, -2), -1), _LOW)
 
 
 def subbands(values: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """One level: the top left (LL), top right, bottom left and bottom right (HH) bands."""
-    low, high = _split(values, -2)
-    return *_split(low, -1), *_split(high, -1)
+    if not waits_on_launches(values) or torch.compiler.is_compiling():
+        low, high = _split(values, -2)
+        return *_split(low, -1), *_split(high, -1)
+    both = _LOW, _LOW._replace(taps=(0, 0, *_HIGH.taps))
+    pairs = [(down, across) for down in both for across in both]
+    low, right, below, diagonal = filter_bank(_even_length(_even_length(values, -2), -1), pairs).unbind(-3)
+    (height, width), (rows, columns) = low.shape[-2:], (side // 2 for side in values.shape[-2:])
+    return low, cropped(right, height, columns), cropped(below, rows, width), cropped(diagonal, rows, columns)

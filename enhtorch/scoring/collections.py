@@ -60,7 +60,9 @@ def score_images(
         return metric(*batch.to(chosen)[1 : 1 + len(given)])[:, None]
 
     entries = (_entry(place, *own) for place, own in enumerate(itertools.zip_longest(*given)))
-    for run in runs_of(entries, lambda entry: entry[1][0].numel(), default_batch_pixels(chosen)):
+    for run in runs_of(
+        entries, lambda entry: max(entry[1][0].numel(), metric.least_pixels), default_batch_pixels(chosen)
+    ):
         for batch in group_by_size(run):
             for place, values in measured(measure, batch, chosen):
                 if isinstance(values, str):

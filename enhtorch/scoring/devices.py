@@ -33,7 +33,7 @@ def _tried(name: str | torch.device) -> torch.device:
             index = torch.cuda.current_device() if rank is None else int(rank) % torch.cuda.device_count()
             device = torch.device("cuda", index)
         if device.type == "cuda" and "LOCAL_RANK" in os.environ:
-            torch.cuda.set_device(device)  # Or else each process also opens a context on the first card.
+            torch.cuda.set_device(device)
         torch.ones(1, device=device).add(1).item()  # A card can be too old for this torch's kernels.
     except (RuntimeError, AssertionError, ImportError, AttributeError) as error:
         raise InputError(

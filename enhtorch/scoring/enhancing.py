@@ -10,13 +10,14 @@ from typing import TypeVar
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.base import Enhancer
+from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.encoding import fitted_to, write_photo
 from enhtorch.io.images.photo import Photo, as_samples, as_tensor
 from enhtorch.io.images.reading import pixel_count, read_image, read_photo
 from enhtorch.io.tables.documents import Row
-from enhtorch.ops.checks import check_images
+from enhtorch.ops.bars import inside_bars
+from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.scoring.batches import runs_of, within_memory
 from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels
 from enhtorch.scoring.workers import ordered_map
@@ -89,9 +90,11 @@ class FileEnhancer:
         groups: dict[object, list[_Item]] = {}
         for item in (item for item in items if not item.row["error"]):
             photo = item.photo
-            groups.setdefault(
-                (getattr(item.before, "shape", None), photo and (photo.colour.shape, photo.alpha is None)), []
-            ).append(item)
+            is_alone = photo and (photo.frames or photo.alpha is not None)
+            key = (
+                id(item) if is_alone else (getattr(item.before, "shape", None), photo and photo.colour.shape)
+            )
+            groups.setdefault(key, []).append(item)
         for group in groups.values():
             results = within_memory(lambda rows, group=group: work(group[rows]), len(group))  # type: ignore[misc]
             for item, result in zip(group, results):
@@ -108,19 +111,34 @@ class FileEnhancer:
 
     def _enhanced(self, items: list[_Item]) -> list[tuple[Photo, list[float]]]:
         photos = [item.photo for item in items if item.photo]
+        if not photos[0].frames:
+            tuned = self._tuned(photos)
+            results = [_with_colour(photo, image) for photo, image in zip(photos, tuned.images)]
+        else:
+            results, tuned = self._with_frames(*photos)
+        return list(zip(results, torch.stack(list(tuned.parameters.values()), 1).tolist()))
+
+    def _tuned(self, photos: list[Photo]) -> Tuned:
         images = _batch([as_tensor(photo.colour) for photo in photos], self.device)
-        if photos[0].alpha is None:
-            tuned = self.enhancer.tune(images)
-            enhanced = tuned.images
-        else:  # Hidden pixels must not steer the result, so it is tuned on what a person sees.
-            tuned = self.enhancer.tune(_batch([photo.visible() for photo in photos], self.device))
-            enhanced = self.enhancer.render(images, tuned)
-        del images
-        parameters = torch.stack(list(tuned.parameters.values()), 1).tolist()
-        return [
-            (dataclasses.replace(photo, colour=as_samples(image, photo.colour)), own)
-            for photo, image, own in zip(photos, enhanced, parameters)
-        ]
+        alphas = [as_tensor(photo.alpha) for photo in photos if photo.alpha is not None]
+        # Many files have an alpha channel that hides nothing.
+        is_opaque = all(alpha.min() == 1 for alpha in alphas)
+        return self.enhancer.tune(images, None if is_opaque else _batch(alphas, self.device))
+
+    def _with_frames(self, photo: Photo) -> tuple[list[Photo], Tuned]:
+        """An animation gets the settings of its frame of middle brightness, and each page its own."""
+        frames, done = [photo, *photo.frames], []
+        by_brightness = sorted(frames, key=lambda frame: frame.colour.mean())
+        tuned = self._tuned([by_brightness[len(frames) // 2] if photo.animation else photo])
+        for frame in frames:
+            if photo.animation:
+                image = self.enhancer.render(as_tensor(frame.colour)[None].to(self.device), tuned)
+            elif min(frame.colour.shape[:2]) < MIN_SIDE:
+                image = as_tensor(frame.colour)[None]
+            else:
+                image = (tuned if frame is photo else self._tuned([frame])).images
+            done.append(_with_colour(frame, image[0]))
+        return [dataclasses.replace(done[0], frames=done[1:])], tuned
 
     def _write(self, items: list[_Item]) -> list[_Item]:
         for item in items:
@@ -150,8 +168,14 @@ class FileEnhancer:
             _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
         )
         metric = self.enhancer.metric
+        if self.enhancer.ignore_bars:
+            return torch.stack([inside_bars(metric, images) for images in (before, after)], 1).tolist()
         references = () if metric.needs == "nothing" else (before,)
         return torch.stack([metric(before, *references), metric(after, *references)], 1).tolist()
+
+
+def _with_colour(photo: Photo, image: Tensor) -> Photo:
+    return dataclasses.replace(photo, colour=as_samples(image, photo.colour))
 
 
 def _batch(images: list[Tensor], device: torch.device) -> Tensor:

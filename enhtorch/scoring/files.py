@@ -39,6 +39,8 @@ class FileScorer:
     compiled: bool = False
 
     def __post_init__(self) -> None:
+        if self.device.type != "cpu":
+            self.measures.to(self.device)  # First, so that the budget is of what a network leaves free.
         self.budget = self.batch_pixels or default_batch_pixels(self.device)
         cap_fft_plans(self.device)
 
@@ -49,7 +51,7 @@ class FileScorer:
     def runs(self, jobs: Iterable[Job]) -> Iterator[list[Job]]:
         def size(job: Job) -> int:
             pixels = None if job.error else pixel_count(job.file)
-            return max(pixels or self.budget // 4, len(job.content or b"") // 8)
+            return max(pixels or self.budget // 4, self.measures.least_pixels, len(job.content or b"") // 8)
 
         return runs_of(jobs, size, self.budget)
 

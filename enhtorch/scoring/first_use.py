@@ -16,7 +16,7 @@ _FEW_FILES, _FEW_PIXELS = 200, 20_000_000  # Plain torch scores these before the
 _LARGEST = 6_000_000  # For a larger image, plain torch needs too much memory.
 
 
-def spared_the_build(files: Sequence[Found], device: torch.device) -> AbstractContextManager[None]:
+def plain_torch_if_short(files: Sequence[Found], device: torch.device) -> AbstractContextManager[None]:
     if (
         device.type == "cpu"
         and current_backend() == "auto"

@@ -13,7 +13,8 @@ from enhtorch.io.tables.documents import Row
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.custom import CustomMetric
 from enhtorch.metrics.learned import LearnedMetric
-from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.metrics.plus import ExplainingMetric
+from enhtorch.scoring.summary import verdict
 
 
 class Measures(nn.Module):
@@ -27,13 +28,13 @@ class Measures(nn.Module):
     def __init__(
         self,
         metrics: Mapping[str, Metric | Feature],
-        explainer: BIQMEPlus | None = None,
+        explainer: ExplainingMetric | None = None,
         with_features: bool = False,
     ) -> None:
         super().__init__()
         self.metrics: dict[str, Any] = dict(metrics)
         self.explainer, self.with_features = explainer, with_features
-        self.parts = nn.ModuleList(metrics.values())
+        self.parts = nn.ModuleList(filter(None, [*metrics.values(), explainer]))
         self.scores = tuple(
             column
             for name, m in metrics.items()
@@ -48,6 +49,9 @@ class Measures(nn.Module):
         # "dark" is a fault and a feature.
         faults = () if explainer is None else FAULTS
         self.columns = (*self.scores, *faults, *(f"feature.{n}" if n in faults else n for n in features))
+        self.least_pixels = max(
+            getattr(metric, "least_pixels", 0) for metric in (*metrics.values(), explainer)
+        )
 
     @property
     def needs(self) -> set[str]:
@@ -60,19 +64,22 @@ class Measures(nn.Module):
         for name, metric in self.metrics.items():
             if isinstance(metric, CustomMetric) and not math.isfinite(row[name]):
                 return {"error": f"{metric.model} gave {row[name]}"}
-        return row
+        return row if self.explainer is None else row | {"verdict": verdict(row, values[-1])}
 
     def forward(
         self, images: Tensor, references: Tensor | None = None, sources: Tensor | None = None
     ) -> Tensor:
-        """(N, len(columns)). `references` holds images or signatures, and stands in for missing `sources`."""
-        scores, faults, features = [], [], []
+        """The columns, and then any explainer's own score.
+
+        `references` holds images or signatures, and stands in for missing `sources`.
+        """
+        scores, features, explained = [], [], None
         for metric in self.metrics.values():
             if isinstance(metric, LearnedMetric):
                 values = metric.features(images)
                 scores.append(metric.regress(values)[:, None])
                 features += [values] * self.with_features
-                faults += [self.explainer.faults(values)] if metric is self.explainer else []
+                explained = values if metric is self.explainer else explained
             elif isinstance(metric, Feature):
                 scores.append(metric(images))
             elif metric.needs == "nothing":
@@ -83,6 +90,8 @@ class Measures(nn.Module):
                 scores.append(metric(images, signature=references)[:, None])
             else:
                 scores.append(metric(images, references)[:, None])
-        if self.explainer is not None and not faults:
-            faults = [self.explainer.faults(self.explainer.features(images))]
-        return torch.cat([*scores, *faults, *features], 1)
+        if self.explainer is None:
+            return torch.cat([*scores, *features], 1)
+        explained = self.explainer.features(images) if explained is None else explained
+        faults, own = self.explainer.faults(explained), self.explainer.regress(explained)[:, None]
+        return torch.cat([*scores, faults, *features, own], 1)

@@ -12,7 +12,7 @@ from enhtorch.plots import pages
 from enhtorch.plots.figures import figure
 from enhtorch.plots.sheets import write_sheet
 from enhtorch.plots.thumbnails import Reading, thumbnails
-from enhtorch.scoring.summary import Summary, verdict
+from enhtorch.scoring.summary import Summary
 
 PathLike = str | os.PathLike[str]
 _ON_SHEET = 5
@@ -55,7 +55,7 @@ def write_report(path: PathLike, summary: Summary, model: str, reading: Reading)
     small = thumbnails([row["path"] for ends in groups.values() for rows in ends for row in rows], reading)
 
     def card(row: Row, column: str) -> pages.Card:
-        return pages.Card(pages.data_url(small[row["path"]]), row["path"], row[column], verdict(row))
+        return pages.Card(pages.data_url(small[row["path"]]), row["path"], row[column], row["verdict"])
 
     pages.write_page(
         path,

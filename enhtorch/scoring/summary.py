@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from enhtorch.heads.plus import FAULTS, NAMED_FROM
+from enhtorch.heads.plus import FAULTS, GOOD_FROM, NAMED_FROM
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import printable
 
@@ -36,10 +36,10 @@ class Extremes:
         return rows[: len(rows) // 2], rows[len(rows) // 2 :][::-1]
 
 
-def verdict(row: Row) -> str:
-    """The faults that a row names, the worst first."""
+def verdict(row: Row, score: float) -> str:
+    """The faults that a row names, the worst first. With none, it is "good", or "poor" if it scores low."""
     named = sorted((fault for fault in FAULTS if row[fault] >= NAMED_FROM), key=lambda fault: -row[fault])
-    return ", ".join(named) or "good"
+    return ", ".join(named) or ("good" if score >= GOOD_FROM else "poor")
 
 
 class Summary:
@@ -62,7 +62,7 @@ class Summary:
         self.extremes.add(self.signs[self.leading] * row[self.leading], row)
         for fault, extremes in self.by_fault.items():
             extremes.add(-row[fault], row)
-        self.verdicts.update(verdict(row).split(", ") if self.by_fault else ())
+        self.verdicts.update(row["verdict"].split(", ") if self.by_fault else ())
 
     def __str__(self) -> str:
         text = f"{self.extremes.count} scored, {self.failed} failed"
@@ -72,8 +72,9 @@ class Summary:
             text += f"mean {scores.mean():.4f}, deviation {scores.std():.4f}"
             text += f", from {scores.min():.4f} to {scores.max():.4f}"
         if self.verdicts:
-            counts = [f"{count} {name}" for name, count in self.verdicts.most_common() if name != "good"]
+            counts = [f"{count} {name}" for name, count in self.verdicts.most_common() if name in FAULTS]
             text += f"\nfaults: {', '.join(counts) or 'none'}; {self.verdicts['good']} files have none"
+            text += f", and {self.verdicts['poor']} more score low without one" * bool(self.verdicts["poor"])
         if self.extremes.count > _NAMED:
             worst = self.extremes.least[:_NAMED]
             text += "\nworst:" + "".join(f"\n  {r[self.leading]:.4f}  {printable(r['path'])}" for r in worst)

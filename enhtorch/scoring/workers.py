@@ -18,6 +18,7 @@ from enhtorch.ops.backend import backend, current_backend
 A = TypeVar("A")
 B = TypeVar("B")
 _MOST_WORKERS = 16
+_WORKER_BYTES = 600e6  # One that is not forked holds torch, BIQMEDeep's network and a batch.
 
 
 def usable_cores() -> int:
@@ -26,27 +27,45 @@ def usable_cores() -> int:
 
 
 def default_workers() -> int:
-    """One for each core that this process can count on. With one core, the process works alone."""
-    share = usable_cores() // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    """One for each core that this process can count on, as far as memory goes. With one, it works alone."""
+    share = min(usable_cores(), int(_free_memory() // _WORKER_BYTES)) // int(
+        os.environ.get("LOCAL_WORLD_SIZE", 1)
+    )
     return min(share, _MOST_WORKERS) if share > 1 else 0
 
 
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _control_groups(root: Path) -> set[Path]:
+    """This process's, and those above it."""
+    groups = [Path(line.rpartition(":")[2].lstrip("/")) for line in _words(root / "proc/self/cgroup")]
+    return {Path(), *groups, *(parent for own in groups for parent in own.parents)}
+
+
+def _free_memory(root: Path = Path("/")) -> float:
+    """In bytes: what Linux has available, within any limit on a control group. Elsewhere it is not known."""
+    facts, limits = _words(root / "proc/meminfo"), [2.0**60]
+    if "MemAvailable:" in facts:
+        limits.append(1024 * int(facts[facts.index("MemAvailable:") + 1]))
+    for group in _control_groups(root):
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            limits += [int(word) for word in _words(root / "sys/fs/cgroup" / file) if word.isdecimal()]
+    return min(limits)
+
+
 def _cpu_quota(root: Path = Path("/")) -> float:
-    """In cores: the tightest limit on this process's control group, or on one above it."""
-
-    def words(path: Path) -> list[str]:
-        try:
-            return path.read_text().split()
-        except OSError:
-            return []
-
-    groups = [Path(line.rpartition(":")[2].lstrip("/")) for line in words(root / "proc/self/cgroup")]
+    """In cores: the tightest limit on a control group."""
     quotas = []
-    for group in {Path(), *groups, *(parent for own in groups for parent in own.parents)}:
+    for group in _control_groups(root):
         new, old = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
         for pair in (
-            words(new / "cpu.max"),
-            words(old / "cpu.cfs_quota_us") + words(old / "cpu.cfs_period_us"),
+            _words(new / "cpu.max"),
+            _words(old / "cpu.cfs_quota_us") + _words(old / "cpu.cfs_period_us"),
         ):
             if len(pair) == 2 and all(word.isdecimal() and int(word) for word in pair):
                 quotas.append(int(pair[0]) / int(pair[1]))

@@ -10,6 +10,7 @@ from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.training.data import FeatureData
+from enhtorch.training.deep import modules as _deep  # noqa: F401
 from enhtorch.training.modules import Regression
 from enhtorch.training.plus import modules as _  # noqa: F401 (so that configs can name its classes)
 

@@ -17,14 +17,14 @@ from enhtorch.evaluation.measuring import measure_table
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
 from enhtorch.io.tables.ratings import Ratings, read_ratings
-from enhtorch.io.tables.reading import folded
+from enhtorch.io.tables.reading import label_key
 from enhtorch.scoring.distributed import from_all
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.measures import Measures
 from enhtorch.scoring.workers import default_workers
 from enhtorch.training import synthesis
 from enhtorch.training.cache import Cache, digest_of
-from enhtorch.training.extraction import Extractor
+from enhtorch.training.extraction import Extractor, ready_features
 from enhtorch.training.labels import Labels
 from enhtorch.training.photos import measure_photos
 
@@ -68,6 +68,22 @@ class FeatureData(lightning.LightningDataModule):
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
         raise NotImplementedError
+
+    def features_of(self, ratings: Ratings, device: torch.device, workers: int) -> Tensor:
+        """Of a table's images. Each is cached as soon as it is measured."""
+        cache = Cache(
+            self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet}
+        )
+        digests = [digest_of(path) for path in ratings.files()]
+        known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
+        known = from_all(known)[0]  # All processes must agree on what is missing.
+        if missing := [row for row, digest in enumerate(digests) if digest not in known]:
+            measures = Measures({"": ready_features(self.features, self.wavelet)})
+            rows = measure_table(ratings.select(missing), FileScorer(measures, device, workers=workers))
+            for row, values in zip(missing, rows, strict=True):
+                known[digests[row]] = torch.tensor(values)
+                cache.write(digests[row], {"features": known[digests[row]]})
+        return torch.stack([known[digest] for digest in digests])
 
     def setup(self, stage: str) -> None:
         device = self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
@@ -160,7 +176,7 @@ class RatedImages(FeatureData):
     Args:
         table: the table, or a TID folder.
         split: use only these rows. If null, all rows but those with split=test.
-        features: biqme, li2016, biqme+li2016 or biqme-plus.
+        features: biqme, li2016, biqme+li2016, biqme-plus or biqme-deep.
         wavelet: the convention; "published" to fine-tune the authors' model.
         cache: the folder for extracted features.
         validation_share: of the scenes.
@@ -180,39 +196,27 @@ class RatedImages(FeatureData):
         seed: int = 0,
     ) -> None:
         super().__init__(features, wavelet, cache, validation_share, batch_size, seed)
-        self.split, self.ratings = split, read_ratings(Path(table).expanduser(), split)
-        if split is None and "split" in self.ratings.table:
-            kept = [
-                row for row, name in enumerate(self.ratings.table.texts("split")) if folded(name) != "test"
-            ]
-            if len(kept) < len(self.ratings):
-                warnings.warn(
-                    f"left out the {len(self.ratings) - len(kept)} rows with split=test", stacklevel=1
-                )
-            self.ratings = self._rows(kept)
-        if len(set(self.ratings.mos)) < 2:
-            raise FileError(table, "needs at least two different ratings to train on")
-
-    def _rows(self, rows: list[int]) -> Ratings:
-        return Ratings(self.ratings.table.select(rows), self.ratings.mos[rows])
+        self.split, self.ratings = split, training_rows(Path(table).expanduser(), split)
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
-        cache = Cache(
-            self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet}
-        )
-        digests = [digest_of(path) for path in self.ratings.files()]
-        known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
-        known = from_all(known)[0]  # All processes must agree on what is missing.
-        missing = [row for row, digest in enumerate(digests) if digest not in known]
-        scorer = FileScorer(
-            Measures({"": feature_set(self.features, self.wavelet, validate=False)}), device, workers=workers
-        )
-        for row, values in zip(missing, measure_table(self._rows(missing), scorer), strict=True):
-            known[digests[row]] = torch.tensor(values)
-            cache.write(digests[row], {"features": known[digests[row]]})
         self.record = {"data": "ratings", "table": self.ratings.table.path.name, "split": self.split}
         labels = torch.from_numpy(self.ratings.mos).float()
         scenes = torch.from_numpy(np.unique(self.ratings.scenes, return_inverse=True)[1])
         return Samples(
-            torch.stack([known[digest] for digest in digests]), labels, torch.ones_like(labels), scenes
+            self.features_of(self.ratings, device, workers), labels, torch.ones_like(labels), scenes
         )
+
+
+def training_rows(table: Path, split: str | None) -> Ratings:
+    """Those of this split, or else all but the test rows."""
+    ratings = read_ratings(table, split)
+    if split is None and "split" in ratings.table:
+        kept = [row for row, name in enumerate(ratings.table.texts("split")) if label_key(name) != "test"]
+        if len(kept) < len(ratings):
+            warnings.warn(
+                f"{table}: left out the {len(ratings) - len(kept)} rows with split=test", stacklevel=1
+            )
+        ratings = ratings.select(kept)
+    if len(set(ratings.mos)) < 2:
+        raise FileError(table, "needs at least two different ratings to train on")
+    return ratings

@@ -12,7 +12,10 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.features.backbone import BackboneStatistics
+from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
+from enhtorch.features.wavelet_energy import Convention
 from enhtorch.io.images.photo import Array
 from enhtorch.io.images.reading import read_image
 from enhtorch.metrics.pcqi import CPCQI
@@ -56,6 +59,15 @@ def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tens
     if any(row is None for row in rows):
         raise InputError("a single sample does not fit in the device's memory; lower data.max_side")
     return [row.clone() for row in rows if row is not None]
+
+
+def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
+    """A feature set with any network of it loaded, so that workers neither download nor copy it."""
+    features = feature_set(name, wavelet, validate=False)
+    for family in features.families:
+        if isinstance(family, BackboneStatistics):
+            family.network_on(torch.device("cpu"))
+    return features
 
 
 def load_source(path: str, max_side: int) -> Tensor:

@@ -52,7 +52,9 @@ class Regression(lightning.LightningModule):
     def setup(self, stage: str) -> None:
         features, labels = self.data.train[:2]
         if labels.ndim > 1:
-            raise InputError("the data SimulatedPhotos is for the model PlusRegression")
+            raise InputError(
+                "SimulatedPhotos is for the model PlusRegression, and RatingsAndPairs for DeepRegression"
+            )
         self.mean, self.spread = float(labels.mean()), float(labels.std(correction=0)) or 1.0
         if self.start is None:
             self.head = self._new_head(features)
@@ -96,7 +98,21 @@ class Regression(lightning.LightningModule):
         return figures, "SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(**figures)
 
 
-def warm_and_fall(module: Regression, parameters: Iterable[Tensor]) -> dict[str, Any]:
+class ClosedForm(Regression):
+    """Its `setup` solves the whole problem, so it takes no step."""
+
+    def __init__(self, output: str, init: str | None, settings: dict[str, Any]) -> None:
+        super().__init__(output, init, settings)
+        self.automatic_optimization = False
+
+    def configure_optimizers(self) -> None:
+        return None
+
+    def training_step(self, batch: Any) -> None:
+        self.trainer.should_stop = True
+
+
+def warm_and_fall(module: Regression, parameters: Iterable[Any]) -> dict[str, Any]:
     """AdamW, whose rate rises for a tenth of the steps and then falls to 0."""
     rate, steps = module.settings["learning_rate"], max(4, int(module.trainer.estimated_stepping_batches))
     optimiser = torch.optim.AdamW(parameters, rate, weight_decay=module.settings["weight_decay"])

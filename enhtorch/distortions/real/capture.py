@@ -85,7 +85,9 @@ def _smeared(images: Tensor, points: Tensor) -> Tensor:
         for axis, waves in enumerate((torch.fft.fftfreq(height), torch.fft.rfftfreq(width)))
     )
     response = (down.mT @ across)[:, None] / points.shape[1]
-    return torch.fft.irfft2(torch.fft.rfft2(padded) * response, (height, width))[..., reach:-reach, reach:-reach]
+    return torch.fft.irfft2(torch.fft.rfft2(padded) * response, (height, width))[
+        ..., reach:-reach, reach:-reach
+    ]
 
 
 def shake(images: Tensor, draws: Draws) -> Tensor:
@@ -93,9 +95,17 @@ def shake(images: Tensor, draws: Draws) -> Tensor:
     time = torch.linspace(-0.5, 0.5, _POINTS, device=images.device)
     length, angle, bend, pace = (
         values[:, 0, 0]
-        for values in (draws.ratio(3, 26), draws.uniform(0, math.pi), draws.uniform(-3, 3), draws.uniform(-1.8, 1.8))
+        for values in (
+            draws.ratio(3, 26),
+            draws.uniform(0, math.pi),
+            draws.uniform(-3, 3),
+            draws.uniform(-1.8, 1.8),
+        )
     )
-    steps = torch.stack([(angle + bend * time).sin(), (angle + bend * time).cos()], 2) * (1 + pace * time)[..., None]
+    steps = (
+        torch.stack([(angle + bend * time).sin(), (angle + bend * time).cos()], 2)
+        * (1 + pace * time)[..., None]
+    )
     path = steps.cumsum(1) * (length[..., None] * draws.pixel / _POINTS)
     draws.note("blur", length / 24**0.5)  # The σ of a Gaussian with that spread, over both directions.
     return _smeared(images, path - path.mean(1, keepdim=True))

@@ -10,6 +10,7 @@ from PIL import Image
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
+from enhtorch.io.images.metadata import Metadata
 from enhtorch.io.images.photo import Photo
 
 _END = b"\xff\xd9"
@@ -33,10 +34,9 @@ def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo 
     samples = imagecodecs.jpeg8_decode(completed(content, imagecodecs.jpeg8_decode))
     # Pillow reads the metadata from a copy that claims 8 bits.
     header = Image.open(io.BytesIO(content[:place] + b"\x08" + content[place + 1 :]), formats=["JPEG"])
-    metadata = {"exif": header.getexif(), "icc_profile": header.info.get("icc_profile")}
-    return Photo.from_channels(
-        to_16_bits(samples, 2**bits - 1), metadata={k: v for k, v in metadata.items() if v}
-    )
+    metadata = Metadata.of_appearance(header)
+    metadata.read_the_rest(header, file)
+    return Photo.from_channels(to_16_bits(samples, 2**bits - 1), metadata=metadata)
 
 
 def completed(content: bytes, decode: Callable[[bytes], object]) -> bytes:

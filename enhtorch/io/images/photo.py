@@ -1,6 +1,6 @@
 """A decoded image, with all that is needed to write it back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +8,28 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import InputError
+from enhtorch.io.images.metadata import Metadata
 
 Array = np.ndarray[Any, Any]
 
 
 @dataclass
 class Photo:
-    """`colour` is (H, W, 1 or 3) and `alpha` is (H, W, 1): uint8, uint16, or float32 in [0, 1]."""
+    """`colour` is (H, W, 1 or 3) and `alpha` is (H, W, 1): uint8, uint16, or float32 in [0, 1].
+
+    Attributes:
+        bands: (H, W, any) further samples, such as near infrared.
+        frames: the pages or frames after this one.
+        animation: Pillow's options for the frames' timing, if they are an animation.
+    """
 
     colour: Array
     alpha: Array | None = None
     format: str | None = None
-    metadata: dict[str, Any] = field(default_factory=dict)
+    metadata: Metadata = field(default_factory=Metadata)
+    bands: Array | None = None
+    frames: list["Photo"] = field(default_factory=list)
+    animation: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_channels(cls, channels: Array, **fields: Any) -> "Photo":
@@ -31,6 +41,13 @@ class Photo:
         if channels.shape[2] in (1, 3):
             return cls(channels, **fields)
         return cls(channels[..., :-1], channels[..., -1:], **fields)
+
+    def at_8_bits(self) -> "Photo":
+        colour, alpha = (
+            None if own is None else as_samples(as_tensor(own), np.empty(0, np.uint8))
+            for own in (self.colour, self.alpha)
+        )
+        return replace(self, colour=colour, alpha=alpha)  # type: ignore[arg-type]
 
     def visible(self, dtype: torch.dtype = torch.float32) -> Tensor:
         """What a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""

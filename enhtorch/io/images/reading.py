@@ -1,9 +1,9 @@
 """The one image reader."""
 
-import contextlib
+import functools
 import io
-import re
 import warnings
+from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
@@ -16,13 +16,12 @@ from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.images.jpeg import completed, deep_jpeg
+from enhtorch.io.images.metadata import ORIENTATION, Metadata
 from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.photo import Array, Photo
-from enhtorch.io.images.tiff import special_tiff
+from enhtorch.io.images.tiff import read_tiff
 
-_ORIENTATION = 0x0112
 _TWELVE_BITS = 4095
-_SPECIAL = {"TIFF": special_tiff, "JPEG": deep_jpeg}
 
 
 def read_image(
@@ -46,32 +45,40 @@ def read_image(
     """
     if dtype != torch.uint8 and not dtype.is_floating_point:
         raise InputError(f"dtype must be torch.uint8 or a float type, not {dtype}")
-    return read_photo(path, as_stored=as_stored, max_pixels=max_pixels).visible(dtype)
+    return read_photo(path, as_stored=as_stored, max_pixels=max_pixels, whole=False).visible(dtype)
 
 
-def read_photo(path: Source, *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS) -> Photo:
-    """Like `read_image`, but keeps the depth, the transparency and the metadata."""
+def read_photo(
+    path: Source, *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS, whole: bool = True
+) -> Photo:
+    """Like `read_image`, but keeps the depth and the transparency, and if `whole` all metadata and frames."""
+    sizes = []
 
     def check_size(width: int, height: int) -> None:
-        if width * height > max_pixels:
+        sizes.append(width * height)
+        if sum(sizes) > max_pixels:
+            frames = f" in each of over {len(sizes) - 1} frames" * (len(sizes) > 1)
             raise InputError(
-                f"is {width}x{height} pixels, over the limit of {max_pixels / 1e6:g} megapixels; "
+                f"is {width}x{height} pixels{frames}, over the limit of {max_pixels / 1e6:g} megapixels; "
                 "--max-megapixels (max_pixels in Python) raises it"
             )
 
     with opened(path, max_pixels) as (file, kind):
-        photo = _SPECIAL[kind](file, check_size) if kind in _SPECIAL else None
-        if photo is None:
-            picture = _open_picture(file, kind)
-            check_size(*picture.size)
-            photo = _decode(_loaded_jpeg(picture, file) if kind == "JPEG" else picture, file, kind, as_stored)
+        if kind == "TIFF":
+            photo = read_tiff(file, check_size, functools.partial(_tiff_page, file, as_stored), whole)
+        else:
+            photo = (kind == "JPEG" and deep_jpeg(file, check_size)) or _decode(
+                file, kind, check_size, as_stored, whole
+            )
         if photo.colour.dtype == np.uint16 and 0 < (top := photo.colour.max()) <= _TWELVE_BITS:
             warnings.warn(
                 f"its 16-bit samples reach only {top} of 65535, so it is read as nearly black; "
                 "if they are 12-bit data or less, scale them to 16 bits",
                 stacklevel=1,
             )
-        return photo if as_stored else as_seen(photo)
+        for own in () if as_stored else (photo, *photo.frames):
+            as_seen(own)
+        return photo
 
 
 def pixel_count(path: Source) -> int | None:
@@ -87,11 +94,11 @@ def pixel_count(path: Source) -> int | None:
 def from_picture(picture: Image.Image, *, as_stored: bool = False) -> Photo:
     """A PIL image's pixels and metadata, not yet turned upright or converted to sRGB."""
     picture.load()
-    metadata = _metadata(picture)
+    metadata = Metadata.of_appearance(picture)
     if picture.mode == "CMYK":
-        profile = metadata.pop("icc_profile", None)
-        if not as_stored and profiles.fits(profile, 4):
-            return Photo(profiles.convert_picture(picture, profile), metadata=metadata)
+        metadata.unread.append("its CMYK inks")
+        if metadata.profile and not as_stored and profiles.fits(metadata.profile, 4):
+            return Photo(profiles.convert_picture(picture, metadata.profile), metadata=metadata)
     if picture.mode == "I" and picture.format == "PPM":
         return Photo.from_channels(np.asarray(picture).astype(np.uint16), metadata=metadata)
     if not picture.mode.startswith(("I", "F")):
@@ -105,11 +112,13 @@ def from_picture(picture: Image.Image, *, as_stored: bool = False) -> Photo:
 
 
 def as_seen(photo: Photo) -> Photo:
-    """Apply the colour profile and the orientation, and take them out of the metadata."""
-    photo.colour = profiles.to_srgb(photo.colour, photo.metadata.pop("icc_profile", None))
-    _turn(photo, photo.metadata.get("exif", {}).pop(_ORIENTATION, 1))
-    if isinstance(xmp := photo.metadata.get("xmp"), bytes):
-        photo.metadata["xmp"] = re.sub(rb'(tiff:Orientation(?:="|>))[2-8]', rb"\g<1>1", xmp)
+    """Apply the colour profile and the orientation, and make the metadata say so."""
+    found, before = photo.metadata, photo.colour
+    photo.colour = profiles.to_srgb(before, found.profile)
+    if found.profile and (photo.colour is not before or not profiles.fits(found.profile, before.shape[2])):
+        found.mark_as_srgb()
+    _turn(photo, found.orientation)
+    found.orientation = 1
     return photo
 
 
@@ -137,29 +146,57 @@ def _loaded_jpeg(picture: Image.Image, file: IO[bytes]) -> Image.Image:
     return picture
 
 
-def _decode(picture: Image.Image, file: IO[bytes], kind: str, as_stored: bool) -> Photo:
-    if kind == "TIFF":
-        orientation = picture.getexif().get(_ORIENTATION, 1)
-        picture.load()  # Pillow turns a TIFF upright by itself.
-    if (channels := deep_channels(picture, file, kind)) is not None:
-        photo = Photo.from_channels(channels, metadata=_metadata(picture))
-    else:
-        photo = from_picture(picture, as_stored=as_stored)
-    if kind == "TIFF" and as_stored and orientation != 1:
-        _turn(photo, {6: 8, 8: 6}.get(orientation, orientation))
-        photo.metadata.setdefault("exif", Image.Exif())[_ORIENTATION] = orientation
-    photo.format = kind
+def _tiff_page(file: IO[bytes], as_stored: bool, number: int) -> Photo:
+    picture = _open_picture(file, "TIFF")
+    picture.seek(number)
+    orientation = picture.getexif().get(ORIENTATION, 1)
+    photo = from_picture(picture, as_stored=as_stored)  # Pillow turns a TIFF upright by itself.
+    photo.metadata.orientation = orientation if as_stored else 1
+    _turn(photo, {6: 8, 8: 6}.get(orientation, orientation) if as_stored else 1)
     return photo
 
 
-def _metadata(picture: Image.Image) -> dict[str, Any]:
-    metadata = {key: picture.info.get(key) for key in ("icc_profile", "xmp", "dpi", "comment")}
-    metadata["text"] = dict(getattr(picture, "text", {}))
-    with contextlib.suppress(Exception):  # Damaged EXIF data spoils no pixel.
-        exif = Image.Exif()
-        exif.load(picture.getexif().tobytes())
-        metadata["exif"] = exif
-    return {key: value for key, value in metadata.items() if value}
+def _decode(
+    file: IO[bytes], kind: str, check_size: Callable[[int, int], None], as_stored: bool, whole: bool
+) -> Photo:
+    picture = _open_picture(file, kind)
+    check_size(*picture.size)
+    picture = _loaded_jpeg(picture, file) if kind == "JPEG" else picture
+    if (channels := deep_channels(picture, file, kind)) is not None:
+        photo = Photo.from_channels(channels, metadata=Metadata.of_appearance(picture))
+    else:
+        photo = from_picture(picture, as_stored=as_stored)
+    photo.format = kind
+    if whole:
+        photo.metadata.read_the_rest(picture, file)
+        others = getattr(picture, "n_frames", 1) - 1
+        if others and (kind in ("JPEG", "HEIF") or channels is not None):
+            photo.metadata.unread.append(f"its further {others} pictures")
+        elif others:
+            _read_animation(picture, photo, check_size)
+    return photo
+
+
+def _read_animation(picture: Any, photo: Photo, check_size: Callable[[int, int], None]) -> None:
+    """Each frame as it is shown, whole."""
+    durations, loops = [picture.info.get("duration", 0)], picture.info.get("loop", 1)
+    for number in range(1, picture.n_frames):
+        check_size(*picture.size)
+        picture.seek(number)
+        frame = from_picture(picture.convert("RGBA" if picture.has_transparency_data else "RGB"))
+        frame.metadata = Metadata(photo.metadata.orientation, photo.metadata.profile)
+        photo.frames.append(frame)
+        durations.append(picture.info.get("duration", 0))
+    frames = photo, *photo.frames
+    has_alpha = any(frame.alpha is not None for frame in frames)
+    for frame in frames:  # A GIF's frames may differ in their channels.
+        frame.colour = np.broadcast_to(frame.colour, (*frame.colour.shape[:2], 3))
+        frame.alpha = (
+            np.full_like(frame.colour[..., :1], 255) if has_alpha and frame.alpha is None else frame.alpha
+        )
+    photo.animation = {"duration": durations, "loop": loops}
+    if picture.info.get("default_image"):  # PNG's picture for viewers that cannot animate.
+        photo.animation |= {"duration": durations[1:], "default_image": True}
 
 
 def _turn(photo: Photo, orientation: Any) -> None:
@@ -172,3 +209,4 @@ def _turn(photo: Photo, orientation: Any) -> None:
 
     photo.colour = turned(photo.colour)
     photo.alpha = None if photo.alpha is None else turned(photo.alpha)
+    photo.bands = None if photo.bands is None else turned(photo.bands)

@@ -1,15 +1,15 @@
-"""TIFF files that Pillow cannot read, or reads wrongly: deep ones, rare compressions, and camera raw."""
+"""Reading TIFF, which Pillow gets wrong for deep files, further bands, rare compressions and camera raw."""
 
-import contextlib
+import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
-from PIL import Image
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
-from enhtorch.io.images.encoding import without_storage_tags
+from enhtorch.io.images.metadata import ORIENTATION, PROFILE, Metadata
 from enhtorch.io.images.photo import Array, Photo, white_of
 
 _PALETTE, _CMYK, _YCBCR = 3, 5, 6
@@ -19,37 +19,67 @@ _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _MAX_SAMPLE_VALUE = 281
 
 
-def special_tiff(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo | None:
-    """The first full-size page, or None if Pillow serves."""
+def read_tiff(
+    file: IO[bytes], check_size: Callable[[int, int], None], with_pillow: Callable[[int], Photo], whole: bool
+) -> Photo:
+    """The first full-size page, or all of them. `with_pillow` decodes the page of a number."""
     import tifffile
 
+    photos = []
     with tifffile.TiffFile(file, name="image") as tiff:
-        page = _main_page(tiff)
-        check_size(page.imagewidth, page.imagelength)
-        if isinstance(page.bitspersample, tuple):
-            return None
-        is_plain = page is tiff.pages.first and page.compression in _PILLOWS_COMPRESSIONS
-        if is_plain and (page.bitspersample <= 8 or page.photometric == _CMYK):
-            return None
-        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            raise InputError(
-                f"its compression, {getattr(page.compression, 'name', page.compression)}, is not read"
-            )
-        photo = Photo.from_channels(_samples(page), format="TIFF", metadata=_metadata(page, file))
-        _straighten(photo, white_is_zero=page.photometric == 0, premultiplied=page.extrasamples == (1,))
-        return photo
+        for page in _full_size_pages(tiff, whole):
+            check_size(page.imagewidth, page.imagelength)
+            photo = with_pillow(page.index) if _suits_pillow(page) else _decoded(page)
+            if whole:
+                photo.metadata.read_tiff(file, page.offset)
+                photo.metadata.dpi = (
+                    page.resolution if page.resolutionunit == 2 and 282 in page.tags else None
+                )
+            photos.append(photo)
+    return dataclasses.replace(photos[0], format="TIFF", frames=photos[1:])
 
 
-def _main_page(tiff: Any) -> Any:
+def _suits_pillow(page: Any) -> bool:
+    if isinstance(page.bitspersample, tuple):
+        return True
+    has_bands = len(page.extrasamples) > 1 or page.extrasamples == (0,)
+    is_plain = not page.is_subifd and page.compression in _PILLOWS_COMPRESSIONS and not has_bands
+    return is_plain and (page.bitspersample <= 8 or page.photometric == _CMYK)
+
+
+def _decoded(page: Any) -> Photo:
+    import tifffile
+
+    if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        raise InputError(
+            f"its compression, {getattr(page.compression, 'name', page.compression)}, is not read"
+        )
+    samples, bands = _samples(page), None
+    has_alpha = bool(page.extrasamples and page.extrasamples[0])
+    if page.photometric != _CMYK and (count := len(page.extrasamples) - has_alpha):
+        samples, bands = samples[..., :-count], samples[..., -count:]
+    metadata = Metadata(int(page.tags.valueof(ORIENTATION, 1)), page.tags.valueof(PROFILE))
+    metadata.unread += ["its CMYK inks"] * (page.photometric == _CMYK)
+    photo = Photo.from_channels(samples, metadata=metadata)
+    if bands is not None and bands.dtype.itemsize == photo.colour.dtype.itemsize:
+        photo.bands = bands.astype(photo.colour.dtype)
+    elif bands is not None:
+        metadata.unread.append("its further bands")
+    _straighten(photo, white_is_zero=page.photometric == 0, premultiplied=page.extrasamples[:1] == (1,))
+    return photo
+
+
+def _full_size_pages(tiff: Any, every: bool) -> list[Any]:
     first = tiff.pages.first
     pages = [first, *(first.pages or ())]
     tiff.filehandle.seek(8)
     is_raw = tiff.filehandle.read(3) == b"CR\x02" or _DNG_VERSION in first.tags
     if is_raw or any(page.photometric in _SENSOR_SAMPLES for page in pages):
         raise InputError("is a camera raw file, which shows only a preview; develop it to TIFF or PNG first")
-    if not first.is_reduced:
-        return first
-    return next((page for page in [*pages, *tiff.pages] if not page.is_reduced), first)
+    full = (
+        page for page in itertools.chain(pages, itertools.islice(tiff.pages, 1, None)) if not page.is_reduced
+    )
+    return list(itertools.islice(full, None if every else 1)) or [first]
 
 
 def _samples(page: Any) -> Array:
@@ -67,8 +97,6 @@ def _samples(page: Any) -> Array:
     if page.photometric == _CMYK:
         paper = 1 - samples.astype(np.float32) / np.iinfo(samples.dtype).max
         return paper[..., :3] * paper[..., 3:4]
-    if page.extrasamples and not page.extrasamples[0]:  # Extra channels that are not alpha.
-        return samples[..., : -len(page.extrasamples)]
     return samples
 
 
@@ -79,17 +107,3 @@ def _straighten(photo: Photo, *, white_is_zero: bool, premultiplied: bool) -> No
     if premultiplied and photo.alpha is not None:
         straight = photo.colour / np.maximum(photo.alpha / white, 1e-6)
         photo.colour = straight.clip(0, white).astype(photo.colour.dtype)
-
-
-def _metadata(page: Any, file: IO[bytes]) -> dict[str, Any]:
-    exif = Image.Exif()
-    exif.update({274: int(page.tags.valueof(274))} if 274 in page.tags else {})
-    with contextlib.suppress(Exception):  # Damaged EXIF data spoils no pixel.
-        stored = Image.Exif()
-        stored.bigtiff, stored.endian = page.parent.is_bigtiff, page.parent.byteorder
-        stored.load_from_fp(file, page.offset)
-        exif.load(without_storage_tags(stored).tobytes())
-    metadata = {"exif": exif, "icc_profile": page.tags.valueof(34675), "xmp": page.tags.valueof(700)}
-    if page.resolutionunit == 2 and 282 in page.tags:
-        metadata["dpi"] = page.resolution
-    return {key: value for key, value in metadata.items() if value}

@@ -11,7 +11,7 @@ from enhtorch.errors import FileError
 from enhtorch.io.atomic import read_whole
 from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import file_identity
-from enhtorch.io.tables.reading import Table, column_key, folded, read_table
+from enhtorch.io.tables.reading import Table, column_key, folded, label_key, read_table
 from enhtorch.io.tables.summary_rows import check_summary_rows
 from enhtorch.io.text import decode_marked
 
@@ -43,13 +43,18 @@ class Ratings:
         name = next((name for name in ("scene", "reference") if self._filled(name)), None)
         if name is None:
             return np.arange(len(self)).astype(str)
-        return np.array([folded(scene) for scene in self.table.texts(name, required=True)])
+        return np.array([label_key(scene) for scene in self.table.texts(name, required=True)])
 
     @property
     def distortions(self) -> Array | None:
         if not self._filled("distortion"):
             return None
-        return np.array([name or "(none)" for name in self.table.texts("distortion")])
+        spellings: dict[str, str] = {}  # Each label is shown as it is first spelled.
+        names = self.table.texts("distortion")
+        return np.array([spellings.setdefault(label_key(name), name) or "(none)" for name in names])
+
+    def select(self, rows: list[int]) -> "Ratings":
+        return Ratings(self.table.select(rows), self.mos[rows])
 
     def files(self, column: str = "image") -> list[str]:
         """The column's paths, which are relative to the table. All must exist."""
@@ -92,12 +97,12 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
     if "image" not in table:  # A table of results calls it "path".
         table.header = ["image" if column_key(name) == "path" else name for name in table.header]
     if split is not None:
-        splits = [folded(name) for name in table.texts("split", required=True)]
-        if folded(split) not in splits:
+        splits = [label_key(name) for name in table.texts("split", required=True)]
+        if label_key(split) not in splits:
             raise FileError(
                 path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}"
             )
-        table = table.select([row for row, name in enumerate(splits) if name == folded(split)])
+        table = table.select([row for row, name in enumerate(splits) if name == label_key(split)])
     name, sign = ("mos", 1) if "mos" in table else ("dmos", -1)
     ratings = Ratings(table, sign * np.array(table.numbers(name)))
     check_summary_rows(table, name)

@@ -188,6 +188,12 @@ def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Coll
     return table
 
 
+def label_key(label: str) -> str:
+    """Equal for labels that differ only in case, Unicode form, spaces or invisible characters."""
+    shown = "".join(c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf")
+    return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", shown).casefold().split())
+
+
 def folded(name: str) -> str:
     """Equal for names that Windows or macOS take for the same."""
     return unicodedata.normalize("NFC", name).casefold()

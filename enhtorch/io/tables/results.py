@@ -73,6 +73,7 @@ class ResultWriter:
         self.table = path
         self.settings = json.loads(json.dumps({**settings, "columns": self.columns, "style": style}))
         self._header = encode_header(columns, style)
+        self.notes: Row = {}  # Recorded beside the settings, for readers. A resumed run need not match them.
         self._kept_bytes = 0
         self._file: IO[bytes] = sys.stdout.buffer
 
@@ -148,7 +149,12 @@ class ResultWriter:
                 if self.path.is_file():
                     # Old rows go first: a stop in between must not leave them under new settings.
                     self._file.truncate(self._kept_bytes)
-                    header = {"format": FORMAT, "format_version": FORMAT_VERSION, **self.settings}
+                    header = {
+                        "format": FORMAT,
+                        "format_version": FORMAT_VERSION,
+                        **self.settings,
+                        **self.notes,
+                    }
                     if not self._kept_bytes:
                         write_whole(
                             settings_path(self.table or self.path), json.dumps(header, indent=1).encode()
@@ -228,13 +234,20 @@ def _refuse_existing(path: Path | None) -> None:
         raise FileError(path, "exists; add --resume to go on with it, or --overwrite to replace it")
 
 
+def earlier_settings(table: Path | None) -> Row:
+    """Those of the run that wrote this table. Empty if there is none; the writer names any damage."""
+    with contextlib.suppress(FileError, ValueError, TypeError):
+        if table is not None:
+            return dict(json.loads(read_whole(settings_path(table))))
+    return {}
+
+
 def result_writer(
     path: Path | None, columns: Sequence[str], settings: Row, style: str | None = None, resume: bool = False
 ) -> ResultWriter:
     """In this `style`; or else in that of the run to resume, or by the name's ending, or as CSV."""
-    if style is None and resume and path is not None:
-        with contextlib.suppress(FileError, ValueError, KeyError, TypeError):  # The writer names such damage.
-            style = json.loads(read_whole(settings_path(path)))["style"]
+    if style is None and resume:
+        style = earlier_settings(path).get("style")
     if style not in STYLES:
         ending = "" if path is None else path.suffix.lower()[1:].replace("ndjson", "jsonl")
         style = ending if ending in STYLES else "csv"

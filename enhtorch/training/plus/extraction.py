@@ -10,7 +10,6 @@ from torch import Tensor
 
 from enhtorch.distortions.real.kinds import simulate
 from enhtorch.distortions.real.tools import luma
-from enhtorch.features.sets import feature_set
 from enhtorch.features.working_size import working_copy, working_size
 from enhtorch.io.images.photo import Array
 from enhtorch.ops import colour
@@ -18,7 +17,7 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import pool, resize
 from enhtorch.ops.rounding import to_bytes, to_unit
 from enhtorch.training.cache import Cache, digest_of
-from enhtorch.training.extraction import Source, in_memory, load_source
+from enhtorch.training.extraction import Source, in_memory, load_source, ready_features
 from enhtorch.training.plus.measuring import MEASURES, measure_change
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
@@ -85,15 +84,22 @@ class PlusExtractor:
     """
 
     def __init__(
-        self, samples: dict[str, dict[str, int]], cache: str | Path, seed: int, max_side: int, features: str = "biqme-plus", most: int | None = None
+        self,
+        samples: dict[str, dict[str, int]],
+        cache: str | Path,
+        seed: int,
+        max_side: int,
+        features: str = "biqme-plus",
+        most: int | None = None,
     ) -> None:
         self.samples, self.seed, self.max_side = samples, seed, max_side
-        self.features = feature_set(features, validate=False)
+        self.features = ready_features(features)
         settings = {"plus": VERSION, "seed": seed, "max_side": max_side, "features": self.features.names}
         self.cache = Cache(cache, settings | {"measures": MEASURES})
-        self.most, self.all = most, [
-            (v, k, i) for v, kinds in samples.items() for k, count in kinds.items() for i in range(count)
-        ]
+        self.most, self.all = (
+            most,
+            [(v, k, i) for v, kinds in samples.items() for k, count in kinds.items() for i in range(count)],
+        )
 
     def load(self, path: str) -> Source:
         digest = digest_of(path)
@@ -120,7 +126,9 @@ class PlusExtractor:
 
     def _missing(self, stored: dict[str, Tensor], digest: str) -> dict[tuple[str, str], list[int]]:
         missing: dict[tuple[str, str], list[int]] = {}
-        for view, kind, i in dict.fromkeys([*((view, "original", 0) for view in self.samples), *self._wanted(digest)]):
+        for view, kind, i in dict.fromkeys(
+            [*((view, "original", 0) for view in self.samples), *self._wanted(digest)]
+        ):
             if f"{view}/{kind}/{i}" not in stored:
                 missing.setdefault((view, kind), []).append(i)
         return missing

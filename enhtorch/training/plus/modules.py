@@ -13,7 +13,7 @@ from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.plus import DETECTED, MERITS, NAMES, TONE_COLUMNS, PlusHead
-from enhtorch.training.modules import TRIM, Regression, warm_and_fall
+from enhtorch.training.modules import TRIM, ClosedForm, Regression, warm_and_fall
 from enhtorch.training.plus.data import SimulatedPhotos
 
 # From `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
@@ -168,7 +168,7 @@ def _set_mix(head: PlusHead, mix: dict[str, float], sources: Tensor, dark: Tenso
     head.mix.copy_(torch.cat([weights, -good[None]]) / (good - bad))
 
 
-class PlusFineTuning(Regression):
+class PlusFineTuning(ClosedForm):
     """A smooth correction of BIQMEPlus's score, fitted to ratings. Its scale and its faults stay as they are.
 
     Args:
@@ -186,7 +186,6 @@ class PlusFineTuning(Regression):
         super().__init__(output, init, {"ridge": ridge})
         if not ridge > 0:
             raise InputError(f"ridge must be above 0, not {ridge}")
-        self.automatic_optimization = False
 
     @torch.no_grad()
     def setup(self, stage: str) -> None:
@@ -202,12 +201,6 @@ class PlusFineTuning(Regression):
         head.preference.solve(
             features, logits.mean() + logits.std(correction=0) * standard - logits, self.settings["ridge"]
         )
-
-    def configure_optimizers(self) -> None:
-        return None
-
-    def training_step(self, batch: list[Tensor]) -> None:
-        self.trainer.should_stop = True
 
     def validation_step(self, batch: list[Tensor]) -> None:
         """The ratings have another scale, so only the final SRCC says something."""

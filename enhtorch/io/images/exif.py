@@ -1,0 +1,150 @@
+"""EXIF blocks and TIFF directories. Each value stays as its bytes, where Pillow would respell it."""
+
+import contextlib
+import io
+import struct
+from dataclasses import dataclass, field
+from typing import IO, NamedTuple
+
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
+_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 129: 1}
+CAMERA, _GPS, INTEROPERABILITY, _MAKER_NOTE = 34665, 34853, 40965, 37500
+_THUMBNAIL, _THUMBNAIL_LENGTH = 513, 514
+_LARGEST_VALUE, _LARGEST_BLOCK = 2**27, 2**16
+# Tags that say how the old pixels were stored, or that point to what is not carried over.
+_STORAGE = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 280, 281, 284, 292, 293, 317, 320, 322}
+_STORAGE |= {
+    323,
+    324,
+    325,
+    330,
+    332,
+    338,
+    339,
+    340,
+    341,
+    347,
+    *range(512, 522),
+    529,
+    530,
+    532,
+    50674,
+    50838,
+    50839,
+}
+
+
+class Value(NamedTuple):
+    kind: int
+    content: bytes
+
+
+Directory = dict[int, "Value | Directory"]
+
+
+@dataclass
+class Exif:
+    """`order` is "<" or ">". A maker's note holds offsets, so it is written back at `maker_place`."""
+
+    tags: Directory = field(default_factory=dict)
+    order: str = "<"
+    has_thumbnail: bool = False
+    maker_place: int = 0
+
+    @classmethod
+    def parse(cls, block: bytes) -> "Exif":
+        return cls.read(io.BytesIO(block.removeprefix(b"Exif\0\0")))
+
+    @classmethod
+    def read(cls, file: IO[bytes], place: int | None = None) -> "Exif":
+        """The directory at this place of a TIFF file, or its first, without the tags on storage."""
+        file.seek(0)
+        header = file.read(8)
+        exif = cls(order={b"II": "<", b"MM": ">"}[header[:2]])
+        magic, first = struct.unpack(f"{exif.order}HI", header[2:])
+        tags, following = exif._directory(file, first if place is None else place, magic == 43, 0)
+        exif.tags = {tag: value for tag, value in tags.items() if tag not in _STORAGE}
+        exif.has_thumbnail = place is None and following > 0
+        return exif
+
+    def _directory(self, file: IO[bytes], place: int, is_big: bool, depth: int) -> tuple[Directory, int]:
+        count_form, word = (struct.Struct(self.order + form) for form in ("QQ" if is_big else "HI"))
+        file.seek(place)
+        count = min(count_form.unpack(file.read(count_form.size))[0], 4096)
+        entry = struct.Struct(f"{self.order}HH{word.format[1]}{word.size}s")
+        entries, following = list(entry.iter_unpack(file.read(count * entry.size))), file.read(word.size)
+        tags: Directory = {}
+        for tag, kind, number, inline in entries:
+            size, pointer = number * _SIZES.get(kind, 0), word.unpack(inline)[0]
+            if tag in (CAMERA, _GPS, INTEROPERABILITY):
+                with contextlib.suppress(struct.error):  # A broken link must not cost the other tags.
+                    tags |= (
+                        {tag: self._directory(file, pointer, is_big, depth + 1)[0]}
+                        if pointer and depth < 2
+                        else {}
+                    )
+            elif 0 < size <= word.size:
+                tags[tag] = Value(kind, inline[:size])
+            elif (
+                0 < size <= _LARGEST_VALUE and file.seek(pointer) and len(content := file.read(size)) == size
+            ):
+                tags[tag] = Value(kind, content)
+                self.maker_place = pointer if tag == _MAKER_NOTE else self.maker_place
+        return tags, word.unpack(following)[0] if len(following) == word.size else 0
+
+    def numbers(self, kind: int, *values: int) -> Value:
+        return Value(kind, struct.pack(f"{self.order}{len(values)}{'H' if kind == SHORT else 'I'}", *values))
+
+    def below(self, *path: int) -> Directory:
+        """A directory within this one. Empty, and not part of it, if there is none."""
+        found = self.tags
+        for tag in path:
+            found = inner if isinstance(inner := found.get(tag), dict) else {}
+        return found
+
+    def block(self, thumbnail: bytes | None = None) -> bytes:
+        """As a TIFF file without pixels, which is what JPEG, PNG and WebP embed."""
+        writer = Writer(self)
+        writer.add_page(self.tags)
+        if thumbnail:
+            place, length = (self.numbers(LONG, n) for n in (writer.add(thumbnail), len(thumbnail)))
+            writer.add_page({259: self.numbers(SHORT, 6), _THUMBNAIL: place, _THUMBNAIL_LENGTH: length})
+        return bytes(writer.content)
+
+
+class Writer:
+    """A TIFF file in the byte order of its first page's tags."""
+
+    def __init__(self, first: Exif) -> None:
+        self.order, self._link = first.order, 4
+        self.content = bytearray((b"II*\0" if first.order == "<" else b"MM\0*") + bytes(4))
+        self._placed: dict[bytes, int] = {}
+        note = first.below(CAMERA).get(_MAKER_NOTE)
+        if isinstance(note, Value) and 8 <= first.maker_place < _LARGEST_BLOCK:
+            self.content += bytes(first.maker_place - 8) + note.content
+            self._placed[note.content] = first.maker_place
+
+    def add(self, content: bytes) -> int:
+        self.content += bytes(len(self.content) % 2)
+        self.content += content
+        return len(self.content) - len(content)
+
+    def add_page(self, tags: Directory) -> None:
+        place = self._directory(tags)
+        struct.pack_into(f"{self.order}I", self.content, self._link, place)
+        self._link = len(self.content) - 4
+
+    def _directory(self, tags: Directory) -> int:
+        entries = []
+        for tag, value in sorted(tags.items()):
+            if isinstance(value, dict):
+                value = Value(LONG, struct.pack(f"{self.order}I", self._directory(value)))
+            inline = value.content
+            if len(inline) > 4:
+                inline = struct.pack(f"{self.order}I", self._placed.get(inline) or self.add(inline))
+            entries.append(
+                struct.pack(
+                    f"{self.order}HHI4s", tag, value.kind, len(value.content) // _SIZES[value.kind], inline
+                )
+            )
+        return self.add(struct.pack(f"{self.order}H", len(entries)) + b"".join(entries) + bytes(4))

@@ -1,0 +1,83 @@
+"""TIFF at any depth, with pages, further bands and every tag. tifffile cannot write EXIF's directories."""
+
+import numpy as np
+
+from enhtorch.io.images import profiles
+from enhtorch.io.images.exif import (
+    ASCII,
+    BYTE,
+    LONG,
+    RATIONAL,
+    SHORT,
+    UNDEFINED,
+    Directory,
+    Exif,
+    Value,
+    Writer,
+)
+from enhtorch.io.images.metadata import IPTC, PHOTOSHOP, PROFILE, XMP, Metadata, png_text
+from enhtorch.io.images.photo import Photo
+
+_RESOLUTION = 282
+_TEXT_TAGS = {
+    b"Description": 270,
+    b"Comment": 270,
+    b"Author": 315,
+    b"Copyright": 33432,
+    b"Software": 305,
+    b"Title": 269,
+}
+_UNSPECIFIED, _ALPHA = 0, 2
+
+
+def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
+    """Uncompressed, in one strip for each page."""
+    first = photo.metadata.exif or Exif()
+    writer = Writer(first)
+    lost += ["the timing of its frames"] * bool(photo.frames and photo.animation)
+    for page in (photo, *photo.frames):
+        found = page.metadata.describing(*page.colour.shape[1::-1])
+        exif = found.exif or Exif(order=first.order)
+        tags = exif.tags | _blocks(found, exif, page.colour.shape[2], lost)
+        writer.add_page(tags | _pixels(page, exif, writer))
+    return bytes(writer.content)
+
+
+def _pixels(page: Photo, exif: Exif, writer: Writer) -> Directory:
+    samples = np.concatenate([part for part in (page.colour, page.alpha, page.bands) if part is not None], 2)
+    (height, width, count), colours = samples.shape, page.colour.shape[2]
+    content = samples.astype(samples.dtype.newbyteorder(exif.order), copy=False).tobytes()  # type: ignore[arg-type]
+    longs = {256: width, 257: height, 273: writer.add(content), 278: height, 279: len(content)}
+    shorts = {
+        258: [8 * samples.itemsize] * count,
+        259: [1],
+        262: [1 + (colours == 3)],
+        277: [count],
+        284: [1],
+    }
+    shorts[339] = [3 if samples.dtype.kind == "f" else 1] * count
+    if count > colours:
+        shorts[338] = [
+            _UNSPECIFIED if page.alpha is None else _ALPHA,
+            *[_UNSPECIFIED] * (count - colours - 1),
+        ]
+    tags: Directory = {tag: exif.numbers(LONG, value) for tag, value in longs.items()}
+    return tags | {tag: exif.numbers(SHORT, *values) for tag, values in shorts.items()}
+
+
+def _blocks(found: Metadata, exif: Exif, colours: int, lost: list[str]) -> Directory:
+    profile = found.profile if profiles.fits(found.profile, colours) else None
+    blocks = {XMP: (BYTE, found.xmp), IPTC: (UNDEFINED, found.iptc), PHOTOSHOP: (BYTE, found.resources)}
+    tags: Directory = {tag: Value(*own) for tag, own in blocks.items() if own[1]}
+    tags |= {PROFILE: Value(UNDEFINED, profile)} if profile else {}
+    if found.dpi and _RESOLUTION not in exif.tags:
+        across, down = (exif.numbers(RATIONAL, round(1000 * float(dpi)), 1000) for dpi in found.dpi)
+        tags |= {_RESOLUTION: across, _RESOLUTION + 1: down, 296: exif.numbers(SHORT, 2)}
+    texts = [(content.partition(b"\0")[0], png_text(kind, content)) for kind, content in found.texts]
+    for key, text in (*texts, *((b"Comment", comment) for comment in found.comments)):
+        if (tag := _TEXT_TAGS.get(key)) is None or tag in tags or tag in exif.tags:
+            lost.append(f"the text {key.decode('latin-1')!r}")
+        else:
+            tags[tag] = Value(ASCII, text + b"\0")
+    lost += ["extended XMP"] * bool(found.more_xmp) + ["the thumbnail"] * exif.has_thumbnail
+    return tags

@@ -1,0 +1,62 @@
+"""BIQMEDeep: this project's blind score for real photos, learnt from people's ratings."""
+
+import os
+from collections.abc import Callable
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from enhtorch.features.backbone import BackboneStatistics
+from enhtorch.features.base import FeatureSet
+from enhtorch.metrics.plus import ExplainingMetric
+
+
+class BIQMEDeep(ExplainingMetric):
+    """A blind score in 0..1 that has learnt from people, and names faults. Higher is better.
+
+    It maps (N, C, H, W) images of any size to (N,) scores. People called photos below 0.4 poor or bad, and
+    those above 0.6 good. The method is ours: BIQMEPlus's features and those of a frozen DINOv2-small, and a
+    perceptron. That network is an 88 MB download, which needs the `deep` extra. Its matrix products follow
+    `torch.set_float32_matmul_precision`, and not autocast.
+
+    Args:
+        weights: a file from `configs/deep.yaml` or `ratings-deep.yaml`, or None for the shipped model.
+        validate: check that float images lie in [0, 1], which waits for the device.
+        backbone: a folder with the network's `model.safetensors`. If None, the variable `ENHTORCH_BACKBONE`
+            names it, or else it comes from the Hugging Face hub.
+        backbone_dtype: torch.float16 or torch.bfloat16 runs the network in half precision.
+        short_side: first resize each image to this. The score hardly needs it.
+        ignore_bars: judge the picture inside [flat bars][enhtorch.find_picture]. It waits for the device.
+
+    Examples:
+        >>> photo, deep = enhtorch.read_image("photo.jpg")[None], enhtorch.BIQMEDeep()
+        >>> deep(photo).shape, len(deep.explain(photo))
+        (torch.Size([1]), 11)
+    """
+
+    _feature_set = "biqme-deep"
+    least_pixels = 40_000
+
+    def __init__(
+        self,
+        weights: str | os.PathLike[str] | None = None,
+        validate: bool = True,
+        *,
+        backbone: str | os.PathLike[str] | None = None,
+        backbone_dtype: torch.dtype = torch.float32,
+        short_side: int | None = None,
+        ignore_bars: bool = False,
+    ) -> None:
+        super().__init__(weights, validate, short_side=short_side, ignore_bars=ignore_bars)
+        network = BackboneStatistics(backbone, backbone_dtype, validate=False)
+        self._extract = FeatureSet([self._extract.families[0], network], validate=False)
+        self.protocol = "" if backbone_dtype == torch.float32 else f"backbone in {backbone_dtype}"
+        # Now, so that a failed download is told at once, and forked workers share this copy.
+        self.to("cpu")
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        network = self._extract.families[1]
+        assert isinstance(network, BackboneStatistics)
+        network.network_on(fn(torch.empty(0, device="cpu")).device)
+        return super()._apply(fn, recurse)

@@ -1,0 +1,127 @@
+"""Flat bars around a picture, as padding and letterboxing leave them. The rules and constants are ours."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.checks import MIN_SIDE, check_images
+from enhtorch.ops.rounding import to_levels
+
+_FLAT = 0.75  # Levels from the bar's colour, on average over a line. A sensor's noise is more.
+_RINGING = 16  # Lines. JPEG disturbs the bar in the block that it shares with the picture.
+_JUMP = 3  # A bar ends at a line that strays this many times as far as the one before.
+_EDGE_SHARE = 0.6  # Of that line, which must differ from the bar. A sky ends at its first roof or leaf.
+_GREY = 3  # Levels between channels. A coloured bar counts only with its twin opposite.
+
+
+class Box(NamedTuple):
+    """Where a picture lies in its frame: `image[..., top:bottom, left:right]`."""
+
+    top: int
+    bottom: int
+    left: int
+    right: int
+
+    def crop(self, images: Tensor) -> Tensor:
+        """The picture, as a view of the frame."""
+        return images[..., self.top : self.bottom, self.left : self.right]
+
+
+def find_picture(images: Tensor) -> list[Box]:
+    """For each of (N, C, H, W) images, the box inside its flat bars. Without bars, that is the whole frame.
+
+    A bar is one flat colour from an edge of the frame to a straight and sudden edge of the picture. So a
+    plain sky or a studio backdrop is none. This reads values back from the device.
+
+    Examples:
+        >>> padded = torch.nn.functional.pad(torch.rand(1, 3, 32, 64), (0, 0, 16, 16), value=1)
+        >>> enhtorch.find_picture(padded)
+        [Box(top=16, bottom=48, left=0, right=64)]
+    """
+    check_images(images, values=False, min_side=1)
+    whole, images = Box(0, images.shape[2], 0, images.shape[3]), images.detach()
+    edges = (images[:, :, 0], images[:, :, -1], images[..., 0], images[..., -1])
+    strays = torch.stack([_strays(to_levels(edge[:, :, None])).squeeze(1) for edge in edges]).amin(0)
+    return [
+        _inside(image.cpu()) if stray <= _FLAT else whole for image, stray in zip(images, strays.tolist())
+    ]
+
+
+def inside_bars(work: Callable[[Tensor], Tensor], images: Tensor) -> Tensor:
+    """A row of `work` for each image's picture."""
+    groups = rows_by_box(images) if len(images) and not images.is_meta else {}
+    if len(groups) <= 1:
+        return work(next(iter(groups)).crop(images) if groups else images)
+    results = {
+        row: own for box, rows in groups.items() for row, own in zip(rows, work(box.crop(images)[rows]))
+    }
+    return torch.stack([results[row] for row in range(len(images))])
+
+
+def rows_by_box(images: Tensor) -> dict[Box, list[int]]:
+    groups: dict[Box, list[int]] = {}
+    for row, box in enumerate(find_picture(images)):
+        groups.setdefault(box, []).append(row)
+    return groups
+
+
+def _strays(lines: Tensor) -> Tensor:
+    """How far each of (..., C, lines, W) is from the first line's mean colour, in levels."""
+    return (lines - lines[..., :1, :].mean(-1, keepdim=True)).abs().mean((-3, -1))
+
+
+def _inside(image: Tensor) -> Box:
+    """Twice, since the bars of one direction may lie across those of the other."""
+    box = Box(0, image.shape[1], 0, image.shape[2])
+    for _ in range(2):
+        part = box.crop(image)
+        sides = [_Side(lines, end) for lines in (part, part.mT) for end in (False, True)]
+        top, bottom = _bars(sides[0], sides[1], slice(sides[2].flat, part.shape[2] - sides[3].flat))
+        left, right = _bars(sides[2], sides[3], slice(sides[0].flat, part.shape[1] - sides[1].flat))
+        inner = Box(box.top + top, box.bottom - bottom, box.left + left, box.right - right)
+        if inner == box or min(inner.bottom - inner.top, inner.right - inner.left) < MIN_SIDE:
+            break
+        box = inner
+    return box
+
+
+class _Side:
+    """One edge of a frame: its colour, and how many lines from it are `flat` in that colour."""
+
+    def __init__(self, image: Tensor, from_end: bool) -> None:
+        self.image, self.from_end, self.flat = image, from_end, 0
+        self.colour = self.lines(0, 1).mean(2, keepdim=True)
+        while self.flat < image.shape[1]:  # A few lines at a time, since most sides end at once.
+            is_flat = (self.lines(self.flat, 32) - self.colour).abs().mean((0, 2)) <= _FLAT
+            self.flat += (count := int(is_flat.cumprod(0).sum()))
+            if count < len(is_flat):
+                break
+
+    def lines(self, first: int, count: int) -> Tensor:
+        rows = torch.arange(first, min(first + count, self.image.shape[1]), device="cpu")
+        return to_levels(self.image[:, self.image.shape[1] - 1 - rows if self.from_end else rows])
+
+    def bar(self, span: slice) -> int:
+        """The bar's thickness, judged along the `span` that the picture may take. 0 if there is none."""
+        if not self.flat or span.start >= span.stop or self.flat + MIN_SIDE > self.image.shape[1]:
+            return 0
+        distances = (self.lines(self.flat - 1, _RINGING + 2)[..., span] - self.colour).abs().mean(0)
+        strays = distances.mean(1)
+        last = int(strays.diff().argmax()) if strays[1] < strays.max() / _JUMP else 0
+        after = distances[last + 1 : last + 3].amax(0)  # Resizing may have blended one line.
+        is_sudden = after.mean() > _JUMP * strays[: last + 1].mean().maximum(strays[max(0, last - 1)])
+        is_whole = (after > (1.5 * strays[: last + 1].median()).clamp_min(0.5)).float().mean() >= _EDGE_SHARE
+        return self.flat + last if is_sudden and is_whole else 0
+
+
+def _bars(first: _Side, second: _Side, span: slice) -> tuple[int, int]:
+    a, b = first.bar(span), second.bar(span)
+    if (first.colour - second.colour).abs().max() <= _GREY and first.flat and second.flat:
+        # A white sky may touch one of two white bars. They are then taken to be equally thick.
+        a, b = a or b * (first.flat >= b - 1), b or a * (second.flat >= a - 1)
+        if a and b:
+            return a, b
+    is_grey = [bool(side.colour.max() - side.colour.min() <= _GREY) for side in (first, second)]
+    return a * is_grey[0], b * is_grey[1]

@@ -1,0 +1,1 @@
+"""Training BIQMEDeep: tables of ratings and simulated pairs, and the fit of its head."""

@@ -1,0 +1,254 @@
+"""Lightning modules that fit BIQMEDeep's head, and fine-tune it."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+from enhtorch.errors import InputError
+from enhtorch.evaluation.statistics import srcc
+from enhtorch.heads.deep import FEATURES, INPUTS, DeepHead, hidden_layer
+from enhtorch.heads.plus import DETECTED, FAULTS, NAMES, PlusHead
+from enhtorch.heads.weights import Weights
+from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, RatingsAndPairs
+from enhtorch.training.modules import ClosedForm, Regression, warm_and_fall
+
+_COMPONENTS = 512  # Of the backbone's features. In cross-validation, all 3072 do no better, and 256 worse.
+_OWN_WEIGHT = 2  # Of BIQMEPlus's features and merits, beside a mean component.
+_PAIRS = 96  # In a batch.
+_PLAIN = 0.2  # The severity from which a copy must score below its original.
+_TONE_UNIT, _TONE_RANGE = 2, (-1, 2.5)  # A loss of C-PCQI in deviations of the ratings, and its bounds.
+_BEST, _WORST = (
+    0.6,
+    0.15,
+)  # Everyday photos that rank above the one have no fault, and below the other have one.
+_GOOD_LOGIT = 1.0  # Without a table that has a scale, the mean rating gets a score of 0.73.
+
+
+class _DeepModule(Regression):
+    head: DeepHead
+    head_type = DeepHead
+
+    @property
+    def data(self) -> RatingsAndPairs:
+        if not isinstance(data := super().data, RatingsAndPairs):
+            raise InputError(f"{type(self).__name__} needs the data RatingsAndPairs")
+        return data
+
+    def validation_step(self, batch: list[Tensor]) -> None:
+        """Each table has a scale of its own, so only the final SRCCs say something."""
+
+    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+        features, labels = self.data.validation[:2]
+        figures = {}
+        for number, table in enumerate(self.data.tables):
+            if (rows := labels[:, TABLE] == number).sum() > 2:
+                scores = _less_group_means(_in_parts(head.logits, features[rows]), labels[rows, GROUP])
+                figures[table.path] = srcc(scores.numpy(), labels[rows, RATING].numpy())
+        return figures, "SRCC " + ", ".join(f"{value:.3f} on {name}" for name, value in figures.items())
+
+
+class DeepRegression(_DeepModule):
+    """BIQMEDeep's head, trained by AdamW on ratings and on pairs of a photo and a spoilt copy.
+
+    Each table has a free slope, and each table or scene a free offset. A table's share of the batches grows
+    with the root of its size. The defaults were chosen by cross-validation.
+
+    Args:
+        output: the weights file to write.
+        hidden: the sizes of the score's and of the detectors' hidden layer.
+        learning_rate: at the start, after a short warm-up. It then falls to 0.
+        weight_decay: AdamW's.
+        dropout: in both hidden layers.
+        jitter: the noise added to the inputs, in deviations of a mean one. It keeps the fit smooth.
+        prior_weight: of BIQMEPlus's logit, in deviations of the ratings.
+        pair_weight: of three terms: a spoilt copy scores lower by its severity, a harmless change costs
+            nothing, and a tone curve costs what C-PCQI says.
+        verdict_weight: of the term that finds a fault in the worst everyday photos, and none in the best.
+    """
+
+    def __init__(
+        self,
+        output: str = "runs/biqme-deep.safetensors",
+        hidden: tuple[int, int] = (224, 112),
+        learning_rate: float = 2e-3,
+        weight_decay: float = 0.1,
+        dropout: float = 0.2,
+        jitter: float = 0.5,
+        prior_weight: float = 0.1,
+        pair_weight: float = 0.3,
+        verdict_weight: float = 0.05,
+    ) -> None:
+        rates = {
+            "learning_rate": learning_rate,
+            "weight_decay": weight_decay,
+            "dropout": dropout,
+            "jitter": jitter,
+        }
+        rates |= {"prior_weight": prior_weight, "pair_weight": pair_weight, "verdict_weight": verdict_weight}
+        super().__init__(output, None, {"hidden": hidden, **rates})
+        if not (min(hidden) > 0 and learning_rate > 0 and min(rates.values()) >= 0 and dropout < 1):
+            raise InputError(
+                "hidden and learning_rate must be above 0, dropout below 1, and no setting below 0"
+            )
+
+    @torch.no_grad()
+    def setup(self, stage: str) -> None:
+        (rated, labels), pairs, prior = self.data.train[:2], self.data.pairs, Weights.load("biqme-plus").head
+        if pairs is None:
+            raise InputError("DeepRegression needs samples above 0; for ratings alone, use DeepFineTuning")
+        assert isinstance(prior, PlusHead)
+        self.head = head = DeepHead(prior, self.settings["hidden"]).requires_grad_(False)
+        features = torch.cat([rated, pairs.features])
+        deviations, means = torch.std_mean(features, 0)
+        head.low.copy_(means - deviations.clamp_min(1e-4))
+        head.high.copy_(means + deviations.clamp_min(1e-4))
+        head.prior_weight.fill_(self.settings["prior_weight"])
+        inputs = _in_parts(head.inputs, features)
+        self.centre, self.basis = _reduction(inputs, self.data.seed)
+        self.reduced = (inputs - self.centre) @ self.basis
+        self.priors = head.prior_weight * _in_parts(head.prior_logits, features)
+        self.prior_faults = _in_parts(head.prior_faults, features)
+        (wide, narrow), size, dropout = (
+            self.settings["hidden"],
+            self.reduced.shape[1],
+            self.settings["dropout"],
+        )
+        self.scorer = hidden_layer(size, wide, 1, dropout)
+        self.detectors = hidden_layer(size, narrow, len(DETECTED), dropout)
+        self.log_slopes = nn.Parameter(torch.zeros(len(self.data.tables)))
+        self.offsets = nn.Parameter(torch.zeros(int(labels[:, GROUP].max()) + 1))
+        self.shares = labels[:, TABLE].long().bincount().float().rsqrt()[labels[:, TABLE].long()]
+
+    def configure_optimizers(self) -> Any:
+        free = {
+            "params": [self.log_slopes, self.offsets],
+            "weight_decay": 0,
+            "lr": 10 * self.settings["learning_rate"],
+        }
+        return warm_and_fall(
+            self, [{"params": [*self.scorer.parameters(), *self.detectors.parameters()]}, free]
+        )
+
+    def training_step(self, step: int) -> Tensor:
+        pairs, all_labels = self.data.pairs, self.data.train.labels
+        assert pairs is not None
+        random = torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
+        rated = torch.multinomial(self.shares, self.data.batch_size, True, generator=random)
+        spoilt = torch.randint(len(pairs.features), (_PAIRS,), generator=random)
+        rows = torch.cat([rated, len(all_labels) + spoilt, len(all_labels) + pairs.originals[spoilt]])
+        noise = self.settings["jitter"] * torch.randn(
+            len(rated) + _PAIRS, self.reduced.shape[1], generator=random
+        )
+        # A copy and its original get the same noise, so that their difference has none.
+        inputs = (self.reduced[rows] + torch.cat([noise, noise[-_PAIRS:]])).to(self.device)
+        scores = self.scorer(inputs)[:, 0] + self.priors[rows].to(self.device)
+        of_rated, of_spoilt, of_original = scores.split([len(rated), _PAIRS, _PAIRS])
+        faults = self.detectors(inputs[:-_PAIRS]) + self.prior_faults[rows[:-_PAIRS]].to(self.device)
+        labels = all_labels[rated].to(self.device)
+        severities, weights, *others = (values[spoilt].to(self.device) for values in pairs[2:])
+        slopes = (self.log_slopes - self.log_slopes[0]).exp()[labels[:, TABLE].long()]
+        loss = F.mse_loss(slopes * of_rated + self.offsets[labels[:, GROUP].long()], labels[:, RATING])
+        loss = loss + self.settings["pair_weight"] * _pair_loss(of_original - of_spoilt, severities, *others)
+        loss = loss + F.binary_cross_entropy_with_logits(faults[-_PAIRS:], severities, weights)
+        loss = loss + self.settings["verdict_weight"] * _verdict_loss(faults[:-_PAIRS], labels[:, RANK])
+        self.log("loss", loss, prog_bar=True, batch_size=len(rated))
+        return loss
+
+    @torch.no_grad()
+    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+        for name in ("scorer", "detectors"):
+            state = {key: values.cpu() for key, values in getattr(self, name).state_dict().items()}
+            weight = state["0.weight"] @ self.basis.T  # The reduction becomes a part of the first layer.
+            getattr(head, name).load_state_dict(
+                state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
+            )
+        features, labels = self.data.train[:2]
+        has_scale = ~labels[:, ON_SCALE].isnan()
+        if has_scale.any():
+            rows = labels[:, TABLE] == labels[has_scale, TABLE].min()
+            own, wanted = _in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
+            factor = float(wanted.std() / own.std())
+            head.rescale_output(factor, float(wanted.mean() - factor * own.mean()))
+        else:
+            head.rescale_output(1, _GOOD_LOGIT - float(_in_parts(head.logits, features).mean()))
+        return super()._finished(head)
+
+
+def _in_parts(function: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
+    return torch.cat([function(part).detach() for part in features.split(512)])
+
+
+def _less_group_means(values: Tensor, groups: Tensor) -> Tensor:
+    _, index, counts = groups.unique(return_inverse=True, return_counts=True)
+    sums = values.new_zeros(len(counts), *values.shape[1:]).index_add(0, index, values)
+    return values - (sums.transpose(0, -1) / counts).transpose(0, -1)[index]
+
+
+def _reduction(inputs: Tensor, seed: int) -> tuple[Tensor, Tensor]:
+    """A centre and a basis: the backbone's principal components, not whitened, and the other inputs."""
+    centre, own = inputs.mean(0), [*range(len(NAMES)), *range(FEATURES, INPUTS)]
+    backbone = (inputs - centre)[:, len(NAMES) : FEATURES]
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)  # Every process must find the same basis.
+        components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
+    basis = torch.zeros(INPUTS, components.shape[1] + len(own))
+    basis[len(NAMES) : FEATURES, len(own) :] = components / (backbone @ components).std()
+    basis[own, range(len(own))] = _OWN_WEIGHT / inputs[:, own].std(0).clamp_min(1e-2)
+    return centre, basis
+
+
+def _pair_loss(falls: Tensor, severities: Tensor, tone_losses: Tensor, is_harmless: Tensor) -> Tensor:
+    """From how far each copy's score falls below its original's. Garbage must fall twice as far."""
+    worst = torch.maximum(severities[:, : len(FAULTS)].amax(1), 2 * severities[:, -1])
+    too_little = (worst - falls).relu().square() * (worst > _PLAIN)
+    of_tone = (
+        falls - (_TONE_UNIT * tone_losses.nan_to_num()).clamp(*_TONE_RANGE)
+    ).square() * ~tone_losses.isnan()
+    return (too_little + of_tone + 10 * falls.square() * is_harmless).mean()  # Few copies are harmless.
+
+
+def _verdict_loss(faults: Tensor, ranks: Tensor) -> Tensor:
+    """Nobody has said which fault a poor photo has, so the likeliest one is raised."""
+    worst = faults[:, : len(FAULTS)].amax(1)
+    is_best, is_worst = ranks > _BEST, ranks < _WORST
+    of_best, of_worst = F.softplus(worst) * is_best, F.softplus(-worst) * is_worst
+    return of_best.sum() / is_best.sum().clamp_min(1) + of_worst.sum() / is_worst.sum().clamp_min(1)
+
+
+class DeepFineTuning(ClosedForm, _DeepModule):
+    """A linear correction of BIQMEDeep's score, fitted to ratings. Its scale and its faults stay as they are.
+
+    Args:
+        output: the weights file to write.
+        init: the weights to start from. An earlier correction in them is replaced.
+        ridge: the penalty on the correction. Less follows the ratings more closely.
+    """
+
+    def __init__(
+        self, output: str = "runs/deep-ratings.safetensors", init: str = "biqme-deep", ridge: float = 1.0
+    ) -> None:
+        super().__init__(output, init, {"ridge": ridge})
+        if not ridge > 0:
+            raise InputError(f"ridge must be above 0, not {ridge}")
+
+    @torch.no_grad()
+    def setup(self, stage: str) -> None:
+        assert self.start is not None and isinstance(self.start.head, DeepHead)
+        self.head = head = copy.deepcopy(self.start.head)
+        head.preference.zero_()
+        features, labels = self.data.train[:2]
+        inputs = _in_parts(head.inputs, features)
+        logits, design = (
+            _less_group_means(own, labels[:, GROUP]).double()
+            for own in (_in_parts(head.logits, features), inputs)
+        )
+        errors = torch.zeros_like(logits)
+        for rows in (labels[:, TABLE] == table for table in labels[:, TABLE].unique()):
+            errors[rows] = logits[rows].std(correction=0) * labels[rows, RATING] - logits[rows]
+        penalty = self.settings["ridge"] * INPUTS * torch.eye(INPUTS, dtype=torch.float64)
+        weights = torch.linalg.solve(design.T @ design + penalty, design.T @ errors).float()
+        head.preference.copy_(torch.cat([weights, -(inputs.mean(0) @ weights)[None]]))
