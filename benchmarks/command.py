@@ -20,9 +20,9 @@ from common import print_table
 from PIL import Image
 
 import enhtorch
+from enhtorch.benchmark import describe
 from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.io.images.samples import sample_photos
-from enhtorch.scoring.benchmark import describe
 
 SIZES = ((768, 512), (512, 768), (640, 480), (481, 321), (800, 600), (1024, 768), (1280, 720), (500, 375))
 # A child starts with its parent's peak, so a small process stands between.

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 import enhtorch
-from enhtorch.distortions.real.kinds import simulate
+from enhtorch.distortions.simulation.kinds import simulate
 from enhtorch.plots.sheets import tile, write_sheet
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples/low_light.py"))

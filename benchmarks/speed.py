@@ -21,11 +21,11 @@ from common import print_table
 from torch import Tensor
 
 import enhtorch
+from enhtorch.benchmark import describe, fastest, fft_floor, loss_gradient, samples
 from enhtorch.features import feature_set
 from enhtorch.metrics.registry import LEARNED, METRICS, build_metric
 from enhtorch.ops.pixels import Pixels
-from enhtorch.scoring.benchmark import describe, fastest, fft_floor, samples, slopes
-from enhtorch.scoring.devices import pick_device
+from enhtorch.runtime.devices import pick_device
 
 Jobs = dict[str, Callable[[], Any]]
 # It does each job that it is sent, with the enhtorch that it finds, and then answers.
@@ -79,7 +79,7 @@ def other_sizes(device: torch.device) -> None:
         images, jobs = samples(*size).to(device), {}
         for loss in (enhtorch.BIQMELoss(), enhtorch.BIQMEPlusLoss()):
             jobs[type(loss.metric).__name__] = functools.partial(loss.metric, images)
-            jobs[type(loss).__name__] = functools.partial(slopes, loss, images, images / 3)
+            jobs[type(loss).__name__] = functools.partial(loss_gradient, loss, images, images / 3)
         report("other sizes", images, jobs)
 
 

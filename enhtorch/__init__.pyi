@@ -18,6 +18,7 @@ from enhtorch.evaluation.comparison import compare as compare
 from enhtorch.evaluation.report import evaluate as evaluate
 from enhtorch.io.images.encoding import write_image as write_image
 from enhtorch.io.images.reading import read_image as read_image
+from enhtorch.io.paths import list_images as list_images
 from enhtorch.loss import BIQMELoss as BIQMELoss
 from enhtorch.loss import BIQMEPlusLoss as BIQMEPlusLoss
 from enhtorch.metrics.custom import CustomMetric as CustomMetric

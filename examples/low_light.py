@@ -6,8 +6,8 @@
 The same code learns from hazy or dull photos.
 """
 
-import dataclasses
 import itertools
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,9 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
 import enhtorch
-from enhtorch.cli.common import FOLDER, listed_images, plain_errors, refuse_existing, say
-from enhtorch.io.images.encoding import write_photo
-from enhtorch.io.images.photo import as_samples, as_tensor
-from enhtorch.io.images.reading import read_photo
-from enhtorch.io.outputs import plan_outputs
-from enhtorch.ops.rounding import to_unit
-from enhtorch.plots.sheets import tile, write_sheet
-from enhtorch.scoring.devices import pick_device
 
 CROP, BATCH = 160, 4
+FOLDER = click.Path(file_okay=False, path_type=Path)
 
 
 class Network(nn.Module):
@@ -87,22 +80,28 @@ class Crops(Dataset[Tensor]):
 
 
 class BeforeAndAfter(lightning.Callback):
-    """Draws a few photos now and then, with their scores."""
+    """Now and then, draws crops of a few photos above their results."""
 
     def __init__(self, paths: list[str], folder: Path, every: int) -> None:
-        self.paths, self.folder, self.every, self.metric = paths, folder, every, enhtorch.BIQMEPlus()
+        self.crops, self.folder, self.every = (
+            torch.stack(list(map(Crops(paths, 4).__getitem__, range(4)))),
+            folder,
+            every,
+        )
 
     @torch.no_grad()
     def on_train_batch_end(self, trainer: lightning.Trainer, model: Any, *batch: Any) -> None:
         if trainer.is_global_zero and (trainer.max_steps - trainer.global_step) % self.every == 0:
-            before = [
-                enhtorch.read_image(path)[None, :, :1024, :1024].to(model.device) for path in self.paths
-            ]
             rows = [
-                [tile(x[0], f"{name}: {float(self.metric(x)):.2f}") for x in images]
-                for name, images in (("before", before), ("after", map(model, before)))
+                torch.cat(list(images), 2)
+                for images in (self.crops, model(self.crops.to(model.device)).cpu())
             ]
-            write_sheet(self.folder / f"step-{trainer.global_step:06}.jpg", rows)
+            enhtorch.write_image(self.folder / f"step-{trainer.global_step:06}.jpg", torch.cat(rows, 1))
+
+
+def refuse_existing(*outputs: Path) -> None:
+    for output in filter(Path.exists, outputs):
+        raise enhtorch.InputError(f"{output}: exists; choose another --output")
 
 
 @click.group(help=__doc__)
@@ -119,8 +118,8 @@ def main() -> None:
 def train(photos: str, output: Path, steps: int, devices: str, workers: int) -> None:
     """Train on the photos, and write last.ckpt, metrics.csv and pictures."""
     lightning.seed_everything(0, workers=True)
-    paths = [found.path for found in listed_images([photos], exclude=output)]
-    refuse_existing([output / "last.ckpt"], "choose another --output")
+    paths = enhtorch.list_images(photos, exclude=output)
+    refuse_existing(output / "last.ckpt")
     every = max(1, steps // 4)
     trainer = lightning.Trainer(
         max_steps=steps,
@@ -145,17 +144,20 @@ def train(photos: str, output: Path, steps: int, devices: str, workers: int) -> 
 @torch.no_grad()
 def apply(checkpoint: str, photos: str, output: Path) -> None:
     """Enhance the photos with a trained network. Their depth and metadata are kept."""
-    model = LowLight.load_from_checkpoint(checkpoint, "cpu").to(pick_device()).eval()
-    outputs = plan_outputs(listed_images([photos], exclude=output), output)
-    refuse_existing(outputs.values(), "choose another --output")
+    model = LowLight.load_from_checkpoint(checkpoint, "cuda" if torch.cuda.is_available() else "cpu").eval()
+    root = Path(photos) if Path(photos).is_dir() else Path(photos).parent
+    outputs = {
+        path: output / Path(path).relative_to(root) for path in enhtorch.list_images(photos, exclude=output)
+    }
+    refuse_existing(*outputs.values())
     for path, result in outputs.items():
-        photo = read_photo(path)
-        enhanced = model(to_unit(as_tensor(photo.colour))[None].expand(-1, 3, -1, -1).to(model.device))[0]
-        enhanced = enhanced.mean(0, keepdim=True) if photo.colour.shape[2] == 1 else enhanced
-        write_photo(result, dataclasses.replace(photo, colour=as_samples(enhanced, photo.colour)))
-    say(f"wrote {len(outputs)} photos to {output}")
+        enhtorch.write_image(result, model(enhtorch.read_image(path)[None].to(model.device))[0], like=path)
+    click.echo(f"wrote {len(outputs)} photos to {output}", err=True)
 
 
 if __name__ == "__main__":
-    with plain_errors():
+    try:
         main()
+    except enhtorch.InputError as error:
+        click.echo(f"error: {error}", err=True)
+        sys.exit(2)

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 import enhtorch
-from enhtorch.distortions import damage
+from enhtorch.distortions import edits
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
@@ -39,8 +39,8 @@ def on_bytes(spoil: Callable[..., Tensor], *settings: object) -> Tensor:
 
 def scale() -> Rows:
     versions = [COFFEE, 0.75 * COFFEE, night(COFFEE), 0.15 + 0.75 * COFFEE, 0.5 + 0.4 * COFFEE]
-    versions += [on_bytes(damage.add_noise, 25, np.random.default_rng(0)), on_bytes(damage.blur, 4)]
-    versions += [on_bytes(damage.sharpen, 8, 3), on_bytes(damage.jpeg, 6), (3.5 * COFFEE - 0.9).clamp(0, 1)]
+    versions += [on_bytes(edits.add_noise, 25, np.random.default_rng(0)), on_bytes(edits.blur, 4)]
+    versions += [on_bytes(edits.sharpen, 8, 3), on_bytes(edits.jpeg, 6), (3.5 * COFFEE - 0.9).clamp(0, 1)]
     versions += [COFFEE * torch.tensor([0.55, 1, 1]).view(3, 1, 1), torch.rand_like(COFFEE)]
     tiles = [judged(image) for image in sorted(versions, key=lambda image: -float(PLUS(image)))]
     yield from (tiles[i : i + 4] for i in range(0, len(tiles), 4))

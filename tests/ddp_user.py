@@ -1,34 +1,31 @@
 """A user's program under torchrun: each process has a part of the batch, and all get the whole's result."""
 
-import copy
+import sys
 
 import torch
-from support import small_batch
+from test_setups import DARK, Model, assert_as_plain, trained
 from torch import distributed, nn
+from torch.distributed.device_mesh import init_device_mesh
+from torch.distributed.fsdp import fully_shard
 from torch.testing import assert_close
 
 import enhtorch
 
-
-class Model(nn.Module):
-    def __init__(self):
-        super().__init__()
-        self.enhance, self.loss = enhtorch.AGCWD(), enhtorch.BIQMELoss()
-
-    def forward(self, images):
-        return self.loss(self.enhance(images), images)
-
-
 distributed.init_process_group("gloo")
-rank, images, alone = distributed.get_rank(), small_batch() / 512, Model()
-shared = nn.parallel.DistributedDataParallel(copy.deepcopy(alone))
-for _ in range(2):
-    alone(images).backward()
-    shared(images[rank::2]).backward()
-assert_close(*(next(model.parameters()).grad for model in (shared, alone)), rtol=1e-3, atol=1e-5)
+rank, name = distributed.get_rank(), sys.argv[1]
+
+
+def backward(model):
+    model(DARK[rank::2]).backward()
+
+
+assert_as_plain(name, trained(nn.parallel.DistributedDataParallel(Model(name)), backward).module.layer.bias)
+if torch.__version__ >= "2.8":  # Before, FSDP needs an accelerator.
+    sharded = trained(fully_shard(Model(name), mesh=init_device_mesh("cpu", (2,))), backward)
+    assert_as_plain(name, sharded.layer.bias.full_tensor())
 
 mean = enhtorch.MeanScore()
-mean.update(torch.split(images, [1, 3])[rank])
-assert_close(mean.compute(), enhtorch.BIQME()(images).mean())
+mean.update(torch.split(DARK, [1, 3])[rank])
+assert_close(mean.compute(), enhtorch.BIQME()(DARK).mean())
 print("agrees")
 distributed.destroy_process_group()

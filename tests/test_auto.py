@@ -144,3 +144,57 @@ def test_the_default_method_points_to_auto_only_if_it_leaves_photos_dark():
         for name in ("dark", "good")
     ]
     assert hints == [True, False]
+
+
+GOOD = small("chelsea", 2) / 255
+
+
+def test_water_gets_its_red_back_named_or_not():
+    murky = GOOD * torch.tensor([0.2, 0.5, 0.4]).view(3, 1, 1) + torch.tensor([0.05, 0.35, 0.25]).view(
+        3, 1, 1
+    )
+    for scene in ("auto", "underwater"):
+        enhanced = AutoEnhance(scene=scene)(murky)
+        assert enhanced.mean((0, 2, 3)).std() < 0.06 and enhanced.std() > 0.15
+    lawn = GOOD * torch.tensor([0.5, 1.0, 0.3]).view(3, 1, 1)
+    assert not AutoEnhance().tune(lawn).parameters["red_refill"]
+
+
+def test_a_black_backdrop_stays_dark_and_neutral():
+    image = (torch.tensor([1.0, 3, 1]).view(1, 3, 1, 1) + torch.randn(1, 3, 300, 400)).clamp(
+        0, 255
+    ).round() / 255
+    image[..., 70:220, 90:315] = GOOD[..., :225] * 0.45
+    ground = AutoEnhance()(image)[..., :50, :].mean((0, 2, 3))
+    assert ground.max() < 0.06 and ground.max() - ground.min() < 0.02
+
+
+@pytest.mark.parametrize("scene", ["auto", "backlit"])
+def test_a_backlit_subject_is_lifted_under_the_same_sky(scene):
+    sky = torch.tensor([0.6, 0.75, 0.95]).view(1, 3, 1, 1) + 0.01 * torch.randn_like(GOOD)
+    above, below = AutoEnhance(scene=scene)(torch.cat([sky, GOOD / 6], 2)).chunk(2, 2)
+    assert below.mean() > 1.7 * GOOD.mean() / 6
+    assert (above - sky).mean(3).abs().max() < 0.06  # In every row, so there is no halo.
+
+
+def test_a_veil_that_thickens_is_removed_where_it_is_thick():
+    good = small("coffee", 2) / 255
+    hazy = torch.lerp(good, torch.tensor(0.75), torch.linspace(0.1, 0.7, 300))
+    named, unaided = (AutoEnhance(scene=scene)(hazy) for scene in ("haze", "auto"))
+    assert psnr(named, good) > max(psnr(hazy, good) + 3, psnr(unaided, good))
+
+
+def test_overexposure_is_brought_down_but_not_a_white_backdrop():
+    burnt = (1.6 * GOOD + 0.1).clamp(0, 1)
+    assert AutoEnhance()(burnt).mean() < burnt.mean() - 0.12
+    product = torch.nn.functional.pad(GOOD, (90,) * 4, value=1)
+    assert not AutoEnhance(ignore_bars=False).tune(product).parameters["gamma"] > 1.2
+
+
+def test_the_scene_is_checked_and_recorded():
+    save("in/a.png", small())
+    command("enhance", "in", "--method", "auto", "--scene", "haze", "--output", "out")
+    assert float(read_rows("out/enhanced.csv")[0]["veil"]) > 0.3
+    assert "same settings" in refusal("enhance", "in", "--method", "auto", "--output", "out", "--resume")
+    with pytest.raises(enhtorch.InputError, match="scene must be one of"):
+        AutoEnhance(scene="beach")

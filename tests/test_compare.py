@@ -13,8 +13,8 @@ from support import MARKUP, command, refusal, rows_of, save, small, small_batch
 import enhtorch
 from enhtorch.evaluation.standings import standings
 from enhtorch.heads.plus import FAULTS
+from enhtorch.plots.scores import write_report
 from enhtorch.plots.thumbnails import Reading
-from enhtorch.scoring.pictures import write_report
 from enhtorch.scoring.summary import Summary
 
 IMAGES = torch.cat([small_batch(), small_batch().flip(2)])
@@ -113,7 +113,87 @@ def test_a_report_does_not_grow_with_its_rows():
     for count in (200, 20_000):
         summary = Summary({"score": 1}, explained=True)
         for values in random.random((count, 12)).tolist():
-            summary.add({"path": "ours/8.png", **dict(zip(("score", *FAULTS), values))})
+            summary.add({"path": "ours/8.png", "verdict": "dark", **dict(zip(("score", *FAULTS), values))})
         write_report("report.html", summary, "model", Reading(False, 10**6))
         sizes.append(Path("report.html").stat().st_size)
     assert sizes[1] < 1.05 * sizes[0]
+
+
+def test_python_returns_what_the_command_prints():
+    for folder in METHODS:
+        for path in Path(folder).iterdir():
+            save(path, enhtorch.read_image(path, dtype=torch.uint8).tile(2, 1)[None])  # NIQE needs 96x96.
+    line = ("compare", "dim", "gan", "--reference", "ours", "--source", "gan", "--preset", "low-light")
+    result = enhtorch.compare(["dim", "gan"], reference="ours", source="gan", preset="low-light")
+    assert list(result) == ["psnr", "ssim", "niqe", "loe", "biqme-plus"] and result["loe"]["gan"]["mean"] == 0
+    assert result == json.loads(command(*line, "--json", "--workers", 0).stdout)
+    assert f"{result}\n" == command(*line, "--workers", 0).stdout
+
+
+@pytest.mark.parametrize(
+    ("style", "direction"),
+    [
+        ("table", "lower is"),
+        ("json", '_better": false'),
+        ("csv", ",False,100x"),
+        ("markdown", "LOE ↓"),
+        ("latex", r"LOE $\down"),
+    ],
+)
+def test_every_format_shows_direction_and_protocol(style, direction):
+    result = enhtorch.compare(
+        ["dim", "gan"], ["psnr"], reference="ours", source="gan", channel="y", match_mean=True
+    )
+    assert direction in result.format(style) and "Y, mean matched to the truth" in result.format(style)
+
+
+def test_latex_marks_the_best_and_the_second():
+    rows = enhtorch.compare({"a": "gan", "b": "ours", "夜": "dim"}).format("latex").splitlines()
+    assert [row.split("{")[0] for row in rows[6:8]] == [r"b & \textbf", r"(U+591C) & \underline"]
+
+
+def test_an_interval_stays_in_its_range():
+    [own] = standings({"a": np.array([0.2, 0.99])}, True, (0, 1)).values()
+    assert own["interval"] == [0, 1]
+
+
+def laid_out(truth, *results):
+    for i, image in enumerate(IMAGES[:3]):
+        save(f"truth/{truth.format(i)}.png", image[None])
+        for name in results:
+            save(f"a/{name.format(i)}.png", image[None])
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("normal69{}", "low69{}"),
+        ("0{}", "0{0}_0.{0}_0.2"),
+        ("14{}", "14{}_1", "14{}_2"),
+        ("{}_GT", "{}_hazy"),
+    ],
+    ids=["LOL-v2", "SOTS outdoor", "SOTS indoor", "O-HAZE"],
+)
+def test_the_standard_sets_are_paired(names):
+    laid_out(*names)
+    own = enhtorch.compare(["a"], ["psnr"], reference="truth")["psnr"]["a"]
+    assert (own["mean"], own["scenes"]) == (100, 3 * (len(names) - 1))
+
+
+def test_an_option_settles_ambiguous_names():
+    laid_out("{}", "{}_fake_B", "{}_real_A")
+    line = ("compare", "a", "--reference", "truth", "--metric", "psnr", "--json")
+    assert "--names" in refusal(*line)
+    for pattern, count in (("{scene}_fake_B", 3), ("{scene}_*", 6)):
+        assert json.loads(command(*line, "--names", f"a={pattern}").stdout)["psnr"]["a"]["scenes"] == count
+
+
+def test_a_missing_truth_is_not_replaced_by_one_that_starts_alike():
+    laid_out("{}", "{}")
+    save("a/1_2.png", IMAGES[5:6])
+    assert "truth lacks 1_2" in command("compare", "a", "--reference", "truth", "--metric", "psnr").stderr
+
+
+def test_the_table_of_enhance_is_no_skipped_file():
+    command("enhance", "dim/8_out.bmp", "dim/9_out.bmp", "--method", "paper", "--output", "out")
+    assert "skipped" not in command("compare", "out").stderr

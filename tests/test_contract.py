@@ -1,16 +1,16 @@
-"""What every metric promises. A new metric is one more name in enhtorch.metrics.registry."""
+"""What every metric promises. A new metric is one more line in enhtorch.metrics.registry."""
 
 import copy
 import pickle
 
 import pytest
 import torch
-from support import byte, gradient, small, small_batch
+from support import byte, garbage, gradient, small, small_batch
 from torch.testing import assert_close
 
 import enhtorch
 from enhtorch.metrics.base import ReducedReferenceMetric
-from enhtorch.metrics.registry import METRICS, build_metric
+from enhtorch.metrics.registry import METRICS, build_metric, range_of
 from enhtorch.ops.backend import general_path
 
 
@@ -20,9 +20,15 @@ class Subject:
     def __init__(self, name):
         self.name, self.metric = name, build_metric(name)
         self.metric.validate = True
-        self.is_blind = isinstance(self.metric, enhtorch.LearnedMetric)
+        self.is_blind = self.metric.needs == "nothing"
 
     def __call__(self, image, reference=None):
+        if (
+            isinstance(self.metric, enhtorch.NIQE)
+            and getattr(image, "ndim", 0) == 4
+            and min(image.shape[2:]) >= 16
+        ):
+            image = image.tile(*(-(-96 // side) for side in image.shape[2:]))  # It needs a patch of 96x96.
         if self.is_blind:
             return self.metric(image)
         if reference is None and isinstance(image, torch.Tensor):
@@ -46,6 +52,13 @@ def test_one_float32_value_an_image(score, device):
     assert score(small_batch()[:0].to(device)).shape == (0,)
 
 
+def test_the_registry_tells_the_truth(score):
+    entry, images = METRICS[score.name], torch.cat([small_batch(), (255 * garbage(72, 96)).byte()])
+    assert (entry.needs, entry.higher_is_better) == (score.metric.needs, score.metric.higher_is_better)
+    assert range_of(score.metric) == entry.range
+    assert entry.range[0] <= score(images).min() <= score(images).max() <= entry.range[1]
+
+
 def test_a_score_does_not_depend_on_its_batch(score, device):
     images = small_batch().to(device)
     same(score(images), torch.cat([score(image[None]) for image in images]))
@@ -61,9 +74,11 @@ def test_kernels_agree_with_plain_torch_on_the_cpu(score, where):
 
 
 def test_the_function_is_the_module(score):
-    function = getattr(enhtorch.functional, score.name.removesuffix("-mlp").replace("-", "_"))
+    function = getattr(
+        enhtorch.functional, score.name.removesuffix("-mlp").removesuffix("-y").replace("-", "_")
+    )
     images = small() // 2, *[small()] * (not score.is_blind)
-    same(function(*images), score(*images), 0.03 if score.name == "biqme-mlp" else 0)
+    same(function(*images), score(*images), {"biqme-mlp": 0.03, "niqe-y": 0.1}.get(score.name, 0))
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16, torch.float32, torch.float64])
@@ -112,17 +127,18 @@ def test_autocast_tf32_and_determinism_change_nothing(score, device):
     finally:
         torch.set_float32_matmul_precision(precision)
         torch.use_deterministic_algorithms(False)
-    same(values.detach(), expected)
+    # The backbone follows the precision that its user has set for matrix products.
+    same(values.detach(), expected, 2e-2 if score.name == "biqme-deep" else 1e-4)
 
 
 def test_gradients_are_finite_and_leave_the_value_alone(score, device):
     images = torch.cat([small_batch() / 255, torch.zeros(1, 3, 72, 96), torch.ones(1, 3, 72, 96)]).to(device)
     values = score(images.clone().requires_grad_())
     same(values.detach(), score(images))
-    assert values.requires_grad == (score.name != "rciqm")
+    assert values.requires_grad == (score.name not in ("rciqm", "loe"))
     if values.requires_grad:
-        slopes = gradient(score, images)
-        assert slopes.isfinite().all() and slopes[:4].flatten(1).any(1).all()
+        gradients = gradient(score, images)
+        assert gradients.isfinite().all() and gradients[:4].flatten(1).any(1).all()
 
 
 def test_no_value_is_read_back(score):
@@ -132,7 +148,10 @@ def test_no_value_is_read_back(score):
 
 def test_crushed_contrast_is_worse(score, device):
     original = small().to(device)
-    gain = score(original, original) - score(byte(100 + original / 6), original)
+    crushed = byte(100 + original / 6)
+    if score.name == "uiqm":  # Its contrast peaks at a Michelson ratio of 1/e, so less can be more.
+        crushed = byte(100 + original / 60)
+    gain = score(original, original) - score(crushed, original)
     assert (gain > 0) == score.metric.higher_is_better
 
 
@@ -163,7 +182,7 @@ def test_bad_input_gets_advice(score, image, advice):
         score(image)
 
 
-@pytest.mark.parametrize("name", ["pcqi", "cpcqi", "riqmc", "rciqm"])
+@pytest.mark.parametrize("name", [name for name, entry in METRICS.items() if entry.needs != "nothing"])
 def test_references_must_fit(name):
     metric, images = build_metric(name), small_batch()
     with pytest.raises(enhtorch.InputError, match="reference is 90x72 pixels but the image is 96x72"):

@@ -34,9 +34,9 @@ def changes(module):
     x = torch.cat([0.05 + 0.9 * originals, 0.03 + 0.5 * originals**2, 0.3 + 0.4 * originals])
     x = (x + (torch.rand(x.shape, generator=torch.Generator().manual_seed(0)) - 0.5) / 255).requires_grad_()
     totals = module(x).reshape(len(x), -1).sum(0)
-    slopes = torch.stack([torch.autograd.grad(total, x, retain_graph=True)[0] for total in totals])
+    gradients = torch.stack([torch.autograd.grad(total, x, retain_graph=True)[0] for total in totals])
     x = x.detach()
-    predicted = torch.cat([torch.einsum("knchw,nchw->nk", slopes, step) for step in steps(x)])
+    predicted = torch.cat([torch.einsum("knchw,nchw->nk", gradients, step) for step in steps(x)])
     real = torch.cat([(module(x + step) - module(x - step)).reshape(len(x), -1) / 2 for step in steps(x)])
     return predicted.numpy(), real.numpy()
 

@@ -17,7 +17,7 @@ IMAGES = small_batch() / 255
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The kernels' passes that ran, as (formula, "run" or "slopes")."""
+    """The kernels' passes that ran, as (formula, "run" or "backward")."""
     ran = set()
 
     def watched(function, label):
@@ -25,7 +25,7 @@ def calls(monkeypatch):
 
     for name, kernel in KERNELS["cpu"].items():
         monkeypatch.setattr(kernel, "failed_on", set())
-        for part in ("run", "slopes"):
+        for part in ("run", "backward"):
             if function := getattr(kernel, part):
                 monkeypatch.setattr(kernel, part, watched(function, (name, part)))
     return ran
@@ -36,12 +36,12 @@ def calls(monkeypatch):
 def test_a_kernel_gives_its_formulas_values_and_gradients(name, size, calls):
     kernel = KERNELS["cpu"][name]
     assert examples.disagreement(kernel, examples.awkward_images(torch.device("cpu"), *size)) is None
-    assert (name, "run") in calls and ((name, "slopes") in calls) == (kernel.slopes is not None)
+    assert (name, "run") in calls and ((name, "backward") in calls) == (kernel.backward is not None)
 
 
 def test_the_comparison_finds_wrong_values_and_wrong_gradients(monkeypatch):
     kernel, images = KERNELS["cpu"]["filter_along"], examples.awkward_images(torch.device("cpu"))
-    for part, word in (("slopes", "gradient"), ("run", "values")):
+    for part, word in (("backward", "gradient"), ("run", "values")):
         right = getattr(kernel, part)
         monkeypatch.setattr(kernel, part, lambda *arguments, right=right: 1.05 * right(*arguments))
         assert word in examples.disagreement(kernel, images)
@@ -77,7 +77,7 @@ def test_the_environment_sets_the_default(calls, monkeypatch):
         enhtorch.BIQME()(IMAGES)
 
 
-@pytest.mark.parametrize("part", ["run", "slopes"])
+@pytest.mark.parametrize("part", ["run", "backward"])
 def test_a_kernel_that_cannot_be_built_gives_way_with_one_warning(part, calls, monkeypatch):
     expected = gradient(enhtorch.BIQMELoss(), IMAGES)
     for name in ("filter_along", "contrast_energies"):
@@ -87,11 +87,11 @@ def test_a_kernel_that_cannot_be_built_gives_way_with_one_warning(part, calls, m
     assert len(caught) == 1 and (actual - expected).norm() < 0.02 * expected.norm()
 
 
-def test_without_numba_it_warns_once_and_scores(photos):
+def test_without_numba_it_is_only_slower(photos):
     program = "import sys; sys.modules['numba'] = None; import enhtorch as e\n"
     program += "for _ in range(2): print(float(e.score_images(['photos/astronaut.png'], device='cpu')))"
     out, err = finish(start("-W", "always", "-c", program))
-    assert err.count("Warning: the cpu kernels cannot be loaded") == 1
+    assert "kernels" not in err
     assert_close(torch.tensor([float(out.split()[1])]), enhtorch.BIQME()(small()), atol=5e-4, rtol=0)
 
 

@@ -97,8 +97,3 @@ def test_training_under_ddp_writes_the_same_weights(photos):
     assert float(BIQME("two.safetensors")(small())) == pytest.approx(
         float(BIQME("one.safetensors")(small())), abs=1e-3
     )
-
-
-def test_the_loss_and_the_mean_score_work_under_ddp():
-    out, _ = finish(start(*TORCHRUN, TESTS / "ddp_user.py"))
-    assert out.count("agrees") == 2

@@ -98,10 +98,10 @@ def test_outputs_out_of_range_are_pulled_back(kind, device):
 def test_both_paths_agree(kind, channels):
     output, source = 1.2 * PHOTOS[:, :channels] - 0.1, PHOTOS**2
     criterion = kind(reduction="none")
-    value, slopes = criterion(output, source), gradient(criterion, output, source)
+    value, gradients = criterion(output, source), gradient(criterion, output, source)
     with general_path():
         assert_close(criterion(output, source), value, atol=1e-4, rtol=0)
-        assert (gradient(criterion, output, source) - slopes).norm() < 0.02 * slopes.norm()
+        assert (gradient(criterion, output, source) - gradients).norm() < 0.02 * gradients.norm()
 
 
 def test_it_adds_nothing_to_its_owner(kind):
@@ -143,3 +143,12 @@ def test_a_network_learns_to_restore_an_unseen_dark_photo(kind):
     original = small("camera") / 255
     unseen = 0.5 * original**1.5
     assert psnr((unseen + network(unseen)).detach().clamp(0, 1), original) > psnr(unseen, original) + 4
+
+
+def test_a_source_can_be_repaired_beforehand():
+    loss, source = enhtorch.BIQMEPlusLoss(), small_batch() / 1200
+    repaired = torch.stack([loss.repair(image) for image in source])
+    torch.testing.assert_close(loss.parts(2 * source, repaired=repaired), loss.parts(2 * source, source))
+    assert repaired.mean() > 2.5 * source.mean()
+    with pytest.raises(enhtorch.InputError, match="not both"):
+        loss(source, source, repaired=repaired)

@@ -13,7 +13,10 @@ from torch.testing import assert_close
 import enhtorch
 
 IMAGES = (0.1 + small_batch(32, 40)[:2] / 400).contiguous()
-BLIND, COMPARING = ("BIQME", "BIQMEPlus", "Li2016"), ("PCQI", "CPCQI", "RIQMC", "RCIQM")
+BLIND, COMPARING = (
+    ("BIQME", "BIQMEPlus", "BIQMEDeep", "Li2016", "NIQE", "UIQM", "UCIQE"),
+    ("PCQI", "CPCQI", "RIQMC", "RCIQM", "LOE", "PSNR", "SSIM"),
+)
 LOSSES = ("BIQMELoss", "BIQMEPlusLoss")
 LAYERS = ("AGCWD", "RICE", "Denoise", "WhiteBalance", "Levels", "LiftShadows")
 ENHANCERS = ("BOIEM", "ROHIM", "AutoEnhance")
@@ -30,6 +33,7 @@ class Subject(nn.Module):
         self.inner, self.has_pair = getattr(enhtorch, name)(**options), name in COMPARING + LOSSES
 
     def forward(self, images):
+        images = images.tile(5, 4) if isinstance(self.inner, enhtorch.NIQE) else images  # It needs 96x96.
         return self.inner(images, *[images.detach().square()] * self.has_pair)
 
 
@@ -42,7 +46,7 @@ def test_every_public_module_is_tried():
     modules = {
         name for name, thing in things.items() if isinstance(thing, type) and issubclass(thing, nn.Module)
     }
-    assert modules == {*EVERYTHING, "LearnedMetric"}
+    assert modules == {*EVERYTHING, "LearnedMetric", "CustomMetric"}
 
 
 @pytest.mark.parametrize("name", EVERYTHING)
@@ -68,7 +72,7 @@ def test_the_default_device_is_no_matter(name):
     close(actual, Subject(name)(images), 1e-5)
 
 
-@pytest.mark.parametrize("name", [name for name in FORMULAS if name != "RCIQM"])
+@pytest.mark.parametrize("name", [name for name in FORMULAS if name not in ("RCIQM", "LOE")])
 def test_func_grad_is_autograds(name):
     subject = Subject(name)
     close(torch.func.grad(lambda x: subject(x).sum())(IMAGES), gradient(subject, IMAGES))
@@ -86,12 +90,12 @@ def test_func_grad_passes_through_an_enhancer(name):
     close(torch.func.grad(lambda x: subject(x).sum())(IMAGES), gradient(subject, IMAGES), 0.05)
 
 
-@pytest.mark.parametrize("name", [name for name in FORMULAS if name != "RCIQM"])
+@pytest.mark.parametrize("name", [name for name in FORMULAS if name not in ("RCIQM", "LOE")])
 def test_a_second_derivative_is_whole(name):
     def second(images):
         images = images.clone().requires_grad_()
-        [slopes] = torch.autograd.grad(subject(images).square().sum(), images, create_graph=True)
-        return torch.autograd.grad((slopes * IMAGES).sum(), images)[0]
+        [gradients] = torch.autograd.grad(subject(images).square().sum(), images, create_graph=True)
+        return torch.autograd.grad((gradients * IMAGES).sum(), images)[0]
 
     subject = Subject(name)
     close(second(IMAGES), enhtorch.backend("torch")(second)(IMAGES), 0.05)
@@ -152,3 +156,14 @@ def test_a_wrong_range_is_pointed_out_once_and_is_not_fatal(name):
         assert not caught
         assert all(module(*output, 255 * IMAGES).isfinite().all() for _ in range(2))
     assert ["/ 255" in str(warning.message) for warning in caught] == [True]
+
+
+@pytest.mark.parametrize("name", [*BLIND, *LOSSES, "AutoEnhance"])
+@pytest.mark.parametrize("size", [(32, 40), (27, 33)])
+def test_the_forms_that_spare_a_gpu_launches_give_the_same(name, size, monkeypatch):
+    subject, images = enhtorch.backend("torch")(Subject(name)), IMAGES[..., : size[0], : size[1]]
+    images = images + 0.02 * torch.rand_like(images)
+    expected = subject(images), gradient(subject, images)
+    monkeypatch.setattr("enhtorch.ops.modes._WAIT_ON_MEMORY", set())
+    close(subject(images), expected[0], 1e-3)
+    close(gradient(subject, images), expected[1])

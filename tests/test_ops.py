@@ -44,10 +44,10 @@ def test_filters_match_numpy_and_their_gradients_match(kernel, height, width, di
 
     expected = torch.from_numpy(np.apply_along_axis(by_numpy, dim, values.numpy())).float()
     assert_close(filter_along(values, dim, kernel), expected)
-    slopes = gradient(weighted, values)
+    gradients = gradient(weighted, values)
     with general_path():
         assert_close(filter_along(values, dim, kernel), expected)
-        assert_close(gradient(weighted, values), slopes, atol=1e-4, rtol=1e-4)
+        assert_close(gradient(weighted, values), gradients, atol=1e-4, rtol=1e-4)
 
 
 def test_halves_round_up():
@@ -139,8 +139,8 @@ def test_score_and_loss_compile_to_one_graph(kind):
     for batch in (images, images.clone().requires_grad_()):
         assert_close(score(batch), metric(images), atol=1e-4, rtol=0)
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
-    slopes = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
-    assert (slopes[0] - slopes[1]).norm() < 0.02 * slopes[1].norm()
+    gradients = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
+    assert (gradients[0] - gradients[1]).norm() < 0.02 * gradients[1].norm()
 
 
 @pytest.mark.parametrize("name", ["biqme", "li2016"])

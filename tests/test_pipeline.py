@@ -26,11 +26,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import enhtorch
+from enhtorch.enhance.files import FileEnhancer
 from enhtorch.ops.constants import constant
 from enhtorch.scoring import batches, devices, workers
-from enhtorch.scoring.enhancing import FileEnhancer
-from enhtorch.training.extraction import Extractor
-from enhtorch.training.photos import measure_photos
+from enhtorch.training.extraction import measure_photos
+from enhtorch.training.synthesis import SyntheticRecipe
 
 CPU, CARD = torch.device("cpu"), torch.device("cuda", 0)
 
@@ -159,11 +159,11 @@ def test_a_large_photo_is_rendered_in_strips_on_a_gpu():
 
 
 def test_training_loads_in_workers_and_measures_batches_on_the_device(photos):
-    extractor, places = Extractor("biqme", {"gamma": 3}, "cache", 0, 64), []
-    sizes, measure = tight(extractor.measures["biqme"], 2), extractor.measure
-    extractor.measure = lambda source, device: places.append(device.type) or measure(source, CPU)
-    results = measure_photos(extractor, "photos", torch.device("meta"), 2, False)
-    assert places == ["meta"] * 4 and set(sizes) == {4, 2} and results[0].features.shape == (3, 17)
+    recipe, places = SyntheticRecipe("biqme", {"gamma": 3}, 0, 64), []
+    sizes, measure = tight(recipe.features, 2), recipe.measure
+    recipe.measure = lambda *given: places.append(given[-1].type) or measure(*given[:-1], CPU)
+    results = measure_photos(recipe, "photos", "cache", torch.device("meta"), 2, False)
+    assert places == ["meta"] * 4 and set(sizes) == {4, 2} and results[0].rows.shape == (4, 19)
 
 
 def test_ranks_take_the_first_ones_files(photos):

@@ -25,7 +25,7 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch import features
-from enhtorch.distortions.real.kinds import KINDS, REAL, simulate
+from enhtorch.distortions.simulation.kinds import CONDITIONS, KINDS, simulate
 from enhtorch.heads.plus import FAULTS
 
 PLUS = enhtorch.BIQMEPlus()
@@ -113,7 +113,7 @@ def test_a_sample_does_not_depend_on_its_batch(kind):
 
 def test_distort_offers_the_real_kinds(photos):
     command("distort", "photos/coffee.png", "--preset", "real", "--output", "set")
-    assert {row["distortion"] for row in read_rows("set/scores.csv")} == {"identity", *REAL}
+    assert {row["distortion"] for row in read_rows("set/scores.csv")} == {"identity", *CONDITIONS}
 
 
 def test_it_trains_on_a_users_photos_and_fine_tunes_on_ratings(photos):

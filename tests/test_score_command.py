@@ -12,7 +12,7 @@ from support import command, finish, read_rows, refusal, rows_of, save, small, s
 
 import enhtorch
 from enhtorch.metrics.registry import build_metric
-from enhtorch.scoring.batches import Batch, measured, runs_of
+from enhtorch.runtime.batches import Batch, measured, runs_of
 
 
 def scores(rows):

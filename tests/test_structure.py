@@ -2,6 +2,8 @@
 
 import ast
 import graphlib
+import importlib
+import re
 import shutil
 
 import pytest
@@ -10,8 +12,9 @@ from support import ROOT, finish, small, start
 import enhtorch
 
 ORDER = (
-    *("version", "errors", "ops", "io", "plots", "features", "heads", "metrics", "distortions", "enhance"),
-    *("loss", "kernels", "functional", "scoring", "evaluation", "training", "study", "cli", "__main__"),
+    *("version", "errors", "ops", "io", "runtime", "features", "heads", "metrics", "distortions", "enhance"),
+    *("loss", "kernels", "functional", "scoring", "filtering", "plots", "evaluation", "training", "study"),
+    *("benchmark", "cli", "__main__"),
 )
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
@@ -32,6 +35,9 @@ def imports_of(module):
 
 
 IMPORTS = {module: imports_of(module) for module in FILES if module != "enhtorch"}
+ALIASES = {
+    module for module, path in FILES.items() if path.read_text().startswith('"""Keeps a released import')
+}
 
 
 def folder(module):
@@ -44,9 +50,20 @@ def test_a_folder_imports_only_from_those_before_it():
         f"{module} imports {other}"
         for module, others in IMPORTS.items()
         for other in others & set(FILES)
-        if ORDER.index(folder(other)) > ORDER.index(folder(module))
+        if ORDER.index(folder(other)) > ORDER.index(folder(module)) and module not in ALIASES
     ]
     assert not wrong
+
+
+def test_a_module_that_keeps_an_old_import_alive_does_nothing_else():
+    assert {"enhtorch.io.sheets", "enhtorch.scoring.devices"} == ALIASES
+    assert not ALIASES & set().union(*IMPORTS.values())
+    for module in ALIASES:
+        assert "def " not in FILES[module].read_text() and importlib.import_module(module).__all__
+
+
+def test_the_example_uses_public_names_alone():
+    assert not re.findall(r"from enhtorch|import enhtorch\.", (ROOT / "examples/low_light.py").read_text())
 
 
 def test_there_is_no_import_circle():
@@ -65,6 +82,7 @@ import sys, enhtorch
 assert "torch" not in sys.modules
 enhtorch.score_images(["photos/coffee.png"], enhtorch.BIQMEPlus())
 slow = {"torchvision", "lightning", "kornia", "sklearn", "matplotlib", "pyarrow", "torch._dynamo"}
+slow |= {"skimage", "tifffile", "imagecodecs", "openpyxl", "huggingface_hub", "scipy.stats"}
 print(*slow & set(sys.modules))
 """
     assert finish(start("-c", program))[0].strip() == ""
@@ -72,7 +90,14 @@ print(*slow & set(sys.modules))
 
 def test_without_the_kernels_it_gives_the_same_scores_in_silence(photos):
     shutil.copytree(ROOT / "enhtorch", "enhtorch", ignore=shutil.ignore_patterns("kernels", "__pycache__"))
-    program = "import enhtorch as e; print(e.__file__, float(e.score_images(['photos/astronaut.png'])))"
+    program = """
+import importlib.util, sys
+sys.meta_path[:] = [finder for finder in sys.meta_path if "editable" not in repr(finder).lower()]
+import enhtorch
+score = float(enhtorch.score_images(["photos/astronaut.png"]))
+assert importlib.util.find_spec("enhtorch.kernels") is None and "numba" not in sys.modules
+print(enhtorch.__file__, score)
+"""
     path, score = finish(start("-W", "error::RuntimeWarning", "-c", program))[0].split()
     assert not path.startswith(str(ROOT))
     assert float(score) == pytest.approx(float(enhtorch.BIQME()(small())), abs=5e-4)

@@ -41,7 +41,7 @@ def launches():
         for first, *others in EXAMPLES[name](awkward_images(torch.device("cpu"))):
             with backend("torch"):
                 kernel.apply(first, *others)
-                if kernel.slopes and first.is_floating_point():
+                if kernel.backward and first.is_floating_point():
                     results = as_tuple(kernel.apply(first.detach().requires_grad_(), *others))
                     sum(result.sum() for result in results).backward()
     return found

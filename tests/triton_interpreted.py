@@ -43,7 +43,7 @@ def test_both_losses_run_every_kernel_and_agree_with_plain_torch(monkeypatch):
 def test_a_kernel_that_is_wrong_gives_way_with_one_warning(monkeypatch):
     kernel, feature = KERNELS["triton"]["colour_statistics"], enhtorch.features.Colourfulness()
     monkeypatch.setattr(kernel, "run", lambda rgb: 1.01 * kernel.formula(rgb))
-    monkeypatch.setattr(kernel, "slopes", None)
+    monkeypatch.setattr(kernel, "backward", None)
     monkeypatch.setattr(kernel, "checked_on", set())
     monkeypatch.setattr(kernel, "failed_on", set())
     with (

@@ -12,7 +12,12 @@ _CHECK_SIZE = (203, 301)
 @click.option("--batch", type=click.IntRange(1), help="Images at a time.  [default: 8; on a CPU, 1]")
 @click.option("--size", type=click.IntRange(16), nargs=2, default=(768, 512), help="Their width and height.")
 @click.option("--rounds", type=click.IntRange(0), default=3, help="The best counts. 0 checks values only.")
-def benchmark(device: str | None, batch: int | None, size: tuple[int, int], rounds: int) -> None:
+@click.option(
+    "--deep/--no-deep", default=None, help="Include BIQMEDeep.  [default: if its network is at hand]"
+)
+def benchmark(
+    device: str | None, batch: int | None, size: tuple[int, int], rounds: int, deep: bool | None
+) -> None:
     """Check each backend's values and gradients against plain torch on the CPU, and time them.
 
     The table is for a bug report. A floor is the time of the FFTs that BIQME cannot avoid. The exit
@@ -20,17 +25,21 @@ def benchmark(device: str | None, batch: int | None, size: tuple[int, int], roun
     """
     process.prepare()
     import enhtorch
+    from enhtorch import benchmark as bench
     from enhtorch.evaluation.display import aligned
+    from enhtorch.features import dinov2
+    from enhtorch.io import hub
     from enhtorch.ops.backend import failed_kernels
-    from enhtorch.scoring import benchmark as bench
-    from enhtorch.scoring.devices import pick_device
+    from enhtorch.runtime.devices import pick_device
 
     chosen = pick_device(device)
     names = bench.backends_of(chosen)
     click.echo(f"enhtorch {enhtorch.__version__} on {bench.describe(chosen)}")
     common.say("the first run on a machine builds the kernels, which can take minutes")
+    if not (deep := hub.is_at_hand(dinov2.MODEL) if deep is None else deep):
+        common.say("BIQMEDeep is left out; --deep downloads its network and includes it")
     probes = bench.samples(2, *map(min, _CHECK_SIZE, size[::-1]))
-    errors = {name: bench.errors(chosen, name, probes) for name in names}
+    errors = {name: bench.errors(chosen, name, probes, deep) for name in names}
     rows = [
         [what, f"{limit:.0e}", *(f"{errors[name][what][0]:.1e}" for name in names)]
         for what, (_, limit) in errors["torch"].items()
@@ -38,7 +47,7 @@ def benchmark(device: str | None, batch: int | None, size: tuple[int, int], roun
     click.echo(f"\n{aligned([['error', 'limit', *names], *rows])}")
     if rounds:
         images = bench.samples(batch or (1 if chosen.type == "cpu" else 8), *size[::-1]).to(chosen)
-        jobs = bench.timed_jobs(images)
+        jobs = bench.timed_jobs(images, deep)
         each = {f"{what}/{name}": enhtorch.backend(name)(jobs[what]) for what in jobs for name in names}
         times = bench.fastest({"floor": bench.fft_floor(images), **each}, rounds, chosen)
         cells = {key: f"{1e3 * t / len(images):.2f} ({t / times['floor']:.1f})" for key, t in times.items()}

@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,10 +16,11 @@ from enhtorch.io.text import printable
 from enhtorch.metrics.registry import METRICS
 
 if TYPE_CHECKING:
+    import torch
+
     from enhtorch.metrics.base import Metric
     from enhtorch.scoring.files import FileScorer
 
-T = TypeVar("T")
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path, readable=False)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -55,7 +56,7 @@ def _set_device(context: click.Context, option: click.Parameter, name: str | Non
     if name and name.startswith("cuda:"):
         import torch
 
-        from enhtorch.scoring.devices import pick_device
+        from enhtorch.runtime.devices import pick_device
 
         torch.cuda.set_device(pick_device(name))
     return name
@@ -126,13 +127,6 @@ def say(message: object) -> None:
     click.echo(printable(str(message)), err=True)
 
 
-def progress(items: Iterable[T], total: int | None) -> Iterable[T]:
-    """With a bar, if standard error is a terminal."""
-    from tqdm import tqdm
-
-    return tqdm(items, total=total, unit="image", disable=None, leave=False)
-
-
 def listed_images(
     paths: Iterable[str], exclude: Path | None = None, *, archives: bool = False
 ) -> list[Found]:
@@ -142,15 +136,24 @@ def listed_images(
     return listing.files
 
 
+def working_device(name: str | None) -> "torch.device":
+    from enhtorch.ops.backend import kernel_source
+    from enhtorch.runtime.devices import pick_device
+
+    device = pick_device(name)
+    if device.type == "cuda" and kernel_source(device):
+        say("building the GPU kernels at their first use; Triton keeps them, so only a first run waits long")
+    return device
+
+
 def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **measuring: Any) -> "FileScorer":
-    from enhtorch.scoring.devices import pick_device
+    from enhtorch.runtime.workers import default_workers
     from enhtorch.scoring.files import FileScorer
     from enhtorch.scoring.measures import Measures
-    from enhtorch.scoring.workers import default_workers
 
     return FileScorer(
         Measures(metrics, **measuring),
-        pick_device(options["device"]),
+        working_device(options["device"]),
         options["as_stored"],
         options["max_pixels"],
         batch_pixels=round((options.get("batch_megapixels") or 0) * 1e6) or None,

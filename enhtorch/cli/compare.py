@@ -55,7 +55,7 @@ def compare(
     process.prepare()
     from enhtorch.evaluation import comparison, comparison_tables, standings
     from enhtorch.plots.thumbnails import Reading
-    from enhtorch.scoring.workers import default_workers
+    from enhtorch.runtime.workers import default_workers
 
     if wrong := [name for name in names if "=" not in name]:
         raise InputError(f"--names takes FOLDER=PATTERN, not {wrong[0]}")
@@ -63,6 +63,7 @@ def compare(
         inputs = [*folders, *filter(None, [options["reference"], options["source"]])]
         refuse_inputs([output, report], find_images(inputs).files)
     common.refuse_existing([] if overwrite else [output, report])
+    options["device"] = str(common.working_device(options["device"]))
     result = comparison.compare(
         folders,
         names={folder: pattern for folder, _, pattern in (name.rpartition("=") for name in names)},

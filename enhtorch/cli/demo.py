@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 import click
 
 from enhtorch.cli import common
+from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -24,10 +25,9 @@ def demo(output: Path, device: str | None) -> None:
     from enhtorch.io.images.samples import sample_photos
     from enhtorch.ops.resize import rescale
     from enhtorch.plots.sheets import tile, write_sheet
-    from enhtorch.scoring.devices import pick_device
     from enhtorch.scoring.summary import verdict
 
-    chosen, metric = pick_device(device), enhtorch.BIQMEPlus()
+    chosen, metric = common.working_device(device), enhtorch.BIQMEPlus()
     common.say(f"model: {metric.model}, on {chosen}")
     if chosen.type == "cpu":
         common.say("the very first run also builds the CPU kernels, which can take a minute")
@@ -38,7 +38,7 @@ def demo(output: Path, device: str | None) -> None:
         "dull": lambda x: 0.55 * x**1.6,
     }
     table, sheet = [], []
-    for path, (fault, spoil) in common.progress(zip(sample_photos(), spoilers.items()), len(spoilers)):
+    for path, (fault, spoil) in progress(zip(sample_photos(), spoilers.items()), len(spoilers)):
         photo = enhtorch.read_image(path)[None]
         photo = rescale(photo, 240 / min(photo.shape[2:]))
         spoilt = spoil(photo).clamp(0, 1).to(chosen)

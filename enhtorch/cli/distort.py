@@ -7,6 +7,7 @@ import click
 
 from enhtorch.cli import common
 from enhtorch.errors import FileError, InputError
+from enhtorch.runtime.progress import progress
 
 _TABLE = "scores.csv"
 _COLUMNS = ("image", "reference", "scene", "distortion", "parameters", "mos")
@@ -51,7 +52,7 @@ def distort(
     common.refuse_existing([] if overwrite else [output / _TABLE, *folders.values()])
     rows, failed = [], 0
     try:
-        for path, folder in common.progress(folders.items(), len(folders)):
+        for path, folder in progress(folders.items(), len(folders)):
             try:
                 image = read_image(path, dtype=torch.uint8, as_stored=as_stored, max_pixels=max_pixels)
                 check_images(image[None])

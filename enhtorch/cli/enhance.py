@@ -10,10 +10,11 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.results import ResultWriter, Row, earlier_settings
+from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
     from enhtorch.enhance.base import Enhancer
-    from enhtorch.scoring.enhancing import FileEnhancer
+    from enhtorch.enhance.files import FileEnhancer
 
 _METHODS = ("auto", "gradient", "paper", "rohim", "rohim-paper")
 _TABLE = "enhanced.csv"
@@ -58,12 +59,11 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     the output's format cannot hold.
     """
     process.prepare()
-    from enhtorch.scoring.devices import pick_device
-    from enhtorch.scoring.enhancing import FileEnhancer
+    from enhtorch.enhance.files import FileEnhancer
 
     common.check_restart(options["resume"], options["overwrite"])
     enhancer, reading = _enhancer(options), {name: options[name] for name in ("as_stored", "max_pixels")}
-    worker = FileEnhancer(enhancer, pick_device(options["device"]), **reading)
+    worker = FileEnhancer(enhancer, common.working_device(options["device"]), **reading)
     is_one_file = len(paths) == 1 and not Path(paths[0]).is_dir() and not output.is_dir()
     worker.converts = is_one_file and output.suffix.lower() in IMAGE_EXTENSIONS
     writer, rows, jobs = (_plan_file if worker.converts else _plan_folder)(
@@ -164,11 +164,11 @@ def _run(
     rows: list[Row],
     workers: int | None,
 ) -> None:
-    from enhtorch.scoring.workers import default_workers
+    from enhtorch.runtime.workers import default_workers
 
     worker.workers = min(default_workers() if workers is None else workers, len(jobs)) if len(jobs) > 1 else 0
     with writer:
-        for row in common.progress(worker.rows(jobs), len(jobs)):
+        for row in progress(worker.rows(jobs), len(jobs)):
             writer.write(row)
             rows.append(row)
             if row["error"]:

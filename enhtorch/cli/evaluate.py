@@ -49,7 +49,7 @@ def evaluate(
     `split`. Options that name a metric, column, protocol, feature set or regressor can be repeated.
     """
     from enhtorch.evaluation import display, report
-    from enhtorch.scoring.workers import default_workers
+    from enhtorch.runtime.workers import default_workers
 
     common.refuse_existing([] if overwrite else [options["plot"]])
     if not (names or weights or options["columns"] or options["protocols"]):
@@ -62,6 +62,7 @@ def evaluate(
         if (label := stem if is_unique else path) in metrics:
             raise InputError(f"{path} is named twice")
         metrics[label] = build_metric(weights=path, short_side=short_side)
+    options["device"] = str(common.working_device(options["device"]))
     results = report.evaluate(
         tables, metrics, workers=default_workers() if workers is None else workers, **options
     )

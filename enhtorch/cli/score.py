@@ -11,6 +11,7 @@ from enhtorch.io.archives import archive_ending
 from enhtorch.io.paths import Found, read_list, refuse_inputs
 from enhtorch.io.tables.results import STYLES, ResultWriter, earlier_settings, result_writer
 from enhtorch.metrics.registry import build_metric, build_metrics
+from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
     from enhtorch.scoring.files import FileScorer
@@ -222,13 +223,13 @@ def _has_archives(files: list[Found]) -> bool:
 
 
 def _run(scorer: "FileScorer", plan: _Plan) -> None:
+    from enhtorch.runtime.first_use import plain_torch_if_short
     from enhtorch.scoring import distributed
-    from enhtorch.scoring.first_use import plain_torch_if_short
 
     count = None if _has_archives(plan.files) else len(plan.files)
     scorer.workers = scorer.workers if count is None else min(scorer.workers, count // 4)
     with plan.writer, plain_torch_if_short(plan.files, scorer.device):
-        for row in common.progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
+        for row in progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
             plan.writer.write(row)
             plan.summary.add(row)
     if skipped := plan.source.skipped:
@@ -237,8 +238,8 @@ def _run(scorer: "FileScorer", plan: _Plan) -> None:
 
 
 def _draw(scorer: "FileScorer", summary: "Summary", options: dict[str, Any]) -> None:
+    from enhtorch.plots import scores as pictures
     from enhtorch.plots.thumbnails import Reading
-    from enhtorch.scoring import pictures
 
     reading = Reading(scorer.as_stored, scorer.max_pixels)
     if options["histogram"]:

@@ -7,6 +7,7 @@ from enhtorch.cli import common
 from enhtorch.errors import InputError
 from enhtorch.io.paths import refuse_inputs
 from enhtorch.metrics.registry import METRICS, build_metric
+from enhtorch.runtime.progress import progress
 
 _SIGNED = [name for name, entry in METRICS.items() if entry.needs == "signature"]
 
@@ -31,13 +32,16 @@ def signature(
     """
     from enhtorch.io.images.reading import read_image
     from enhtorch.io.signatures import FOR_ALL, write_signatures
-    from enhtorch.scoring.devices import pick_device
 
-    files, module, chosen = common.listed_images([reference]), build_metric(metric), pick_device(device)
+    files, module, chosen = (
+        common.listed_images([reference]),
+        build_metric(metric),
+        common.working_device(device),
+    )
     refuse_inputs([output], files)
     common.refuse_existing([] if overwrite else [output])
     signatures = {}
-    for found in common.progress(files, len(files)):
+    for found in progress(files, len(files)):
         try:
             image = read_image(found.path, as_stored=as_stored, max_pixels=max_pixels)[None].to(chosen)
             signatures[found.relative.as_posix() if found.root else FOR_ALL] = module.signature(image)[0]  # type: ignore[operator]

@@ -1,109 +1,94 @@
-"""Changes to one (3, H, W) uint8 image. Training and `enhtorch distort` share them."""
+"""Each kind of damage, once. `simulation/` draws its settings, and `edits.py` applies it at 8 bits.
+
+Images are float (N, 3, H, W) in [0, 1], and a setting is a number or (N, 1, 1, 1). Nothing is clipped.
+"""
 
 import io
 import math
-from collections.abc import Callable
 
 import numpy as np
 import torch
 from PIL import Image
 from torch import Tensor
+from torch.nn import functional as F
 
-from enhtorch.distortions import transfer
-from enhtorch.ops.filters import filter_2d, gaussian
+from enhtorch.ops import colour
+from enhtorch.ops.filters import Border, filter_2d, gaussian
 from enhtorch.ops.histogram import cumulative, histogram
-from enhtorch.ops.rounding import quantise
+from enhtorch.ops.rounding import to_bytes, to_levels, to_unit
+
+Setting = Tensor | float
+Weights = tuple[float, float, float]
+EQUAL = (1 / 3, 1 / 3, 1 / 3)  # Of R, G and B in a grey.
 
 
-def _bytes(levels: Tensor) -> Tensor:
-    return quantise(levels).to(torch.uint8)
+def luma(images: Tensor, weights: Weights = colour.GREY_WEIGHTS) -> Tensor:
+    return colour.mix(images, weights)[:, None]
 
 
-def _picture(image: Tensor) -> Image.Image:
-    return Image.fromarray(image.permute(1, 2, 0).contiguous().numpy())
+def mean(images: Tensor) -> Tensor:
+    return images.mean((1, 2, 3), keepdim=True)
 
 
-def _tensor(picture: Image.Image) -> Tensor:
-    return torch.from_numpy(np.array(picture)).permute(2, 0, 1).contiguous()
+def _each(setting: Setting, images: Tensor) -> list[float]:
+    return setting.flatten().tolist() if isinstance(setting, Tensor) else [setting] * len(images)
 
 
-def _blurred(image: Tensor, sigma: float) -> Tensor:
-    return filter_2d(image.float(), gaussian(2 * math.ceil(3 * sigma) + 1, sigma, same_size=True))
+def blurred(images: Tensor, sigma: Setting, border: Border = "edge", widest: float = 2.5) -> Tensor:
+    """One at a time, since the kernel's size follows σ. Beyond `widest`, a reduced copy is blurred."""
+    results = []
+    for image, width in zip(images.split(1), _each(sigma, images)):
+        factor = max(1, math.ceil(width / widest))
+        small = (
+            F.adaptive_avg_pool2d(image, (-(-image.shape[2] // factor), -(-image.shape[3] // factor)))
+            if factor > 1
+            else image
+        )
+        kernel = gaussian(2 * math.ceil(3 * width / factor) + 1, width / factor, same_size=True)
+        small = filter_2d(small, kernel._replace(border=border))
+        results.append(F.interpolate(small, image.shape[2:], mode="bilinear") if factor > 1 else small)
+    return torch.cat(results)
 
 
-def tone(image: Tensor, curve: Callable[..., Tensor], *parameters: float) -> Tensor:
-    """Pass R, G and B through a transfer curve."""
-    table = _bytes(curve(torch.arange(256, dtype=torch.float64), *parameters))
-    return torch.from_numpy(table.numpy()[image.numpy()])
-
-
-def contrast(image: Tensor, factor: float) -> Tensor:
-    """TID's change of contrast, about the mean of all values."""
-    return tone(image, transfer.contrast, factor, float(image.numpy().mean()))
-
-
-def expose(image: Tensor, gain: float, exponent: float) -> Tensor:
-    return tone(image, lambda x: gain * transfer.gamma(x, exponent))
-
-
-def equalise(image: Tensor, strength: float = 1.0) -> Tensor:
-    """Move toward the histogram equalisation of all values together."""
-    equalised = 255 * cumulative(histogram(image[None].float()))[0]
-    return tone(image, lambda x: x + strength * (equalised - x))
-
-
-def add_noise(image: Tensor, sigma: float, random: np.random.Generator, *, grey: bool = False) -> Tensor:
-    noise = random.standard_normal((1 if grey else 3, *image.shape[1:]), np.float32)
-    return _bytes(image + sigma * torch.from_numpy(noise))
-
-
-def blur(image: Tensor, sigma: float) -> Tensor:
-    return _bytes(_blurred(image, sigma))
-
-
-def sharpen(image: Tensor, sigma: float, amount: float) -> Tensor:
+def sharpened(images: Tensor, amount: Setting, blur: Tensor) -> Tensor:
     """An unsharp mask. A wide, strong one leaves halos."""
-    return _bytes(image + amount * (image - _blurred(image, sigma)))
+    return images + amount * (images - blur)
 
 
-def saturate(image: Tensor, factor: float) -> Tensor:
-    grey = image.float().mean(0)
-    return _bytes(grey + factor * (image - grey))
+def saturated(images: Tensor, factor: Setting, weights: Weights = colour.GREY_WEIGHTS) -> Tensor:
+    grey = luma(images, weights)
+    return grey + factor * (images - grey)
 
 
-def rotate_hue(image: Tensor, degrees: float) -> Tensor:
-    """Turn each colour about the grey axis."""
-    levels, angle = image.float(), math.radians(degrees)
-    grey, across = levels.mean(0), (levels.roll(1, 0) - levels.roll(-1, 0)) / math.sqrt(3)
-    return _bytes(grey + math.cos(angle) * (levels - grey) + math.sin(angle) * across)
+def tint(hue: Tensor, strength: Setting, weights: Weights = colour.GREY_WEIGHTS) -> Tensor:
+    """Gains for R, G and B, toward a hue in radians, that keep the grey."""
+    gains = (strength * torch.cat([(hue - 2 * math.pi * k / 3).cos() for k in range(3)], 1)).exp()
+    return gains / luma(gains, weights)
 
 
-def cast(image: Tensor, degrees: float, strength: float) -> Tensor:
-    """A wrong white balance, toward the hue `degrees`."""
-    gains = (strength * torch.deg2rad(degrees - torch.tensor([0.0, 120.0, 240.0])).cos()).exp()
-    return _bytes(image * (gains / gains.mean())[:, None, None])
+def hue_turned(images: Tensor, angle: float) -> Tensor:
+    """About the grey axis, in radians."""
+    grey, across = luma(images, EQUAL), (images.roll(1, 1) - images.roll(-1, 1)) / math.sqrt(3)
+    return grey + math.cos(angle) * (images - grey) + math.sin(angle) * across
 
 
-def band(image: Tensor, levels: int) -> Tensor:
-    """Keep only this many levels in each channel."""
-    return tone(image, lambda x: ((x * levels / 256).floor() + 0.5) * 256 / levels)
+def with_luma(images: Tensor, new: Tensor, colour_power: Setting = 1.0) -> Tensor:
+    """Chroma grows with the gain in luma, to this power: 1 keeps the saturation, and 0 the chroma."""
+    old = luma(images)
+    return new + (images - old) * ((new.clamp_min(0) + 0.01) / (old + 0.01)) ** colour_power
 
 
-def jpeg(image: Tensor, quality: int) -> Tensor:
-    file = io.BytesIO()
-    _picture(image).save(file, "JPEG", quality=quality)
-    return _tensor(Image.open(file))
+def equalised(values: Tensor) -> Tensor:
+    """Each value's rank among all of its image's, on 0..1."""
+    levels = to_levels(values)
+    return cumulative(histogram(levels)).gather(1, levels.flatten(1).long()).view_as(values)
 
 
-def denoise(image: Tensor, sigma: float) -> Tensor:
-    """Non-local means, for Gaussian noise of this deviation."""
-    from skimage.restoration import denoise_nl_means
-
-    clean = denoise_nl_means(image.float().numpy(), 5, 5, h=0.7 * sigma, sigma=sigma, channel_axis=0)
-    return _bytes(torch.from_numpy(clean))
-
-
-def reduce_and_enlarge(image: Tensor, factor: int) -> Tensor:
-    picture, bicubic = _picture(image), Image.Resampling.BICUBIC
-    small = picture.resize((max(1, picture.width // factor), max(1, picture.height // factor)), bicubic)
-    return _tensor(small.resize(picture.size, bicubic))
+def compressed(images: Tensor, quality: Setting) -> Tensor:
+    """By Pillow's JPEG codec, on the CPU."""
+    results = []
+    for image, level in zip(to_bytes(images).permute(0, 2, 3, 1).cpu().numpy(), _each(quality, images)):
+        file = io.BytesIO()
+        Image.fromarray(image).save(file, "JPEG", quality=round(level))
+        results.append(torch.from_numpy(np.array(Image.open(file))).permute(2, 0, 1))
+    return to_unit(torch.stack(results).to(images.device))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
-from enhtorch.distortions import damage as d
+from enhtorch.distortions import edits as d
 from enhtorch.distortions import transfer
 
 
@@ -65,11 +65,11 @@ def htid(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
 
 def real(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
     """Two random samples of each kind of capture and enhancer that BIQMEPlus learns from."""
-    from enhtorch.distortions.real.kinds import REAL, simulate  # It needs the train extra.
+    from enhtorch.distortions.simulation.kinds import CONDITIONS, simulate  # It needs the train extra.
 
     yield Version("identity", "", image)
     seed = (int(random.integers(2**62)),)
-    for kind in REAL:
+    for kind in CONDITIONS:
         for number in (1, 2):
             yield Version(kind, f"sample {number}", simulate(image, kind, seed, [number])[0][0])
 

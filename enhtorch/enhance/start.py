@@ -81,7 +81,7 @@ def levels_for(tones: Tones, dark: Tensor, veiled: Tensor, palest: float = _PALE
     black = veiled * (tones.floor - _KEPT_BLACK).clamp(0, _THICKEST)
     mean, top = ((torch.stack([tones.mean, tones.top]) - black) / (1 - black)).clamp_min(TOE)
     depth = smoothstep(mean, *_NEARLY_BLACK)[:, None]
-    power, burnt = torch.lerp(*vector((_DIM, _DEEP), mean.device), depth).unbind(1)
+    power, burnt = torch.lerp(vector(_DIM, mean.device), vector(_DEEP, mean.device), depth).unbind(1)
     gamma = 1 + dark * (power - 1)
     # Each gain takes the mean or the top to its place, whichever gets there first.
     for_dark = torch.minimum(_MEAN / ((mean + TOE) ** gamma - TOE**gamma), burnt / top**gamma)

@@ -61,10 +61,10 @@ class Search:
         point = self.best.clamp(low, high)
         velocity = energy = torch.zeros_like(point)
         for step in range(1, steps + 1):
-            scores, slope = scores_and_gradients(lambda own: self.objective(own, *self.inputs), point)
+            scores, gradient = scores_and_gradients(lambda own: self.objective(own, *self.inputs), point)
             self._keep(point, scores)
-            velocity = torch.lerp(slope, velocity, _MOMENTUM)
-            energy = torch.lerp(slope.square(), energy, _MEMORY)
+            velocity = torch.lerp(gradient, velocity, _MOMENTUM)
+            energy = torch.lerp(gradient.square(), energy, _MEMORY)
             direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
             point = (point + _STEP_SIZE * (1 - step / (2 * steps)) * direction).clamp(low, high)
         self.attempt(point)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tqdm import tqdm
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.comparison_tables import FORMATS
@@ -18,7 +17,8 @@ from enhtorch.io.scenes import ADVICE, Scenes, match_scenes
 from enhtorch.io.tables.documents import Row
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.registry import METRICS, PRESETS, build_metrics, labelled, range_of
-from enhtorch.scoring.devices import pick_device
+from enhtorch.runtime.devices import pick_device
+from enhtorch.runtime.progress import progress
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures
@@ -150,7 +150,7 @@ def _check_needs(metrics: dict[str, Metric], given: dict[str, Any]) -> None:
 
 
 def _matched(folders: dict[str, str], names: Mapping[str, str]) -> dict[str, Scenes]:
-    listed, patterns = {}, {}
+    listed, patterns = {}, dict[str, str]()
     for key, folder in folders.items():
         if not Path(folder).is_dir():
             raise FileError(folder, "is not a folder")
@@ -188,7 +188,7 @@ def _score(
         matched.get(_SOURCE, {}) if "source" in scorer.measures.needs else {},
     )
     jobs = [Job(matched[m][s], truths.get(s), source=sources.get(s)) for s in shared for m in methods]
-    rows, scenes = iter(tqdm(scorer.rows(jobs), total=len(jobs), unit="image", disable=None, leave=False)), {}
+    rows, scenes = progress(scorer.rows(jobs), len(jobs)), {}
     faults = []
     for scene in shared:
         own = dict(zip(methods, rows))

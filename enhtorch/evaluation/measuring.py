@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from tqdm import tqdm
-
 from enhtorch.io.tables.ratings import Ratings
+from enhtorch.runtime.progress import progress
 from enhtorch.scoring.distributed import shared_rows
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.jobs import Job
@@ -19,7 +18,7 @@ def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]
     sources = ratings.files("source") if has_sources else unused
     jobs = (Job(image, own, source=source) for image, own, source in zip(images, references, sources))
     rows = shared_rows(scorer, jobs)
-    for i, row in enumerate(tqdm(rows, ratings.table.path.name, len(images), leave=False, disable=None)):
+    for i, row in enumerate(progress(rows, len(images), ratings.table.path.name)):
         if row["error"]:
             raise ratings.table.error(i, f"{row['path']}: {row['error']}")
         yield [row[column] for column in scorer.measures.columns]

@@ -20,7 +20,7 @@ from enhtorch.io.tables.reading import column_key
 from enhtorch.metrics.registry import build_metrics
 from enhtorch.plots.figures import check_figure_path
 from enhtorch.plots.scatter import Panel, draw_scatter
-from enhtorch.scoring.devices import pick_device
+from enhtorch.runtime.devices import pick_device
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.measures import Measures
 

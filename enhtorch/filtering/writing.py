@@ -58,7 +58,7 @@ def _write_tar(file: IO[bytes], ending: str, items: Iterable[Item]) -> None:
         if ending.endswith("zst"):
             import pyarrow
 
-            borrowed = open(file.fileno(), "wb", closefd=False)  # noqa: PTH123, SIM115 (the stream closes it)
+            borrowed = open(file.fileno(), "wb", closefd=False)  # noqa: SIM115 (the stream closes it)
             file = stack.enter_context(pyarrow.CompressedOutputStream(borrowed, "zstd"))
         tar = stack.enter_context(tarfile.open(fileobj=file, mode=mode))
         for item in items:

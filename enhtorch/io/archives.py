@@ -100,10 +100,10 @@ def read_members(path: str, labels: Collection[str], limit: int) -> Iterator[tup
     wanted, spellings = set(labels), {spelling: label for label in labels for spelling in _spellings(label)}
     for member in members(path):
         stored = member.stored + member.label[len(member.name) :].encode()
-        if (label := member.label if member.label in wanted else spellings.get(stored)) in wanted:
+        if (label := member.label if member.label in wanted else spellings.get(stored, "")) in wanted:
             wanted.remove(label)
             refuse_over(member, limit)
-            yield label, member.open().read(limit)  # type: ignore[misc]
+            yield label, member.open().read(limit)
         if not wanted:
             return
 

@@ -1,6 +1,7 @@
 """A pretrained model's file: from a folder that the user chooses, or from the Hugging Face hub."""
 
 import hashlib
+import importlib.util
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -36,6 +37,15 @@ def locate(model: Pretrained, folder: str | None) -> Path:
             f"delete it, and download {model.address} again",
         )
     return path
+
+
+def is_at_hand(model: Pretrained) -> bool:
+    """Whether it can be had without the network."""
+    if os.environ.get(FOLDER_VARIABLE) or not importlib.util.find_spec("huggingface_hub"):
+        return bool(os.environ.get(FOLDER_VARIABLE))
+    from huggingface_hub import try_to_load_from_cache
+
+    return isinstance(try_to_load_from_cache(model.name, FILE, revision=model.revision), str)
 
 
 def _from_hub(model: Pretrained) -> Path:

@@ -45,6 +45,16 @@ class Listing:
         return f"skipped {self.skipped} hidden or other files" + (kinds and f", not reading {kinds}{advice}")
 
 
+def list_images(*paths: str | os.PathLike[str], exclude: str | os.PathLike[str] | None = None) -> list[str]:
+    """The image files that the commands would find in these files and folders, outside the folder `exclude`.
+
+    Examples:
+        >>> enhtorch.list_images("photos")[:2]
+        ['photos/astronaut.png', 'photos/chelsea.png']
+    """
+    return [found.path for found in find_images(paths, None if exclude is None else Path(exclude)).files]
+
+
 def find_images(
     paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None, *, archives: bool = False
 ) -> Listing:

@@ -115,7 +115,7 @@ def _ambiguous(folder: str, first: str, second: str, scene: str) -> InputError:
 
 def _with_shared_truths(matched: dict[str, Scenes], truth: str, explicit: set[str]) -> dict[str, Scenes]:
     """In a folder that has none of the truths' own names, a name leads to the truth that it starts with."""
-    truths, result, owners = matched[truth], dict(matched), {}
+    truths, result, owners = matched[truth], dict(matched), dict[str, str]()
     for folder, scenes in matched.items():
         if folder not in explicit and any(scene in truths for scene in scenes):
             continue

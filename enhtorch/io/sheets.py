@@ -1,12 +1,5 @@
-"""A public name for `enhtorch.plots.sheets`."""
+"""Keeps a released import alive. The code is in `enhtorch.plots.sheets`."""
 
-import importlib
-from typing import Any
+from enhtorch.plots.sheets import Tile, tile, write_sheet
 
-__all__ = ["Tile", "tile", "write_sheet"]  # noqa: F822
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module("enhtorch.plots.sheets"), name)
+__all__ = ["Tile", "tile", "write_sheet"]

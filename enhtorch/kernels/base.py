@@ -19,22 +19,56 @@ class Kept(NamedTuple):
     tensors: tuple[Tensor, ...]
 
 
+class KernelError(Exception):
+    """A kernel cannot be built or run, or disagrees with its formula. Nothing else turns it off."""
+
+
+def own_failure(work: Callable[..., Any], *arguments: Any) -> Any:
+    """Run a kernel's code, in which compilers fail in many ways. What comes from outside passes through."""
+    try:
+        return work(*arguments)
+    except Exception as error:
+        if isinstance(error, KernelError) or _is_from_outside(error):
+            raise
+        try:
+            work(*arguments)
+        except Exception as again:
+            raise KernelError(first_line(again)) from again
+        raise  # A kernel fails every time. This came from elsewhere, such as a signal's handler.
+
+
+def _is_from_outside(error: BaseException | None) -> bool:
+    """An interrupt, a lack of memory or torch's control flow, perhaps wrapped by a compiler."""
+    if error is None:
+        return False
+    is_torchs = type(error).__module__.startswith(
+        ("torch.utils.checkpoint", "torch._dynamo", "torch._subclasses")
+    )
+    is_interrupt = isinstance(error, KeyboardInterrupt | SystemExit | TimeoutError | InterruptedError)
+    return is_torchs or is_interrupt or is_out_of_memory(error) or _is_from_outside(error.__cause__)
+
+
 @dataclass
 class Kernel:
     """Stands in for `formula`. Only the first argument gets a gradient; other calls go to the formula.
 
     Attributes:
         run: takes the formula's arguments. The first requires a gradient only if one will be asked for.
-        slopes: the backward pass. It takes the results' gradients, the arguments, and what was `Kept`.
+        backward: the backward pass. It takes the results' gradients, the arguments, and what was `Kept`.
         accepts: whether `run` can take these arguments.
     """
 
     backend: str
     formula: Callable[..., Any]
     run: Callable[..., Any]
-    slopes: Callable[..., Tensor] | None = None
+    backward: Callable[..., Tensor] | None = None
     accepts: Callable[..., bool] = lambda *arguments: True
     failed_on: set[torch.device] = field(default_factory=set)
+
+    @property
+    def slopes(self) -> Callable[..., Tensor] | None:
+        """Keeps the released name of `backward` alive."""
+        return self.backward
 
     def register(self) -> None:
         KERNELS[self.backend][self.formula.__name__] = self
@@ -43,14 +77,14 @@ class Kernel:
         if (
             first.device in self.failed_on
             or not first.numel()
-            or (needs_gradient(first) and self.slopes is None)
+            or (needs_gradient(first) and self.backward is None)
             or any(isinstance(other, Tensor) and needs_gradient(other) for other in others)
             or not self.accepts(first, *others)
         ):
             return NotImplemented
         try:
             return self.apply(first, *others) if self.is_trusted(first.device) else NotImplemented
-        except Exception as error:  # Compilers fail in many ways.
+        except KernelError as error:
             self.give_up(first.device, error)
             return NotImplemented
 
@@ -58,15 +92,13 @@ class Kernel:
         """Run the kernel itself, with no way back."""
         if needs_gradient(first):
             return _Differentiated.apply(self, first, *others)
-        result = self.run(first.detach(), *others)
+        result = own_failure(self.run, first.detach(), *others)
         return result.result if isinstance(result, Kept) else result
 
     def is_trusted(self, device: torch.device) -> bool:
         return True
 
     def give_up(self, device: torch.device, error: Exception) -> None:
-        if is_out_of_memory(error):
-            raise error
         self.failed_on.add(device)
         warn_once(
             f"the {self.backend} kernel for {self.formula.__name__} failed on {device} "
@@ -86,7 +118,7 @@ def as_tuple(results: Any) -> tuple[Tensor, ...]:
 class _Differentiated(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, kernel: Kernel, *arguments: Any) -> Any:
-        outcome = kernel.run(*arguments)
+        outcome = own_failure(kernel.run, *arguments)
         result, kept = outcome if isinstance(outcome, Kept) else (outcome, ())
         ctx.kernel, ctx.constants = kernel, [None if isinstance(a, Tensor) else a for a in arguments]
         ctx.save_for_backward(*(a if isinstance(a, Tensor) else None for a in arguments), *kept)
@@ -99,12 +131,16 @@ class _Differentiated(torch.autograd.Function):
         kernel, device, wants_graph = ctx.kernel, arguments[0].device, torch.is_grad_enabled()
         if not wants_graph and device not in kernel.failed_on:
             try:
-                return None, kernel.slopes(*gradients, *arguments, *saved[count:]), *[None] * (count - 1)
-            except Exception as error:
+                return (
+                    None,
+                    own_failure(kernel.backward, *gradients, *arguments, *saved[count:]),
+                    *[None] * (count - 1),
+                )
+            except KernelError as error:
                 kernel.give_up(device, error)
         # A second derivative needs the graph of the first, which only the formula has.
         with backend("torch"), torch.enable_grad():
             results = as_tuple(kernel.formula(*arguments))
         outputs, weights = zip(*(pair for pair in zip(results, gradients) if pair[0].requires_grad))
-        (slopes,) = torch.autograd.grad(outputs, arguments[0], weights, create_graph=wants_graph)
-        return None, slopes, *[None] * (count - 1)
+        (gradient,) = torch.autograd.grad(outputs, arguments[0], weights, create_graph=wants_graph)
+        return None, gradient, *[None] * (count - 1)

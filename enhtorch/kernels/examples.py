@@ -43,6 +43,7 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
     "resample_along": lambda x: [(x, -1, 13, "cubic"), (x[:, 0], -2, 50, "linear")],
     "count_levels": lambda x: [
         (_grey(x).flatten(1), None, 256),
+        (_grey(x).flatten(1), x[:, 2].flatten(1) > 0.4, 256),
         (300 * x[:, 0].flatten(1), x[:, 2].flatten(1) > 0.4, 511),
     ],
     "mscn_moments": lambda x: [(_grey(x),)],
@@ -72,14 +73,15 @@ def disagreement(kernel: Kernel, images: Tensor) -> str | None:
         # The hooks hide this graph from activation checkpointing, which counts what a forward pass saves.
         hidden = torch.autograd.graph.saved_tensors_hooks(Tensor.detach, lambda tensor: tensor)
         with backend("torch"), torch.enable_grad(), hidden:
-            first = first.detach().requires_grad_(first.is_floating_point() and kernel.slopes is not None)
+            plain = as_tuple(kernel.apply(first.detach(), *others))  # Without a gradient, other code may run.
+            first = first.detach().requires_grad_(first.is_floating_point() and kernel.backward is not None)
             ours, right = as_tuple(kernel.apply(first, *others)), as_tuple(kernel.formula(first, *others))
-            for own, expected in zip(ours, right, strict=True):
+            for own, expected in zip((*ours, *plain), right * 2, strict=True):
                 if not (error := _error(own, expected)) <= _VALUE_ERROR:
                     return f"its values are off by {error:.2g}"
             if first.requires_grad:
-                slopes = (torch.autograd.grad(_weighted(results), first)[0] for results in (ours, right))
-                if not (error := _error(*slopes)) <= _GRADIENT_ERROR:
+                gradients = (torch.autograd.grad(_weighted(results), first)[0] for results in (ours, right))
+                if not (error := _error(*gradients)) <= _GRADIENT_ERROR:
                     return f"its gradient is off by {error:.2g}"
     return None
 

@@ -40,15 +40,15 @@ def register_matrices(kind: Callable[..., Kernel], apply: Callable[..., Tensor])
     def run(values: Tensor, dim: int, *spec: Any) -> Tensor:
         return apply(values, dim, spec[0] if len(spec) == 1 else spec, values.shape[dim], False)
 
-    def slopes(gradient: Tensor, values: Tensor, dim: int, *spec: Any) -> Tensor:
+    def gradients(gradient: Tensor, values: Tensor, dim: int, *spec: Any) -> Tensor:
         return apply(gradient, dim, spec[0] if len(spec) == 1 else spec, values.shape[dim], True)
 
     def run_2d(values: Tensor, spec: Filter) -> Tensor:
         return run(run(values, -2, spec), -1, spec)
 
     def gradient_2d(gradient: Tensor, values: Tensor, spec: Filter) -> Tensor:
-        return slopes(slopes(gradient, values, -1, spec), values, -2, spec)
+        return gradients(gradients(gradient, values, -1, spec), values, -2, spec)
 
     for formula in (filter_along, resample_along):
-        kind(formula, run, slopes, is_float32).register()
+        kind(formula, run, gradients, is_float32).register()
     kind(filter_2d, run_2d, gradient_2d, is_float32).register()

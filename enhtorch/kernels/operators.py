@@ -16,7 +16,10 @@ from enhtorch.ops.constants import uncached
 from enhtorch.ops.filters import Filter, filter_along
 from enhtorch.ops.modes import needs_gradient
 
-torch.library.define("enhtorch::salient", "(Tensor grey) -> Tensor")
+# The operator builds its constants from host memory, which a CUDA graph cannot record. From torch 2.8, this
+# tag keeps it out of the compiler's graphs.
+_OUT_OF_GRAPHS = (torch.Tag.cudagraph_unsafe,) if hasattr(torch.Tag, "cudagraph_unsafe") else ()
+torch.library.define("enhtorch::salient", "(Tensor grey) -> Tensor", tags=_OUT_OF_GRAPHS)
 torch.library.define("enhtorch::feature_set", "(Tensor image, str name, str wavelet) -> Tensor")
 torch.library.define(
     "enhtorch::filter_along",
@@ -27,7 +30,7 @@ torch.library.define(
 
 @torch.library.impl("enhtorch::salient", "default")
 def _salient(grey: Tensor) -> Tensor:
-    if grey.is_cpu:
+    if grey.is_cpu or _OUT_OF_GRAPHS:
         return salient(grey)
     with uncached():  # The compiler's CUDA graphs own all memory that is allocated here.
         return salient(grey)
@@ -56,7 +59,7 @@ def _filtered(values: Tensor, dim: Any, taps: list[float], *settings: Any) -> Te
         return filter_along(values.detach(), dim, kernel).contiguous()
     signal = _empty_filtered(values, dim, taps, *settings)
     if (fast := KERNELS["cpu"].get("filter_along")) and not fast.failed_on:  # type: ignore[attr-defined]
-        return fast.slopes(values, signal, dim, kernel)  # type: ignore[attr-defined]
+        return fast.backward(values, signal, dim, kernel)  # type: ignore[attr-defined]
     return torch.func.vjp(lambda x: filter_along(x, dim, kernel), signal.zero_())[1](values)[0].contiguous()
 
 

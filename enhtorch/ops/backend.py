@@ -88,7 +88,7 @@ def kernel_source(device: torch.device) -> str | None:
         return None
     chosen = current_backend()
     if device.type == "cpu" and chosen in ("auto", "cpu"):
-        return _load("cpu")
+        return _load("cpu", chosen == "cpu")
     if device.type == "cuda" and chosen in ("auto", "triton"):
         return _load("triton", chosen == "triton")
     if device.type == "cpu" and chosen == "triton" and os.environ.get("TRITON_INTERPRET") == "1":
@@ -103,7 +103,7 @@ def _source_when_compiling() -> str | None:
 
 @functools.cache
 def _load(name: str, is_expected: bool = True) -> str | None:
-    """Triton is not expected: torch's builds for Windows come without it."""
+    """A compiler need not be there: Windows has no Triton, and the newest Python may have no Numba."""
     try:
         importlib.import_module(f"enhtorch.kernels.{name}")
     except Exception as error:  # Compilers fail to load in many ways.

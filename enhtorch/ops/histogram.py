@@ -34,7 +34,7 @@ def _bins(values: Tensor, size: int) -> Tensor:
     return (values + 0.5).long().clamp(0, size - 1)
 
 
-def level_slopes(gradient: Tensor) -> Tensor:
+def level_gradients(gradient: Tensor) -> Tensor:
     """A pixel's gradient at each level: raising it moves its mass from the bin below to the bin above."""
     steps = gradient.diff(dim=1)
     return torch.cat([steps[:, :1], torch.lerp(steps[:, 1:], steps[:, :-1], 0.5), steps[:, -1:]], 1)
@@ -56,7 +56,7 @@ class _Histogram(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None]:  # type: ignore[override]
         values, mask = ctx.saved_tensors
-        per_pixel = level_slopes(gradient).gather(1, _bins(values, gradient.shape[1]))
+        per_pixel = level_gradients(gradient).gather(1, _bins(values, gradient.shape[1]))
         return per_pixel if mask is None else per_pixel * mask, None, None
 
 

@@ -1,1 +1,1 @@
-"""Scoring many images: batches, worker processes, devices and ranks."""
+"""Scoring many images: from files, archives and Python's collections, on one process or many."""

@@ -16,8 +16,8 @@ from enhtorch.io.images.reading import as_seen, from_picture, read_image
 from enhtorch.metrics.registry import build_metrics
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.scoring.batches import Batch, group_by_size, measured, runs_of
-from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels, pick_device
+from enhtorch.runtime.batches import Batch, group_by_size, measured, runs_of
+from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels, pick_device
 
 _FILES = str | os.PathLike | bytes | bytearray | memoryview
 

@@ -12,17 +12,17 @@ from enhtorch.io.images.opening import Source
 from enhtorch.io.images.reading import pixel_count, read_image
 from enhtorch.io.tables.results import Row
 from enhtorch.ops.checks import check_images, check_pair
-from enhtorch.scoring.batches import (
+from enhtorch.runtime.batches import (
     Batch,
     copied_ahead,
     group_by_size,
     measured,
     runs_of,
 )
-from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.workers import ordered_map
 from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures
-from enhtorch.scoring.workers import ordered_map
 
 
 @dataclass

@@ -54,7 +54,7 @@ class Measures(nn.Module):
         )
 
     @property
-    def needs(self) -> set[str]:
+    def needs(self) -> set[Any]:
         """What the metrics need beside the image."""
         return {metric.needs for metric in self.metrics.values() if isinstance(metric, Metric)} - {"nothing"}
 

@@ -20,6 +20,7 @@ _NEEDLESS_ADVICE = (
     "returned `None`, this fit will run",
     "is smaller than the logging",
     "module(s) in eval mode",
+    "across ranks is zero",
     "isinstance(treespec, LeafSpec)",
     "LightningCLI's args parameter",
 )

@@ -18,15 +18,14 @@ from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.io.tables.reading import label_key
+from enhtorch.runtime.workers import default_workers
 from enhtorch.scoring.distributed import from_all
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.measures import Measures
-from enhtorch.scoring.workers import default_workers
 from enhtorch.training import synthesis
 from enhtorch.training.cache import Cache, digest_of
-from enhtorch.training.extraction import Extractor, ready_features
+from enhtorch.training.extraction import measure_photos, ready_features
 from enhtorch.training.labels import Labels
-from enhtorch.training.photos import measure_photos
 
 _SAMPLES = dict.fromkeys(synthesis.KINDS, 1) | {"mean_shift": 3, "small_shift": 2, "gamma": 3, "logistic": 2}
 _SAMPLES |= {"compound": 3, "contrast": 4, "exposure": 2}
@@ -159,14 +158,17 @@ class SyntheticPhotos(FeatureData):
         check_sources(photos, self.samples, synthesis.KINDS, max_side)
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
-        extractor = Extractor(self.features, self.samples, self.cache, self.seed, self.max_side)
-        photos = measure_photos(extractor, self.photos, device, workers, self.is_first)
+        # Each set has a cache of its own. The labels need BIQME's, whichever features the head reads.
+        sets, measured = self.features.split("+"), {}
+        for name in dict.fromkeys(["biqme", *sets]):
+            recipe = synthesis.SyntheticRecipe(name, self.samples, self.seed, self.max_side)
+            measured[name] = measure_photos(recipe, self.photos, self.cache, device, workers, self.is_first)
         self.record = {"data": "synthetic", "samples_per_photo": self.samples, "max_side": self.max_side}
         self.record["labels"] = dataclasses.asdict(self.labels)
-        parts = [
-            (photo.features, *self.labels.of(photo), np.full(len(photo.kinds), scene))
-            for scene, photo in enumerate(photos)
-        ]
+        sizes, parts = {name: len(feature_set(name).names) for name in sets}, []
+        for scene, photo in enumerate(measured["biqme"]):
+            features = np.hstack([measured[name][scene].rows[1:, :size] for name, size in sizes.items()])
+            parts.append((features, *self.labels.of(photo), np.full(len(features), scene)))
         return Samples(*(torch.from_numpy(np.concatenate(column)).float() for column in zip(*parts)))
 
 

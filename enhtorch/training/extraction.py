@@ -1,11 +1,10 @@
-"""Measuring the synthetic samples of one source photo."""
+"""From source photos to the cached features of their samples, with every worker, device and process."""
 
 import functools
-import zlib
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import torch
@@ -18,39 +17,97 @@ from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
 from enhtorch.io.images.photo import Array
 from enhtorch.io.images.reading import read_image
-from enhtorch.metrics.pcqi import CPCQI
+from enhtorch.io.images.samples import sample_photos
+from enhtorch.io.paths import find_images
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.scoring.batches import within_memory
-from enhtorch.training import synthesis
+from enhtorch.runtime.batches import within_memory
+from enhtorch.runtime.devices import cap_fft_plans
+from enhtorch.runtime.progress import progress
+from enhtorch.runtime.workers import ordered_map
+from enhtorch.scoring.distributed import from_all, own_share
 from enhtorch.training.cache import Cache, digest_of
 
 T = TypeVar("T")
 _GRID = 32  # Sides are cut to a multiple of this: FFTs are ten times slower at sizes such as 481x321.
 
 
-@dataclass
-class Measured:
-    """One row for each sample of a photo. Not tensors: from a worker, each would hold a file open."""
+class Recipe(Protocol):
+    """How samples are made and measured. Each depends only on the settings, its photo and its name."""
+
+    settings: dict[str, Any]
+    max_side: int
+
+    def names(self, digest: str) -> list[str]:
+        """Of the samples that this photo gives."""
+
+    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Any:
+        """What a worker does on the CPU."""
+
+    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
+        """A row for each of these names."""
+
+
+class Measured(NamedTuple):
+    """A row for each sample of a photo. Not a tensor: from a worker, each would hold a file open."""
 
     digest: str
-    kinds: list[str]
-    features: Array
-    cpcqi: Array
-    entropy_change: Array
-    dark_change: Array
-    severity: Array
+    names: list[str]
+    rows: Array
 
 
-class Source(NamedTuple):
-    """What a worker makes of a photo: its pixels, and any samples that are made on the CPU.
+class _Prepared(NamedTuple):
+    digest: str
+    missing: list[str]
+    content: Any
 
-    `pixels` is None if the cache has all of the photo's samples.
+
+def measure_photos(
+    recipe: Recipe, folder: str | None, cache: str | Path, device: torch.device, workers: int, speaks: bool
+) -> list[Measured]:
+    """Each distinct photo's result, in an order that depends on their content alone.
+
+    On the CPU each worker also measures. For a GPU they only prepare, and this process measures in batches.
     """
+    folders, store = (
+        sample_photos() if folder is None else [Path(folder).expanduser()],
+        Cache(cache, recipe.settings),
+    )
+    paths = list(own_share(from_all([found.path for found in find_images(folders).files])[0]))
+    cap_fft_plans(device)
+    results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)
+    results = (_measure(recipe, store, own, device) if isinstance(own, _Prepared) else own for own in results)
+    own = list(progress(results, len(paths), "features") if speaks else results)
+    photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
+    for result in (result for share in from_all(own) for result in share):
+        if not isinstance(result, str):
+            photos[result.digest] = result
+        elif speaks:
+            warnings.warn(f"skipped {result}", stacklevel=1)
+    if not photos:
+        raise FileError(folder, "holds no photo that can be read")
+    return [photos[digest] for digest in sorted(photos)]
 
-    digest: str
-    pixels: Tensor | None
-    samples: Mapping[str, tuple[Tensor, float]] = {}
+
+def _work(recipe: Recipe, cache: Cache, measures: bool, path: str) -> Any:
+    try:
+        stored = cache.read(digest := digest_of(path))
+        missing = [name for name in recipe.names(digest) if name not in stored]
+        content = recipe.prepare(_read(path, recipe.max_side), digest, missing) if missing else None
+    except FileError as error:
+        return str(error)
+    prepared = _Prepared(digest, missing, content)
+    return _measure(recipe, cache, prepared, torch.device("cpu")) if measures else prepared
+
+
+@torch.no_grad()
+def _measure(recipe: Recipe, cache: Cache, prepared: _Prepared, device: torch.device) -> Measured:
+    digest, missing, content = prepared
+    stored, names = cache.read(digest), recipe.names(digest)
+    if missing:
+        stored |= zip(missing, recipe.measure(content, digest, missing, device))
+        cache.write(digest, stored)
+    return Measured(digest, names, np.stack([stored[name] for name in names]))
 
 
 def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tensor]:
@@ -70,74 +127,10 @@ def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
     return features
 
 
-def load_source(path: str, max_side: int) -> Tensor:
+def _read(path: str, max_side: int) -> Tensor:
     image = read_image(path, dtype=torch.uint8)
     if min(image.shape[1:]) > max_side:
         image = to_bytes(rescale(image[None], max_side / min(image.shape[1:])))[0]
     if min(image.shape[1:]) < _GRID:
         raise FileError(path, f"is smaller than {_GRID}x{_GRID} pixels")
     return image[:, : image.shape[1] // _GRID * _GRID, : image.shape[2] // _GRID * _GRID].contiguous()
-
-
-class Extractor:
-    """Makes and measures samples, or reads them from the cache. A sample's random numbers depend only
-    on the seed, the photo's content, its kind and its number, so more samples reuse the earlier ones."""
-
-    def __init__(
-        self, features: str, samples: dict[str, int], cache: str | Path, seed: int, max_side: int
-    ) -> None:
-        self.parts, self.seed, self.max_side = features.split("+"), seed, max_side
-        self.samples = {kind: count for kind, count in samples.items() if count}
-        self.teacher = CPCQI(validate=False)
-        # Labels need two of BIQME's features, whichever features the head reads.
-        self.measures = {part: feature_set(part, validate=False) for part in ("biqme", *self.parts)}
-        settings = {"samples": synthesis.VERSION, "seed": seed, "max_side": max_side}
-        settings |= {"zeta": self.teacher.zeta, "phi": self.teacher.phi}  # type: ignore[dict-item]
-        self.caches = {
-            part: Cache(cache, settings | {"features": m.names}) for part, m in self.measures.items()
-        }
-
-    @property
-    def _names(self) -> list[str]:
-        return [f"{kind}/{i}" for kind, count in self.samples.items() for i in range(count)]
-
-    def load(self, path: str) -> Source:
-        digest = digest_of(path)
-        stored = [cache.read(digest) for cache in self.caches.values()]
-        missing = [n for n in dict.fromkeys(["original/0", *self._names]) if any(n not in s for s in stored)]
-        if not missing:
-            return Source(digest, None)
-        pixels, samples = load_source(path, self.max_side), {}
-        for name in missing:
-            random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
-            samples[name] = synthesis.synthesise(pixels, name.partition("/")[0], random)
-        return Source(digest, pixels, samples)
-
-    def measure(self, source: Source, device: torch.device) -> Measured:
-        digest, names = source.digest, self._names
-        stored = {part: cache.read(digest) for part, cache in self.caches.items()}
-        for part, cache in self.caches.items():
-            if missing := [name for name in source.samples if name not in stored[part]]:
-                stored[part] |= zip(
-                    missing, in_memory(functools.partial(self._rows, source, part, device), missing)
-                )
-                cache.write(digest, stored[part])
-        rows = {part: np.stack([tensors[name] for name in names]) for part, tensors in stored.items()}
-        features = np.hstack([rows[part][:, : len(self.measures[part].names)] for part in self.parts])
-        change = dict(
-            zip(self.measures["biqme"].names, (rows["biqme"] - stored["biqme"]["original/0"].numpy()).T)
-        )
-        cpcqi, severity = rows["biqme"][:, -2:].T
-        kinds = [name.partition("/")[0] for name in names]
-        return Measured(digest, kinds, features, cpcqi, change["e_pc"], change["dark"], severity)
-
-    @torch.no_grad()
-    def _rows(self, source: Source, part: str, device: torch.device, names: list[str]) -> Tensor:
-        assert source.pixels is not None
-        images, severities = zip(*(source.samples[name] for name in names))
-        batch = torch.stack(images).to(device)
-        values = self.measures[part](batch)
-        if part != "biqme":
-            return values
-        agreement = self.teacher(batch, source.pixels[None].to(device))
-        return torch.cat([values, torch.stack([agreement, values.new_tensor(severities)], 1)], 1)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from enhtorch.errors import InputError
+from enhtorch.features.sets import feature_set
 from enhtorch.io.images.photo import Array
 from enhtorch.training.extraction import Measured
 from enhtorch.training.synthesis import DAMAGES
@@ -37,18 +38,23 @@ class Labels:
     garbage: float = -1.5
     damage_weight: float = 0.3
 
-    def of(self, samples: Measured) -> tuple[Array, Array]:
-        """Each sample's label and weight."""
-        damaged = np.array([kind in DAMAGES for kind in samples.kinds])
-        penalty = np.array([(_PENALTIES | self.penalties).get(kind, 0.0) for kind in samples.kinds])
-        brightening = samples.dark_change.clip(-_MOST_BRIGHTNESS_CHANGE, _MOST_BRIGHTNESS_CHANGE)
+    def of(self, photo: Measured) -> tuple[Array, Array]:
+        """The label and the weight of each sample after the original, from rows with BIQME's features."""
+        kinds, (cpcqi, severity) = (
+            np.array([name.partition("/")[0] for name in photo.names[1:]]),
+            photo.rows[1:, -2:].T,
+        )
+        change = dict(zip(feature_set("biqme").names, (photo.rows[1:] - photo.rows[0]).T))
+        damaged = np.isin(kinds, list(DAMAGES))
+        penalty = np.array([(_PENALTIES | self.penalties).get(kind, 0.0) for kind in kinds])
+        brightening = change["dark"].clip(-_MOST_BRIGHTNESS_CHANGE, _MOST_BRIGHTNESS_CHANGE)
         labels = np.where(
             damaged,
-            samples.cpcqi.clip(max=1) - penalty * (1 + samples.severity) / 2,  # C-PCQI can reward halos.
-            samples.cpcqi + self.brightness_weight * brightening,
+            cpcqi.clip(max=1) - penalty * (1 + severity) / 2,  # C-PCQI can reward halos.
+            cpcqi + self.brightness_weight * brightening,
         )
-        labels -= self.entropy_weight * (-samples.entropy_change).clip(0, _MOST_ENTROPY_LOST)
-        labels[np.array(samples.kinds) == "garbage"] = self.garbage
+        labels -= self.entropy_weight * (-change["e_pc"]).clip(0, _MOST_ENTROPY_LOST)
+        labels[kinds == "garbage"] = self.garbage
         return labels, np.where(damaged, self.damage_weight, 1.0)
 
     def check(self) -> None:

@@ -1,16 +1,21 @@
 """Random training samples from a source photo. All ranges here are this project's."""
 
 import math
+import zlib
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.random import Generator
 from torch import Tensor
 
-from enhtorch.distortions import damage as d
+from enhtorch.distortions import edits as d
 from enhtorch.distortions import transfer
+from enhtorch.features.sets import feature_set
+from enhtorch.metrics.pcqi import CPCQI
 from enhtorch.ops.rounding import to_bytes
+from enhtorch.training.extraction import in_memory
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1
@@ -85,3 +90,38 @@ def synthesise(source: Tensor, kind: str, random: Generator) -> tuple[Tensor, fl
         source = CURVES[random.choice(["small_shift", "compound", "contrast"])](source, random)
     severity = random.random()
     return DAMAGES[kind](source, severity, random), severity
+
+
+class SyntheticRecipe:
+    """A row is the features. After BIQME's come C-PCQI and the severity, which the labels need."""
+
+    def __init__(self, features: str, samples: dict[str, int], seed: int, max_side: int) -> None:
+        self.seed, self.max_side, self.has_labels = seed, max_side, features == "biqme"
+        self.features, self.teacher = feature_set(features, validate=False), CPCQI(validate=False)
+        self._names = [f"{kind}/{i}" for kind, count in samples.items() for i in range(count)]
+        self.settings: dict[str, Any] = {"samples": VERSION, "seed": seed, "max_side": max_side}
+        self.settings |= {"zeta": self.teacher.zeta, "phi": self.teacher.phi, "features": self.features.names}
+
+    def names(self, digest: str) -> list[str]:
+        """The original comes first, whether or not it is a sample too."""
+        return ["original/0", *self._names]
+
+    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Any:
+        def sample(name: str) -> tuple[Tensor, float]:
+            random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
+            return synthesise(photo, name.partition("/")[0], random)
+
+        return photo, {name: sample(name) for name in dict.fromkeys(names)}
+
+    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
+        photo, samples = prepared
+
+        def rows(names: list[str]) -> Tensor:
+            images, severities = zip(*(samples[name] for name in names))
+            values = self.features(batch := torch.stack(images).to(device))
+            if not self.has_labels:
+                return values
+            agreement = self.teacher(batch, photo[None].to(device))
+            return torch.cat([values, torch.stack([agreement, values.new_tensor(severities)], 1)], 1)
+
+        return in_memory(rows, names)

@@ -46,7 +46,8 @@ def write_image(
 
     Args:
         like: the file that the image was made from. The result gets its metadata, its depth and its
-            transparency, and never replaces it. Without it, the result has 8 bits.
+            transparency, and never replaces it. Without it, the result has 8 bits. If both are in a format
+            that is only read, such as GIF, ".png" is added to the name.
 
     Examples:
         >>> enhtorch.write_image("lighter.png", enhtorch.read_image("photo.jpg") ** 0.7, like="photo.jpg")
@@ -56,6 +57,8 @@ def write_image(
     )
     if image.ndim != 3 or image.isnan().any():
         raise InputError("image must be one (C, H, W) image, without NaN")
+    if like is not None and Path(path).suffix == Path(like).suffix:
+        path = output_name(Path(path))
     if not _format_of(Path(path)):
         raise FileError(path, "cannot be written in that format; use .png, .jpg, .tif, .webp, .bmp or .ppm")
     refuse_inputs([path], [] if like is None else [Found(os.fspath(like))])

@@ -39,7 +39,7 @@ def _statistics(rgb: Array, out: Array) -> None:
 
 
 @kernel
-def _statistics_slopes(rgb: Array, gradient: Array, out: Array) -> None:
+def _statistics_gradients(rgb: Array, gradient: Array, out: Array) -> None:
     count = rgb[0].size
     reds, greens, blues = channels(rgb)
     red_sum, green_sum, blue_sum = _total(reds), _total(greens), _total(blues)
@@ -79,4 +79,4 @@ def _shares(red: float, green: float, blue: float, extreme: float) -> tuple[Any,
     return a * each, b * each, c * each
 
 
-register_measure(colour_statistics, (4,), _statistics, _statistics_slopes)
+register_measure(colour_statistics, (4,), _statistics, _statistics_gradients)

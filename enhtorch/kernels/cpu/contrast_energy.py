@@ -91,7 +91,7 @@ def _pooled(magnitudes: Array, gain: float, threshold: float) -> float:
 
 
 @kernel
-def _pooled_slopes(planes: Array, gain: float, threshold: float) -> None:
+def _pooled_gradients(planes: Array, gain: float, threshold: float) -> None:
     """Replace the two responses by the derivatives of the summed energy."""
     magnitudes, across, down = channels(planes)
     peak, summit = _peak(magnitudes), 0
@@ -104,8 +104,8 @@ def _pooled_slopes(planes: Array, gain: float, threshold: float) -> None:
         share = magnitudes[j] * inverse
         counts = peak * share > floor
         per_peak += share * share if counts else _ZERO
-        slope = peak * knee * inverse * inverse / (magnitudes[j] + _FLOOR) if counts else _ZERO
-        across[j], down[j] = slope * across[j], slope * down[j]
+        derivative = peak * knee * inverse * inverse / (magnitudes[j] + _FLOOR) if counts else _ZERO
+        across[j], down[j] = derivative * across[j], derivative * down[j]
     across[summit] += per_peak * direction[0]
     down[summit] += per_peak * direction[1]
 
@@ -135,14 +135,14 @@ def _measure(image: Array, out: Array) -> None:
         out[i] = _pooled(planes[0], GAIN, threshold)
 
 
-def _slopes(image: Array, gradient: Array, out: Array) -> None:
+def _gradients(image: Array, gradient: Array, out: Array) -> None:
     height, width = image.shape[1:]
     planes, out[:] = aligned(3, height, width), 0
     for mix, threshold, scale in zip(_MIXES, THRESHOLDS, gradient / np.float32(height * width)):
         _respond(image, mix, planes)
-        _pooled_slopes(planes, GAIN, threshold)
+        _pooled_gradients(planes, GAIN, threshold)
         across = apply_matrix(planes[1], -1, DERIVATIVE, width, transposed=True)
         _unmix(across, apply_matrix(planes[2], -2, DERIVATIVE, height, transposed=True), scale * mix, out)
 
 
-register_measure(contrast_energies, (3,), _measure, _slopes)
+register_measure(contrast_energies, (3,), _measure, _gradients)

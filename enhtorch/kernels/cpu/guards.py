@@ -31,10 +31,10 @@ def _excess(output: Array, out: Array) -> None:
 
 
 @kernel
-def _excess_slopes(output: Array, gradient: Array, out: Array) -> None:
-    values, slopes, slope = output.reshape(-1), out.reshape(-1), np.float32(gradient[0] / output.size)
+def _excess_gradients(output: Array, gradient: Array, out: Array) -> None:
+    values, gradients, derivative = output.reshape(-1), out.reshape(-1), np.float32(gradient[0] / output.size)
     for i in range(len(values)):
-        slopes[i] = slope * (np.float32(values[i] > 1) - np.float32(values[i] < 0))
+        gradients[i] = derivative * (np.float32(values[i] > 1) - np.float32(values[i] < 0))
 
 
 @inlined
@@ -44,8 +44,8 @@ def _clipped(value: float) -> Any:
 
 
 @inlined
-def _shown(value: float, slope: float) -> Any:
-    return slope if (value >= 0) & (value <= 1) else _ZERO
+def _shown(value: float, derivative: float) -> Any:
+    return derivative if (value >= 0) & (value <= 1) else _ZERO
 
 
 @inlined
@@ -72,7 +72,7 @@ def _colour(output: Array, source: Array, out: Array) -> None:
 
 
 @kernel
-def _colour_slopes(output: Array, source: Array, gradient: Array, out: Array) -> None:
+def _colour_gradients(output: Array, source: Array, gradient: Array, out: Array) -> None:
     outputs, sources, scale = channels(output), channels(source), np.float32(gradient[0] / output[0].size)
     to_red, to_green, to_blue = channels(out)
     for start in range(0, len(to_red), _RUN):
@@ -86,9 +86,11 @@ def _colour_slopes(output: Array, source: Array, gradient: Array, out: Array) ->
             across[i] = scale / np.sqrt(_dot(a, a) * _dot(b, b))
             along[i] = across[i] * _dot(a, b) / _dot(a, a)
         for channel in range(3):
-            x, y, slopes = own[channel], other[channel], (to_red, to_green, to_blue)[channel][start:]
+            x, y, gradients = own[channel], other[channel], (to_red, to_green, to_blue)[channel][start:]
             for i in range(count):
-                slopes[i] = _shown(x[i], along[i] * (x[i] + _OFFSET) - across[i] * (_clipped(y[i]) + _OFFSET))
+                gradients[i] = _shown(
+                    x[i], along[i] * (x[i] + _OFFSET) - across[i] * (_clipped(y[i]) + _OFFSET)
+                )
 
 
 @kernel
@@ -148,7 +150,7 @@ def _structure(a: Array, b: Array, out: Array) -> None:
 
 
 @kernel
-def _structure_slopes(a: Array, b: Array, output: Array, gradient: float, out: Array) -> None:
+def _structure_gradients(a: Array, b: Array, output: Array, gradient: float, out: Array) -> None:
     """A window's derivative at a pixel is p + q a + r b. Each pixel sums p, q and r over its windows."""
     rows, width = len(a) - _MARGIN, a.shape[1] - _MARGIN
     factor = np.float32(-gradient * _PER_PIXEL / (rows * width * len(out)))
@@ -157,7 +159,7 @@ def _structure_slopes(a: Array, b: Array, output: Array, gradient: float, out: A
         np.zeros((3, width + 2 * _MARGIN), np.float32),
         np.zeros((WINDOW_SIDE, 3, a.shape[1]), np.float32),
     )
-    slopes = np.empty(a.shape[1], np.float32)
+    gradients = np.empty(a.shape[1], np.float32)
     for i in range(len(a)):
         newest = recent[i % WINDOW_SIDE]
         if i < rows:
@@ -172,18 +174,18 @@ def _structure_slopes(a: Array, b: Array, output: Array, gradient: float, out: A
                 _sum_across(terms[m], newest[m])
         else:
             newest[:] = 0
-        for j in range(0, len(slopes), LANES):
-            at = min(j, len(slopes) - LANES)
+        for j in range(0, len(gradients), LANES):
+            at = min(j, len(gradients) - LANES)
             sum_p = sum_q = sum_r = zeros()
             for k in range(WINDOW_SIDE):
-                start = 3 * k * len(slopes) + at
-                sum_p, sum_q = sum_p + load(recent, start), sum_q + load(recent, start + len(slopes))
-                sum_r = sum_r + load(recent, start + 2 * len(slopes))
-            store(slopes, at, factor * (sum_p + sum_q * load(a[i], at) + sum_r * load(b[i], at)))
+                start = 3 * k * len(gradients) + at
+                sum_p, sum_q = sum_p + load(recent, start), sum_q + load(recent, start + len(gradients))
+                sum_r = sum_r + load(recent, start + 2 * len(gradients))
+            store(gradients, at, factor * (sum_p + sum_q * load(a[i], at) + sum_r * load(b[i], at)))
         for channel in range(len(out)):
             line, values = out[channel, i], output[channel, i]
             for j in range(len(line)):
-                line[j] = _shown(values[j], slopes[j])
+                line[j] = _shown(values[j], gradients[j])
 
 
 def _greys(output: Array, source: Array) -> Array:
@@ -197,9 +199,9 @@ register_measure(
     structure_change,
     (),
     lambda output, source, out: _structure(*_greys(output, source), out),
-    lambda output, source, gradient, out: _structure_slopes(
+    lambda output, source, gradient, out: _structure_gradients(
         *_greys(output, source), output, gradient[0], out
     ),
 )
-register_measure(range_excess, (), _excess, _excess_slopes)
-register_measure(colour_change, (), _colour, _colour_slopes)
+register_measure(range_excess, (), _excess, _excess_gradients)
+register_measure(colour_change, (), _colour, _colour_gradients)

@@ -68,13 +68,16 @@ def register_measure(
     formula: Callable[..., Any],
     shape: tuple[int, ...],
     measure: Callable[..., None],
-    slopes: Callable[..., None],
+    gradients: Callable[..., None] | None = None,
+    *,
+    slopes: Callable[..., None] | None = None,
 ) -> None:
     """For a formula that reduces each image to values of this `shape`.
 
-    For each image, `measure(*inputs, out)` gives the values, and `slopes(*inputs, gradient, out)`
-    carries their gradient back to the first input.
+    For each image, `measure(*inputs, out)` gives the values, and `gradients(*inputs, gradient, out)`
+    carries their gradient back to the first input. `slopes` is the released name of `gradients`.
     """
+    backward: Any = gradients or slopes
 
     def run(*inputs: Tensor) -> Tensor:
         values = np.empty((len(inputs[0]), *shape), np.float32)
@@ -83,7 +86,7 @@ def register_measure(
 
     def carry_back(gradient: Tensor, *inputs: Tensor) -> Tensor:
         out = aligned(*inputs[0].shape)
-        for_each_image(slopes, (*map(array, (*inputs, gradient.reshape(len(out), -1))), out))
+        for_each_image(backward, (*map(array, (*inputs, gradient.reshape(len(out), -1))), out))
         return torch.from_numpy(out)
 
     register(formula, run, carry_back, lambda first, *others: first.dtype in (torch.float32, torch.uint8))

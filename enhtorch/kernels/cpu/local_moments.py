@@ -66,7 +66,7 @@ def _measure(grey: Array, out: Array) -> None:
 
 
 @kernel
-def _window_slopes(grey: Array, gradient: Array, direct: Array, terms: Array) -> None:
+def _window_gradients(grey: Array, gradient: Array, direct: Array, terms: Array) -> None:
     """The derivatives in each window's own pixel, and as `terms` in its mean and twice in its mean square."""
     padded, per_square, per_size = _centred(grey), gradient[0] + gradient[0], gradient[1]
     lines = np.empty((4, padded.shape[1]), np.float32)
@@ -83,13 +83,13 @@ def _window_slopes(grey: Array, gradient: Array, direct: Array, terms: Array) ->
             per_mean[j] = -per_detail - per_variance * (row[j] - _MIDDLE - detail)
 
 
-def _slopes(grey: Array, gradient: Array, out: Array) -> None:
+def _gradients(grey: Array, gradient: Array, out: Array) -> None:
     terms = aligned(2, *grey.shape)
-    _window_slopes(grey, gradient / np.float32(grey.size), out, terms)
+    _window_gradients(grey, gradient / np.float32(grey.size), out, terms)
     for dim in (-2, -1):
         terms = apply_matrix(terms, dim, WINDOW, grey.shape[dim] + 2 * _REACH, transposed=True)
     per_mean, per_power = terms[:, _REACH:-_REACH, _REACH:-_REACH]
     out += per_mean + per_power * (grey - _MIDDLE)
 
 
-register_measure(mscn_moments, (2,), _measure, _slopes)
+register_measure(mscn_moments, (2,), _measure, _gradients)

@@ -15,7 +15,7 @@ from enhtorch.kernels.cpu.jit import (
     register,
 )
 from enhtorch.ops.colour import GREY_WEIGHTS
-from enhtorch.ops.histogram import count_levels, level_slopes
+from enhtorch.ops.histogram import count_levels, level_gradients
 from enhtorch.ops.pixels import round_pixels
 
 _RED, _GREEN, _BLUE = map(np.float32, GREY_WEIGHTS)
@@ -50,11 +50,11 @@ def _pass_back(image: Array, of_rgb: Array, of_grey: Array, out: Array) -> None:
     """As if nothing were rounded. A clipped value gets no gradient."""
     shared = of_grey.reshape(-1)
     for channel, weight in enumerate((_RED, _GREEN, _BLUE)):
-        values, own, slopes = channels(image)[channel], channels(of_rgb)[channel], channels(out)[channel]
-        for i in range(len(slopes)):
+        values, own, gradients = channels(image)[channel], channels(of_rgb)[channel], channels(out)[channel]
+        for i in range(len(gradients)):
             is_shown = (values[i] >= 0) & (values[i] <= 1)
-            slope = np.float32(255) * (own[i] + weight * shared[i])
-            slopes[i] = slope if is_shown else np.float32(0)
+            derivative = np.float32(255) * (own[i] + weight * shared[i])
+            gradients[i] = derivative if is_shown else np.float32(0)
 
 
 @kernel
@@ -99,10 +99,10 @@ def _round_pixels(images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return rgb.float() if images.requires_grad else rgb, torch.from_numpy(grey), torch.from_numpy(nan[:, 0])
 
 
-def _rounding_slopes(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images: Tensor) -> Tensor:
-    slopes = aligned(*of_rgb.shape)
-    for_each_image(_pass_back, (*map(array, (images.float().expand_as(of_rgb), of_rgb, of_grey)), slopes))
-    return torch.from_numpy(slopes).sum_to_size(images.shape).to(images.dtype)
+def _rounding_gradients(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images: Tensor) -> Tensor:
+    gradients = aligned(*of_rgb.shape)
+    for_each_image(_pass_back, (*map(array, (images.float().expand_as(of_rgb), of_rgb, of_grey)), gradients))
+    return torch.from_numpy(gradients).sum_to_size(images.shape).to(images.dtype)
 
 
 def _masks(values: Tensor, mask: Tensor | None) -> Array:
@@ -115,11 +115,13 @@ def _count_levels(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
     return torch.from_numpy(counts)
 
 
-def _count_slopes(gradient: Tensor, values: Tensor, mask: Tensor | None, size: int) -> Tensor:
-    slopes = aligned(*values.shape)
-    for_each_image(_look_up, (array(values), _masks(values, mask), array(level_slopes(gradient)), slopes))
-    return torch.from_numpy(slopes)
+def _count_gradients(gradient: Tensor, values: Tensor, mask: Tensor | None, size: int) -> Tensor:
+    gradients = aligned(*values.shape)
+    for_each_image(
+        _look_up, (array(values), _masks(values, mask), array(level_gradients(gradient)), gradients)
+    )
+    return torch.from_numpy(gradients)
 
 
-register(round_pixels, _round_pixels, _rounding_slopes, lambda images: images.dtype != torch.float64)
-register(count_levels, _count_levels, _count_slopes, is_float32)
+register(round_pixels, _round_pixels, _rounding_gradients, lambda images: images.dtype != torch.float64)
+register(count_levels, _count_levels, _count_gradients, is_float32)

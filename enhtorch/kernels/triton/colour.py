@@ -14,6 +14,7 @@ from enhtorch.kernels.triton.launch import (
     blocks_in,
     clipped,
     empty,
+    entry,
     if_shown,
     launch,
     load_three,
@@ -32,7 +33,7 @@ def _level(values: tl.tensor, scale: float) -> Any:
     return tl.floor(clipped(values * scale, 255.0) + 0.5)
 
 
-@triton.jit
+@entry
 def _round(
     size: int,
     images: tl.tensor,
@@ -51,7 +52,7 @@ def _round(
     tl.store(nans + slot(1), tl.sum(level) * 0)
 
 
-@triton.jit
+@entry
 def _pass_back(
     size: int, images: tl.tensor, of_rgb: tl.tensor, of_grey: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr
 ) -> None:
@@ -79,7 +80,7 @@ def _round_pixels(images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return rgb, grey, nans.sum(1)
 
 
-def _rounding_slopes(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images: Tensor) -> Tensor:
+def _rounding_gradients(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images: Tensor) -> Tensor:
     out = empty(of_rgb, *of_rgb.shape)
     launch(
         _pass_back,
@@ -93,7 +94,7 @@ def _rounding_slopes(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images: Te
     return out.sum_to_size(images.shape).to(images.dtype)
 
 
-@triton.jit
+@entry
 def _sums(size: int, rgb: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr) -> None:
     """Whole levels are summed as integers, so that the variance of a flat colour is exactly 0."""
     image, at, inside = place(size, BLOCK)
@@ -109,18 +110,20 @@ def _sums(size: int, rgb: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr) -> Non
 
 
 @triton.jit
-def _shares(red: tl.tensor, green: tl.tensor, blue: tl.tensor, extreme: tl.tensor, slope: tl.tensor) -> Any:
+def _shares(
+    red: tl.tensor, green: tl.tensor, blue: tl.tensor, extreme: tl.tensor, derivative: tl.tensor
+) -> Any:
     """The gradient of a maximum or a minimum. Channels that tie share it."""
     a, b, c = (
         (red == extreme).to(tl.float32),
         (green == extreme).to(tl.float32),
         (blue == extreme).to(tl.float32),
     )
-    each = slope / tl.maximum(a + b + c, 1.0)
+    each = derivative / tl.maximum(a + b + c, 1.0)
     return a * each, b * each, c * each
 
 
-@triton.jit
+@entry
 def _statistics_back(
     size: int, rgb: tl.tensor, gradient: tl.tensor, means: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr
 ) -> None:
@@ -148,7 +151,7 @@ def _statistics(rgb: Tensor) -> Kept:
     return Kept(torch.stack([means[:, 0], variance, squared_mean, means[:, 4]], 1).float(), (means,))
 
 
-def _statistics_slopes(gradient: Tensor, rgb: Tensor, means: Tensor) -> Tensor:
+def _statistics_gradients(gradient: Tensor, rgb: Tensor, means: Tensor) -> Tensor:
     out, opponents = empty(rgb, *rgb.shape), means[:, 2:4].float().contiguous()
     launch(
         _statistics_back, len(rgb), rgb[0, 0].numel(), rgb.contiguous(), gradient.contiguous(), opponents, out
@@ -156,5 +159,5 @@ def _statistics_slopes(gradient: Tensor, rgb: Tensor, means: Tensor) -> Tensor:
     return out
 
 
-TritonKernel(round_pixels, _round_pixels, _rounding_slopes, lambda x: x.dtype != torch.float64).register()
-TritonKernel(colour_statistics, _statistics, _statistics_slopes).register()
+TritonKernel(round_pixels, _round_pixels, _rounding_gradients, lambda x: x.dtype != torch.float64).register()
+TritonKernel(colour_statistics, _statistics, _statistics_gradients).register()

@@ -13,6 +13,7 @@ from enhtorch.kernels.triton.launch import (
     TritonKernel,
     blocks_in,
     empty,
+    entry,
     launch,
     place,
     slot,
@@ -52,7 +53,7 @@ def _filtered(
     return grey, yb, rg
 
 
-@triton.jit
+@entry
 def _respond(
     size: int,
     rgb: tl.tensor,
@@ -78,7 +79,7 @@ def _respond(
     tl.store(peaks + slot(3) + 2, tl.max(c))
 
 
-@triton.jit
+@entry
 def _pool(
     size: int,
     responses: tl.tensor,
@@ -96,7 +97,7 @@ def _pool(
     tl.store(out + slot(2) + 1, tl.sum(tl.where(energy > 0, share * share, 0.0)) / size)
 
 
-@triton.jit
+@entry
 def _pool_back(
     size: int,
     responses: tl.tensor,
@@ -112,9 +113,11 @@ def _pool_back(
     plane, at, inside = place(size, BLOCK)
     response, peak = tl.load(responses + plane * size + at, inside, 1), tl.load(peaks + plane)
     ratio = peak / (response + peak * _GAIN)
-    slope = tl.where(ratio * response > tl.load(thresholds + plane % 3), ratio * _GAIN * ratio / size, 0.0)
-    slope += tl.where(at == tl.load(summits + plane), tl.load(sums + 2 * plane + 1), 0.0)
-    tl.store(out + plane * size + at, tl.load(gradient + plane) * slope / response, inside)
+    derivative = tl.where(
+        ratio * response > tl.load(thresholds + plane % 3), ratio * _GAIN * ratio / size, 0.0
+    )
+    derivative += tl.where(at == tl.load(summits + plane), tl.load(sums + 2 * plane + 1), 0.0)
+    tl.store(out + plane * size + at, tl.load(gradient + plane) * derivative / response, inside)
 
 
 def _energies(rgb: Tensor) -> Kept:
@@ -141,7 +144,7 @@ def _energies(rgb: Tensor) -> Kept:
     return Kept(sums[..., 0].contiguous(), (responses, across, down, peaks, sums))
 
 
-def _slopes(
+def _gradients(
     gradient: Tensor,
     rgb: Tensor,
     responses: Tensor,
@@ -162,4 +165,4 @@ def _slopes(
     )
 
 
-TritonKernel(contrast_energies, _energies, _slopes).register()
+TritonKernel(contrast_energies, _energies, _gradients).register()

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import torch
-import triton
 import triton.language as tl
 from torch import Tensor
 
@@ -12,6 +11,7 @@ from enhtorch.kernels.matrices import Sampling, register_matrices, sparse_matrix
 from enhtorch.kernels.triton.launch import (
     TritonKernel,
     empty,
+    entry,
     launch,
     place,
 )
@@ -19,7 +19,7 @@ from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import Filter
 
 
-@triton.jit
+@entry
 def _multiply(
     size: int,
     values: tl.tensor,
@@ -30,19 +30,20 @@ def _multiply(
     width: int,
     old_width: int,
     length: int,
-    TAPS: tl.constexpr,
+    taps: int,
     ACROSS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
     plane, at, inside = place(size, BLOCK)
     row, column = at // width, at % width
     line = values + plane * old_size + (row * old_width if ACROSS else column)
-    entry = column if ACROSS else row
-    total = tl.zeros((BLOCK,), tl.float32)
-    for tap in range(TAPS):
-        index = tl.load(inputs + tap * length + entry, inside, -1)
+    output = column if ACROSS else row
+    total, tap = tl.zeros((BLOCK,), tl.float32), 0
+    while tap < taps:
+        index = tl.load(inputs + tap * length + output, inside, -1)
         sample = tl.load(line + (index if ACROSS else index * width), index >= 0, 0)
-        total += sample * tl.load(weights + tap * length + entry, inside, 0)
+        total += sample * tl.load(weights + tap * length + output, inside, 0)
+        tap += 1
     tl.store(out + plane * size + at, total, inside)
 
 
@@ -67,9 +68,7 @@ def apply_matrix(values: Tensor, dim: int, spec: Filter | Sampling, length: int,
         (values.shape[-2] * values.shape[-1], shape[-1], values.shape[-1], rows),
     )
     tensors = values.contiguous(), out, inputs, weights
-    launch(
-        _multiply, math.prod(shape[:-2]), shape[-2] * shape[-1], *tensors, *sizes, TAPS=taps, ACROSS=dim == -1
-    )
+    launch(_multiply, math.prod(shape[:-2]), shape[-2] * shape[-1], *tensors, *sizes, taps, ACROSS=dim == -1)
     return out
 
 

@@ -12,6 +12,7 @@ from enhtorch.kernels.triton.launch import (
     blocks_in,
     clipped,
     empty,
+    entry,
     if_shown,
     launch,
     load_three,
@@ -34,7 +35,7 @@ def _vector(red: tl.tensor, green: tl.tensor, blue: tl.tensor) -> Any:
     return red, green, blue, red * red + green * green + blue * blue
 
 
-@triton.jit
+@entry
 def _cosines(
     size: int,
     output: tl.tensor,
@@ -65,7 +66,7 @@ def _colour(output: Tensor, source: Tensor) -> Tensor:
     return 1 - out.sum(1)
 
 
-def _colour_slopes(gradient: Tensor, output: Tensor, source: Tensor) -> Tensor:
+def _colour_gradients(gradient: Tensor, output: Tensor, source: Tensor) -> Tensor:
     out, tensors = (
         empty(output, *output.shape),
         (output.contiguous(), source.contiguous(), gradient.contiguous()),
@@ -74,7 +75,7 @@ def _colour_slopes(gradient: Tensor, output: Tensor, source: Tensor) -> Tensor:
     return out
 
 
-@triton.jit
+@entry
 def _brightness(
     size: int, images: tl.tensor, out: tl.tensor, CHANNELS: tl.constexpr, BLOCK: tl.constexpr
 ) -> None:
@@ -85,7 +86,7 @@ def _brightness(
     tl.store(out + image * size + at, total / CHANNELS - 0.5, inside)
 
 
-@triton.jit
+@entry
 def _correlations(
     size: int,
     a: tl.tensor,
@@ -118,7 +119,7 @@ def _correlations(
         store_three(terms, image, size, at, inside, -q * (mean_a + first_a) - r * (mean_b + first_b), q, r)
 
 
-@triton.jit
+@entry
 def _gather(
     size: int,
     output: tl.tensor,
@@ -166,7 +167,7 @@ def _structure(output: Tensor, source: Tensor) -> Kept:
     return Kept(1 - out.sum(1) / _windows(output), (a, b, terms))
 
 
-def _structure_slopes(gradient: Tensor, output: Tensor, source: Tensor, *kept: Tensor) -> Tensor:
+def _structure_gradients(gradient: Tensor, output: Tensor, source: Tensor, *kept: Tensor) -> Tensor:
     (count, channels, height, width), out = output.shape, empty(output, *output.shape)
     factors = (gradient / -(_windows(output) * WINDOW_SIDE**2 * channels)).contiguous()
     # With a larger block, the unrolled window spills registers on gfx942.
@@ -185,5 +186,5 @@ def _structure_slopes(gradient: Tensor, output: Tensor, source: Tensor, *kept: T
     return out
 
 
-TritonKernel(colour_change, _colour, _colour_slopes, is_float32).register()
-TritonKernel(structure_change, _structure, _structure_slopes, is_float32).register()
+TritonKernel(colour_change, _colour, _colour_gradients, is_float32).register()
+TritonKernel(structure_change, _structure, _structure_gradients, is_float32).register()

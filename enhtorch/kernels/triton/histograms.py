@@ -13,11 +13,12 @@ from enhtorch.kernels.triton.launch import (
     TritonKernel,
     blocks_in,
     empty,
+    entry,
     launch,
     place,
     slot,
 )
-from enhtorch.ops.histogram import count_levels, level_slopes
+from enhtorch.ops.histogram import count_levels, level_gradients
 
 _BLOCK = 4096  # Each program writes a whole histogram, so it should count many values.
 
@@ -41,7 +42,7 @@ def _bins(
     return tl.where(level > 0, tl.minimum(level, top), 0.0).to(tl.int32), inside
 
 
-@triton.jit
+@entry
 def _count(
     size: int,
     values: tl.tensor,
@@ -56,7 +57,7 @@ def _count(
     _tally(bins, chosen, out, BINS)
 
 
-@triton.jit
+@entry
 def _look_up(
     size: int,
     values: tl.tensor,
@@ -94,8 +95,8 @@ def _count_levels(values: Tensor, mask: Tensor | None, levels: int) -> Tensor:
     return out.sum(1)[:, :levels].float()
 
 
-def _count_slopes(gradient: Tensor, values: Tensor, mask: Tensor | None, levels: int) -> Tensor:
-    out, table = empty(values, *values.shape), level_slopes(gradient).contiguous()
+def _count_gradients(gradient: Tensor, values: Tensor, mask: Tensor | None, levels: int) -> Tensor:
+    out, table = empty(values, *values.shape), level_gradients(gradient).contiguous()
     launch(
         _look_up,
         *values.shape,
@@ -116,7 +117,7 @@ def _keys(size: int, values: tl.tensor, at: tl.tensor, inside: tl.tensor, width:
     return (bits.to(tl.int64) << 32) + (size - 1 - at % width * (size // width) - at // width)
 
 
-@triton.jit
+@entry
 def _count_byte(
     size: int,
     values: tl.tensor,
@@ -135,7 +136,7 @@ def _count_byte(
     _tally((rest & 255).to(tl.int32), inside & (rest < 256), out, 256)
 
 
-@triton.jit
+@entry
 def _choose_byte(
     size: int, counts: tl.tensor, state: tl.tensor, blocks: int, shift: int, BLOCK: tl.constexpr
 ) -> None:
@@ -158,7 +159,7 @@ def _choose_byte(
     tl.store(state + 2 * search + 1, rank)
 
 
-@triton.jit
+@entry
 def _from_key(
     size: int, values: tl.tensor, state: tl.tensor, out: tl.tensor, width: int, BLOCK: tl.constexpr
 ) -> None:
@@ -194,6 +195,6 @@ def _largest(values: Tensor, count: int) -> Tensor:
     return out.view(torch.bool)
 
 
-TritonKernel(count_levels, _count_levels, _count_slopes, is_float32).register()
+TritonKernel(count_levels, _count_levels, _count_gradients, is_float32).register()
 TritonKernel(median, _median, None, is_float32).register()
 TritonKernel(largest, _largest, None, is_float32).register()

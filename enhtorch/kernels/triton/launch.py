@@ -9,12 +9,13 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from enhtorch.kernels.base import Kernel
+from enhtorch.kernels.base import Kernel, KernelError, own_failure
 from enhtorch.kernels.examples import awkward_images, disagreement
 from enhtorch.ops.modes import is_capturing
 
 BLOCK = 1024
 _WARPS = 8
+_CHECK_SIZE = 61, 71  # More pixels than the largest block holds, so that what joins blocks is checked too.
 
 
 class TritonKernel(Kernel):
@@ -27,10 +28,19 @@ class TritonKernel(Kernel):
     def is_trusted(self, device: torch.device) -> bool:
         if device not in self.checked_on and not is_capturing():  # The check reads values back.
             with torch.inference_mode(False):
-                if difference := disagreement(self, awkward_images(device)):
-                    raise ArithmeticError(difference)
+                if difference := own_failure(disagreement, self, awkward_images(device, *_CHECK_SIZE)):
+                    raise KernelError(difference)
             self.checked_on.add(device)
         return device in self.checked_on
+
+
+def entry(function: Callable[..., None]) -> Any:
+    """`triton.jit` for a kernel that is launched. One binary serves every size.
+
+    Triton would build another for each pattern of "is 1" and "is a multiple of 16" among the integers.
+    """
+    integers = [name for name, kind in function.__annotations__.items() if kind is int]
+    return triton.jit(do_not_specialize=integers)(function)
 
 
 def blocks_in(size: int, block: int = BLOCK) -> int:
@@ -100,6 +110,6 @@ def clipped(values: tl.tensor, top: float) -> Any:
 
 
 @triton.jit
-def if_shown(values: tl.tensor, slopes: tl.tensor) -> Any:
+def if_shown(values: tl.tensor, gradients: tl.tensor) -> Any:
     """A value that was clipped to [0, 1] gets no gradient."""
-    return tl.where((values >= 0) & (values <= 1), slopes, 0.0)
+    return tl.where((values >= 0) & (values <= 1), gradients, 0.0)

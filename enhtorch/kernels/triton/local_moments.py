@@ -12,6 +12,7 @@ from enhtorch.kernels.triton.launch import (
     TritonKernel,
     blocks_in,
     empty,
+    entry,
     launch,
     place,
     slot,
@@ -41,7 +42,7 @@ def _window(size: int, grey: tl.tensor, taps: tl.tensor, at: tl.tensor, inside: 
     return centre, detail, power - detail * detail
 
 
-@triton.jit
+@entry
 def _moments(
     size: int, grey: tl.tensor, taps: tl.tensor, out: tl.tensor, width: int, BLOCK: tl.constexpr
 ) -> None:
@@ -52,8 +53,8 @@ def _moments(
     tl.store(out + slot(2) + 1, tl.sum(tl.abs(coefficient)) / size)
 
 
-@triton.jit
-def _window_slopes(
+@entry
+def _window_gradients(
     size: int,
     grey: tl.tensor,
     taps: tl.tensor,
@@ -67,13 +68,13 @@ def _window_slopes(
     centre, detail, variance = _window(size, grey + image * size, taps, at, inside, width)
     deviation = tl.sqrt(tl.maximum(variance, 1e-6))
     coefficient, sign = detail / (deviation + 1), (detail > 0).to(tl.float32) - (detail < 0).to(tl.float32)
-    slope = 2 * coefficient * tl.load(gradient + 2 * image) + sign * tl.load(gradient + 2 * image + 1)
-    per_detail = slope / size / (deviation + 1)
+    derivative = 2 * coefficient * tl.load(gradient + 2 * image) + sign * tl.load(gradient + 2 * image + 1)
+    per_detail = derivative / size / (deviation + 1)
     per_variance = tl.where(variance > 1e-6, -per_detail * coefficient / deviation, 0.0)
     store_three(out, image, size, at, inside, per_detail, per_variance, centre - detail)
 
 
-@triton.jit
+@entry
 def _gather(
     size: int,
     grey: tl.tensor,
@@ -105,12 +106,12 @@ def _mscn_moments(grey: Tensor) -> Tensor:
     return out.sum(1)
 
 
-def _slopes(gradient: Tensor, grey: Tensor) -> Tensor:
+def _gradients(gradient: Tensor, grey: Tensor) -> Tensor:
     (count, height, width), grey, taps = grey.shape, grey.contiguous(), vector(WINDOW.taps, grey.device)
     terms, out = empty(grey, count, 3, height, width), empty(grey, *grey.shape)
-    launch(_window_slopes, count, height * width, grey, taps, gradient.contiguous(), terms, width)
+    launch(_window_gradients, count, height * width, grey, taps, gradient.contiguous(), terms, width)
     launch(_gather, count, height * width, grey, taps, terms, out, width)
     return out
 
 
-TritonKernel(mscn_moments, _mscn_moments, _slopes, is_float32).register()
+TritonKernel(mscn_moments, _mscn_moments, _gradients, is_float32).register()

@@ -14,6 +14,7 @@ from enhtorch.kernels.base import is_float32
 from enhtorch.kernels.triton.launch import (
     TritonKernel,
     empty,
+    entry,
     launch,
     place,
 )
@@ -31,24 +32,26 @@ def _pairs(planes: tl.tensor, plane: tl.tensor, size: int, at: tl.tensor) -> Any
     return planes + 2 * (plane * size + at)[:, None] + tl.arange(0, 2)[None, :]
 
 
-@triton.jit
+@entry
 def _filter(
     size: int,
     spectra: tl.tensor,
     radial: tl.tensor,
     angular: tl.tensor,
     out: tl.tensor,
-    COUNT: tl.constexpr,
+    count: int,
     BLOCK: tl.constexpr,
 ) -> None:
     image, at, inside = place(size, BLOCK)
     spectrum = tl.load(_pairs(spectra, image, size, at), inside[:, None], 0)
-    for orientation in range(COUNT):
+    orientation = 0
+    while orientation < count:
         window = tl.load(angular + orientation * size + at, inside, 0)
         for scale in range(_SCALES):
             gain = window * tl.load(radial + scale * size + at, inside, 0)
-            plane = (image * COUNT + orientation) * _SCALES + scale
+            plane = (image * count + orientation) * _SCALES + scale
             tl.store(_pairs(out, plane, size, at), spectrum * gain[:, None], inside[:, None])
+        orientation += 1
 
 
 @triton.jit
@@ -57,7 +60,7 @@ def _response(responses: tl.tensor, plane: tl.tensor, size: int, at: tl.tensor, 
     return real, imaginary, tl.sqrt(real * real + imaginary * imaginary)
 
 
-@triton.jit
+@entry
 def _sum_scales(
     size: int,
     responses: tl.tensor,
@@ -65,7 +68,7 @@ def _sum_scales(
     energies: tl.tensor,
     gains: tl.tensor,
     first: int,
-    COUNT: tl.constexpr,
+    count: int,
     BLOCK: tl.constexpr,
 ) -> None:
     """For one orientation: the finest amplitude, the energy, and the weight over the summed amplitudes."""
@@ -79,13 +82,13 @@ def _sum_scales(
         tl.abs(y0 * x - x0 * y) + tl.abs(y1 * x - x1 * y) + tl.abs(y2 * x - x2 * y) + tl.abs(y3 * x - x3 * y)
     )
     spread, power = total / (tl.maximum(tl.maximum(a0, a1), tl.maximum(a2, a3)) + _EPSILON), x * x + y * y
-    own = (plane // COUNT * _ORIENTATIONS + first + plane % COUNT) * size + at
+    own = (plane // count * _ORIENTATIONS + first + plane % count) * size + at
     tl.store(finest + own, a0, inside)
     tl.store(energies + own, (power - deviation) / (tl.sqrt(power) + _EPSILON), inside)
     tl.store(gains + own, 1 / ((1 + tl.exp(-(spread * _SLOPE - _OFFSET))) * (total + 1e-20)), inside)
 
 
-@triton.jit
+@entry
 def _maximum_moment(
     size: int,
     energies: tl.tensor,
@@ -119,7 +122,7 @@ def _phase_congruency(grey: Tensor) -> Tensor:
     for first in range(0, len(angular), step):
         windows = angular[first : first + step]
         planes = empty(grey, count * len(windows) * len(radial), height, width, 2)
-        launch(_filter, count, size, spectra, radial, windows, planes, COUNT=len(windows))
+        launch(_filter, count, size, spectra, radial, windows, planes, len(windows))
         planes = torch.view_as_real(
             torch.fft.ifft2(torch.view_as_complex(planes), norm="forward")
         ).contiguous()
@@ -132,7 +135,7 @@ def _phase_congruency(grey: Tensor) -> Tensor:
             energies,
             gains,
             first,
-            COUNT=len(windows),
+            len(windows),
         )
         del planes
     out = empty(grey, *grey.shape)

@@ -11,10 +11,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.heads.plus import NAMES
 from enhtorch.io.tables.ratings import Ratings
 from enhtorch.training.data import FeatureData, Samples, training_rows
-from enhtorch.training.photos import measure_photos
+from enhtorch.training.extraction import measure_photos
 
 _KINDS = (
     "original harmless mean_shift gamma compound contrast exposure overexposure flat crushed equalise "
@@ -127,26 +126,21 @@ class RatingsAndPairs(FeatureData):
         return Samples(features, stacked, torch.ones(len(features)), scene_numbers)
 
     def _pairs(self, device: torch.device, workers: int) -> Pairs:
-        from enhtorch.distortions.real.kinds import TONES  # These need kornia, which fine-tuning does not.
-        from enhtorch.training.plus.extraction import PlusExtractor
-        from enhtorch.training.plus.labels import Columns, targets
+        from enhtorch.distortions.simulation.kinds import (
+            TONES,  # These need kornia, which fine-tuning does not.
+        )
+        from enhtorch.training.plus.samples import SimulatedRecipe
 
-        extractor = PlusExtractor(
-            {"whole": _SAMPLES}, self.cache, self.seed, _MAX_SIDE, self.features, self.samples
+        recipe = SimulatedRecipe(self.features, {"whole": _SAMPLES}, self.seed, _MAX_SIDE, self.samples)
+        made = recipe.labelled(
+            measure_photos(recipe, self.photos, self.cache, device, workers, self.is_first)
         )
-        photos = measure_photos(extractor, self.photos, device, workers, self.is_first)
-        features, originals, measures, kinds, views = (
-            np.concatenate([getattr(photo, name) for photo in photos])
-            for name in ("features", "originals", "measures", "kinds", "views")
+        tones = made.labels[:, 0]
+        losses = np.where(np.isin(made.kinds, list(TONES)), tones[made.originals] - tones, np.nan)
+        floats = (own.astype(np.float32) for own in (made.labels[:, 2:], made.weights[:, 2:], losses))
+        return Pairs(
+            *map(torch.from_numpy, (made.features, made.originals, *floats, made.kinds == "harmless"))
         )
-        columns = Columns.of(features[:, : len(NAMES)], originals[:, : len(NAMES)], measures)
-        labels, weights = targets(columns, kinds, views)
-        rows = np.flatnonzero(kinds == "original").repeat(len(photos[0].kinds))
-        losses = np.where(np.isin(kinds, list(TONES)), labels[rows, 0] - labels[:, 0], np.nan)
-        floats = (
-            torch.from_numpy(values).float() for values in (features, labels[:, 2:], weights[:, 2:], losses)
-        )
-        return Pairs(next(floats), torch.from_numpy(rows), *floats, torch.from_numpy(kinds == "harmless"))  # type: ignore[call-arg]
 
     def train_dataloader(self) -> DataLoader[Any]:
         steps: Any = range(self.steps)

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from enhtorch.training.data import FeatureData, Samples, check_sources
-from enhtorch.training.photos import measure_photos
+from enhtorch.training.extraction import measure_photos
 
 _CURVES = "mean_shift gamma compound contrast"
 _TWICE = f"{_CURVES} small_shift noise halos cast night_amplified local_tone haze mixture"
@@ -48,7 +48,9 @@ class SimulatedPhotos(FeatureData):
         batch_size: int = 512,
         seed: int = 0,
     ) -> None:
-        from enhtorch.distortions.real.kinds import KINDS  # It needs kornia, which the other heads do not.
+        from enhtorch.distortions.simulation.kinds import (
+            KINDS,  # It needs kornia, which the other heads do not.
+        )
 
         super().__init__("biqme-plus", "aligned", cache, validation_share, batch_size, seed)
         whole = dict.fromkeys(KINDS, 1) | dict.fromkeys(_TWICE.split(), 2)
@@ -61,21 +63,18 @@ class SimulatedPhotos(FeatureData):
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
         """The labels are those of `targets`, then the view's number, and then 1 for an untouched photo."""
-        from enhtorch.training.plus.extraction import VIEWS, PlusExtractor
-        from enhtorch.training.plus.labels import Columns, targets
+        from enhtorch.training.plus.samples import VIEWS, SimulatedRecipe
 
-        extractor = PlusExtractor(self.samples, self.cache, self.seed, self.max_side)
-        photos = measure_photos(extractor, self.photos, device, workers, self.is_first)
-        features, originals, measures, kinds, views = (
-            np.concatenate([getattr(photo, name) for photo in photos])
-            for name in ("features", "originals", "measures", "kinds", "views")
+        recipe = SimulatedRecipe(self.features, self.samples, self.seed, self.max_side)
+        made = recipe.labelled(
+            measure_photos(recipe, self.photos, self.cache, device, workers, self.is_first)
         )
-        labels, weights = targets(Columns.of(features, originals, measures), kinds, views)
-        numbers = (views[:, None] == np.array(list(VIEWS))).argmax(1)
-        labels = np.column_stack([labels, numbers, (kinds == "original") & (views == "whole")])
+        numbers = (made.views[:, None] == np.array(list(VIEWS))).argmax(1)
+        labels = np.column_stack([made.labels, numbers, (made.kinds == "original") & (made.views == "whole")])
         self.record = {"data": "simulated", "samples_per_photo": self.samples, "max_side": self.max_side}
-        scenes = np.arange(len(photos)).repeat(len(photos[0].kinds))
-        return Samples(*(torch.from_numpy(column).float() for column in (features, labels, weights, scenes)))
+        return Samples(
+            *(torch.from_numpy(own).float() for own in (made.features, labels, made.weights, made.photos))
+        )
 
     def train_dataloader(self) -> DataLoader[Any]:
         rows: Any = range(len(self.train.labels))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from enhtorch.distortions.real.kinds import REAL, TONES
+from enhtorch.distortions.simulation.kinds import CONDITIONS, TONES
 from enhtorch.heads.plus import DETECTED, NAMES
 from enhtorch.io.images.photo import Array
 from enhtorch.training.plus.measuring import MEASURES
@@ -32,12 +32,12 @@ class Columns(NamedTuple):
         return (self.own[name] + 1e-3) / (self.source[name] + 1e-3)
 
 
-def _ramp(values: Array, none: float, full: float) -> Array:
+def _severity(values: Array, none: float, full: float) -> Array:
     return ((values - none) / (full - none)).clip(0, 1)
 
 
-def _log_ramp(values: Array, none: float, full: float) -> Array:
-    return _ramp(np.log(values.clip(min=1e-6)), np.log(none), np.log(full))
+def _log_severity(values: Array, none: float, full: float) -> Array:
+    return _severity(np.log(values.clip(min=1e-6)), np.log(none), np.log(full))
 
 
 def severities(c: Columns) -> Array:
@@ -47,11 +47,11 @@ def severities(c: Columns) -> Array:
     pale by nature has none, and neither has one that a curve improved.
     """
     own, change, both = c.own, c.change, np.minimum
-    dark = both(_log_ramp(c.ratio("mean"), 0.8, 0.4), _ramp(own["mean"], 0.38, 0.16))
-    haze = np.maximum(_ramp(change["veil"], 0.03, 0.36), _ramp(c.rise("darker"), 0.08, 0.32))
-    haze = haze * _ramp(c.rise("clipped_white", 2), 0.2, 0.05)
-    bright = both(_ramp(c.rise("mean"), 0.08, 0.3), _ramp(own["mean"], 0.56, 0.82)) * (1 - haze)
-    flat = both(_log_ramp(c.ratio("deviation"), 0.8, 0.4), _ramp(own["deviation"], 0.19, 0.07))
+    dark = both(_log_severity(c.ratio("mean"), 0.8, 0.4), _severity(own["mean"], 0.38, 0.16))
+    haze = np.maximum(_severity(change["veil"], 0.03, 0.36), _severity(c.rise("darker"), 0.08, 0.32))
+    haze = haze * _severity(c.rise("clipped_white", 2), 0.2, 0.05)
+    bright = both(_severity(c.rise("mean"), 0.08, 0.3), _severity(own["mean"], 0.56, 0.82)) * (1 - haze)
+    flat = both(_log_severity(c.ratio("deviation"), 0.8, 0.4), _severity(own["deviation"], 0.19, 0.07))
     clipped = c.rise("clipped_black", 2) + c.rise("clipped_white", 2)
     red, blue = c.rise("mean_red"), c.rise("mean_blue")
     colouring = (c.rise("middle_chroma", 2) + c.rise("most_chroma", 2)) / 2
@@ -60,15 +60,17 @@ def severities(c: Columns) -> Array:
         "dark": dark,
         "bright": bright,
         "flat": flat * (1 - dark) * (1 - bright),
-        "harsh": both(_log_ramp(c.ratio("deviation"), 1.08, 1.45), _ramp(clipped, 0.04, 0.3)),
+        "harsh": both(_log_severity(c.ratio("deviation"), 1.08, 1.45), _severity(clipped, 0.04, 0.3)),
         "noise": change["noise"]
-        * _log_ramp(np.maximum(change["grain"], 1.2 * change["colour_grain"]) / masking, 1.0, 7),
-        "blur": _log_ramp(change["blur"], 0.45, 2.6),
-        "halos": change["local"] * _log_ramp(change["rings"], 1.5, 12),
+        * _log_severity(np.maximum(change["grain"], 1.2 * change["colour_grain"]) / masking, 1.0, 7),
+        "blur": _log_severity(change["blur"], 0.45, 2.6),
+        "halos": change["local"] * _log_severity(change["rings"], 1.5, 12),
         "haze": haze,
-        "cast": change["cast"] * _ramp(np.sqrt(red**2 + blue**2 - red * blue), 0.06, 0.5),
-        "oversaturated": both(_log_ramp(change["saturation"], 1.3, 3.2), _ramp(colouring, 0.03, 0.22)),
-        "blocks": _log_ramp(change["compression"], 2.5, 16),
+        "cast": change["cast"] * _severity(np.sqrt(red**2 + blue**2 - red * blue), 0.06, 0.5),
+        "oversaturated": both(
+            _log_severity(change["saturation"], 1.3, 3.2), _severity(colouring, 0.03, 0.22)
+        ),
+        "blocks": _log_severity(change["compression"], 2.5, 16),
     }
     is_photo = 1 - change["garbage"]
     return np.stack([is_photo * faults[name] if name in faults else 1 - is_photo for name in DETECTED], 1)
@@ -93,7 +95,7 @@ def targets(c: Columns, kinds: Array, views: Array) -> tuple[Array, Array]:
     passes_for_grain = c.change["blur"] + c.change["compression"]
     weights["noise"] *= c.change["noise"] * passes_for_grain == 0
     weights["blur"] *= views != "smooth"
-    of_tone = np.where(is_curve, 1, 0.3) * (views == "whole") * ~np.isin(kinds, list(REAL))
+    of_tone = np.where(is_curve, 1, 0.3) * (views == "whole") * ~np.isin(kinds, list(CONDITIONS))
     of_clarity = ~is_garbage & np.isin(views, ("whole", "crop"))
     return np.stack([tone, clarity, *faults.values()], 1), np.stack(
         [of_tone, of_clarity, *weights.values()], 1

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from enhtorch.distortions.real.draws import Draws
+from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.features.pyramid import half_rgb, octaves
 from enhtorch.metrics.pcqi import CPCQI
 from enhtorch.ops.histogram import LEVELS, smoothed

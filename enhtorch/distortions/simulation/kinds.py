@@ -7,8 +7,8 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from enhtorch.distortions.real import capture, enhancers, plain, tones
-from enhtorch.distortions.real.draws import Draws
+from enhtorch.distortions.simulation import capture, enhancers, faults, tones
+from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.ops.rounding import to_bytes, to_unit
 
 Step = Callable[[Tensor, Draws], Tensor]
@@ -33,7 +33,7 @@ def _any_tone(images: Tensor, draws: Draws) -> Tensor:
 
 TONES: dict[str, tuple[Step, ...]] = {
     "original": (),
-    "harmless": (plain.harmless,),
+    "harmless": (faults.harmless,),
     "mean_shift": (tones.shift,),
     "small_shift": (partial(tones.shift, most=45),),
     "gamma": (tones.gamma,),
@@ -49,17 +49,18 @@ TONES: dict[str, tuple[Step, ...]] = {
     "crushed": (partial(tones.stretch, low=1.7, high=10),),
 }
 DAMAGES: dict[str, tuple[Step, ...]] = {
-    "noise": (_any_tone, plain.noise),
-    "blur": (_any_tone, plain.blur),
-    "halos": (_any_tone, plain.halos),
-    "oversaturation": (_any_tone, plain.oversaturation),
-    "desaturation": (_any_tone, plain.desaturation),
-    "cast": (_any_tone, plain.cast),
-    "jpeg": (_any_tone, plain.jpeg),
-    "garbage": (plain.garbage,),
+    "noise": (_any_tone, faults.noise),
+    "blur": (_any_tone, faults.blur),
+    "halos": (_any_tone, faults.halos),
+    "oversaturation": (_any_tone, faults.oversaturation),
+    "desaturation": (_any_tone, faults.desaturation),
+    "cast": (_any_tone, faults.cast),
+    "jpeg": (_any_tone, faults.jpeg),
+    "garbage": (faults.garbage,),
 }
-_MIXED = (plain.blur, plain.cast, plain.oversaturation, enhancers.local_tone, plain.noise, plain.jpeg)
-REAL: dict[str, tuple[Step, ...]] = {
+_MIXED = (faults.blur, faults.cast, faults.oversaturation, enhancers.local_tone, faults.noise, faults.jpeg)
+# Bad light, haze and water, and what enhancers make of them.
+CONDITIONS: dict[str, tuple[Step, ...]] = {
     "night": (capture.night,),
     "night_amplified": (capture.night, enhancers.amplify),
     "night_equalised": (capture.night, enhancers.equalise_value),
@@ -78,13 +79,13 @@ REAL: dict[str, tuple[Step, ...]] = {
     "water_restored": (capture.water, enhancers.restore_water),
     "mixture": (_sometimes(tones.exposure, 0.3), *(_sometimes(step, 0.3) for step in _MIXED)),
 }
-KINDS = TONES | DAMAGES | REAL
+KINDS = TONES | DAMAGES | CONDITIONS
 # Everyday mistakes, which only BIQMEDeep learns from.
 SNAPSHOTS: dict[str, tuple[Step, ...]] = {
-    "shake": (_sometimes(tones.exposure, 0.3), capture.shake, plain.camera),
-    "defocus": (_sometimes(tones.exposure, 0.3), capture.defocus, plain.camera),
-    "high_iso": (_sometimes(tones.exposure, 0.4), capture.shot_noise, plain.camera),
-    "pushed": (capture.night, plain.camera, enhancers.amplify),
+    "shake": (_sometimes(tones.exposure, 0.3), capture.shake, faults.camera),
+    "defocus": (_sometimes(tones.exposure, 0.3), capture.defocus, faults.camera),
+    "high_iso": (_sometimes(tones.exposure, 0.4), capture.shot_noise, faults.camera),
+    "pushed": (capture.night, faults.camera, enhancers.amplify),
 }
 
 

@@ -4,10 +4,8 @@ import torch
 from torch import Tensor
 
 from enhtorch.distortions import transfer
-from enhtorch.distortions.real.draws import Draws
-from enhtorch.distortions.real.tools import mean
-from enhtorch.ops.histogram import cumulative, histogram
-from enhtorch.ops.rounding import to_levels
+from enhtorch.distortions.damage import equalised, mean
+from enhtorch.distortions.simulation.draws import Draws
 
 
 def shift(images: Tensor, draws: Draws, most: float = 130) -> Tensor:
@@ -53,12 +51,6 @@ def exposure(images: Tensor, draws: Draws) -> Tensor:
 
 def overexposure(images: Tensor, draws: Draws) -> Tensor:
     return draws.ratio(1.2, 3) * images + draws.uniform(0, 0.35)
-
-
-def equalised(values: Tensor) -> Tensor:
-    """Each value's rank among all of its image's, on 0..1."""
-    levels = to_levels(values)
-    return cumulative(histogram(levels)).gather(1, levels.flatten(1).long()).view_as(values)
 
 
 def equalise(images: Tensor, draws: Draws) -> Tensor:

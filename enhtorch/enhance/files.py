@@ -18,9 +18,9 @@ from enhtorch.io.images.reading import pixel_count, read_image, read_photo
 from enhtorch.io.tables.documents import Row
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
-from enhtorch.scoring.batches import runs_of, within_memory
-from enhtorch.scoring.devices import cap_fft_plans, default_batch_pixels
-from enhtorch.scoring.workers import ordered_map
+from enhtorch.runtime.batches import runs_of, within_memory
+from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.workers import ordered_map
 
 T = TypeVar("T")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

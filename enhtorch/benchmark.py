@@ -16,12 +16,16 @@ from enhtorch.enhance.boiem import BOIEM
 from enhtorch.io.images.reading import read_image
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.loss import BIQMELoss, BIQMEPlusLoss
+from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.metrics.learned import BIQME
+from enhtorch.metrics.niqe import PATCH
 from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.metrics.registry import METRICS, build_metric
 from enhtorch.ops.backend import Backend, backend, kernel_source
 from enhtorch.ops.resize import resize
 
 Jobs = Mapping[str, Callable[[], Any]]
+_FIELD = ("niqe", "uiqm", "uciqe", "loe", "psnr", "ssim")
 SCORE_LIMIT, GRADIENT_LIMIT = 2e-3, 3e-2
 
 
@@ -47,29 +51,33 @@ def samples(count: int, height: int, width: int) -> Tensor:
     return torch.stack([photos[i % len(photos)] for i in range(count)]).clamp_(0, 1)
 
 
-def slopes(loss: Callable[..., Tensor], images: Tensor, source: Tensor | None = None) -> Tensor:
+def loss_gradient(loss: Callable[..., Tensor], images: Tensor, source: Tensor | None = None) -> Tensor:
     output = images.detach().requires_grad_()
     return torch.autograd.grad(loss(output, source), output)[0]
 
 
-def errors(device: torch.device, name: Backend, images: Tensor) -> dict[str, tuple[float, float]]:
+def errors(
+    device: torch.device, name: Backend, images: Tensor, deep: bool = False
+) -> dict[str, tuple[float, float]]:
     """Each result's distance from plain torch on the CPU, and its limit. That of a gradient is relative."""
 
     def both(job: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
         return backend(name)(job)(images.to(device)).cpu(), backend("torch")(job)(images)
 
     found = {}
-    for metric in (BIQME(), BIQMEPlus()):
-        own, right = both(metric)
+    field = [build_metric(name) for name in _FIELD if name != "niqe" or min(images.shape[2:]) >= PATCH]
+    for metric in (BIQME(), BIQMEPlus(), *([BIQMEDeep()] if deep else []), *field):
+        own, right = both(metric if metric.needs == "nothing" else lambda x, m=metric: m(x.square(), x))  # type: ignore[misc]
+        own, right = (values / right.abs().clamp_min(1) for values in (own, right))
         found[f"{type(metric).__name__}, score"] = float((own - right).abs().max()), SCORE_LIMIT
     for loss in (BIQMELoss(), BIQMEPlusLoss()):
-        own, right = both(functools.partial(_slopes_from_darker, loss))
+        own, right = both(functools.partial(_gradient_from_darker, loss))
         found[f"{type(loss).__name__}, gradient"] = float((own - right).norm() / right.norm()), GRADIENT_LIMIT
     return found
 
 
-def _slopes_from_darker(loss: Callable[..., Tensor], images: Tensor) -> Tensor:
-    return slopes(loss, images, images / 4)
+def _gradient_from_darker(loss: Callable[..., Tensor], images: Tensor) -> Tensor:
+    return loss_gradient(loss, images, images / 4)
 
 
 def fft_floor(images: Tensor) -> Callable[[], Any]:
@@ -81,13 +89,22 @@ def fft_floor(images: Tensor) -> Callable[[], Any]:
     return lambda: [torch.fft.ifft2(part).shape for part in planes]
 
 
-def timed_jobs(images: Tensor) -> Jobs:
+def timed_jobs(images: Tensor, deep: bool = False) -> Jobs:
     jobs: dict[str, Callable[[], Any]] = {}
     for metric in (BIQME(validate=False), BIQMEPlus(validate=False)):
         jobs[type(metric).__name__] = functools.partial(metric, images)
     dark = images / 4
+    for name in _FIELD:
+        entry = METRICS[name]
+        if name != "niqe" or min(images.shape[2:]) >= PATCH:
+            jobs[entry.title] = functools.partial(
+                build_metric(name), images, *[dark] * (entry.needs != "nothing")
+            )
+    for dtype in (torch.float32, *[torch.float16] * (not images.is_cpu)) if deep else ():
+        title = "BIQMEDeep" if dtype == torch.float32 else "BIQMEDeep in float16"
+        jobs[title] = functools.partial(BIQMEDeep(validate=False, backbone_dtype=dtype), images)
     for loss in (BIQMELoss(), BIQMEPlusLoss()):
-        jobs[f"{type(loss).__name__} with gradient"] = functools.partial(slopes, loss, images, dark)
+        jobs[f"{type(loss).__name__} with gradient"] = functools.partial(loss_gradient, loss, images, dark)
     for enhancer in (BOIEM(validate=False), AutoEnhance(validate=False)):
         jobs[type(enhancer).__name__] = functools.partial(enhancer, dark)
     return jobs

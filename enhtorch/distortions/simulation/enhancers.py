@@ -5,9 +5,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.distortions.real.draws import Draws
-from enhtorch.distortions.real.tones import equalised
-from enhtorch.distortions.real.tools import blurred, luma, mean, saturated, with_luma
+from enhtorch.distortions.damage import blurred, equalised, luma, mean, saturated, with_luma
+from enhtorch.distortions.simulation.draws import Draws
 
 
 def amplify(images: Tensor, draws: Draws) -> Tensor:

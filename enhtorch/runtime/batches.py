@@ -8,7 +8,7 @@ from torch import Tensor
 
 from enhtorch.errors import ScoringError
 from enhtorch.ops.modes import is_out_of_memory
-from enhtorch.scoring.devices import release_memory
+from enhtorch.runtime.devices import release_memory
 
 T = TypeVar("T")
 _MOST_IMAGES = 256

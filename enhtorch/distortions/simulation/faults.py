@@ -5,10 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from enhtorch.distortions import damage
-from enhtorch.distortions.real.draws import Draws
-from enhtorch.distortions.real.tools import blurred, saturated, tint
-from enhtorch.ops.rounding import to_bytes, to_unit
+from enhtorch.distortions.damage import blurred, compressed, saturated, sharpened, tint
+from enhtorch.distortions.simulation.draws import Draws
 
 
 def noise(images: Tensor, draws: Draws) -> Tensor:
@@ -28,7 +26,7 @@ def blur(images: Tensor, draws: Draws) -> Tensor:
 def halos(images: Tensor, draws: Draws) -> Tensor:
     """An unsharp mask."""
     draws.note("local")
-    return images + draws.ratio(0.7, 5) * (images - blurred(images, draws.ratio(1.5, 14) * draws.pixel))
+    return sharpened(images, draws.ratio(0.7, 5), blurred(images, draws.ratio(1.5, 14) * draws.pixel))
 
 
 def oversaturation(images: Tensor, draws: Draws) -> Tensor:
@@ -46,12 +44,6 @@ def cast(images: Tensor, draws: Draws) -> Tensor:
     return images * tint(draws.uniform(0, 2 * math.pi), draws.ratio(0.12, 0.8))
 
 
-def compressed(images: Tensor, quality: Tensor) -> Tensor:
-    """Pillow has JPEG only on the CPU, and for one image at a time."""
-    pairs = zip(to_bytes(images).cpu(), quality.flatten().round().int().tolist())
-    return to_unit(torch.stack([damage.jpeg(image, level) for image, level in pairs]).to(images.device))
-
-
 def jpeg(images: Tensor, draws: Draws) -> Tensor:
     quality = draws.ratio(3, 35)
     draws.note("compression", 100 / quality)
@@ -63,7 +55,7 @@ def harmless(images: Tensor, draws: Draws) -> Tensor:
     images = saturated(images, draws.ratio(0.85, 1.2)) * tint(
         draws.uniform(0, 2 * math.pi), draws.uniform(0, 0.06)
     )
-    images = images + draws.uniform(-0.6, 0.5) * (images - blurred(images, draws.uniform(0.5, 0.9)))
+    images = sharpened(images, draws.uniform(-0.6, 0.5), blurred(images, draws.uniform(0.5, 0.9)))
     images = images + draws.noise(1) * draws.uniform(-1, 1.5).clamp_min(0) / 255
     return torch.where(draws.chance(0.5), compressed(images, draws.uniform(70, 98)), images)
 
@@ -71,7 +63,7 @@ def harmless(images: Tensor, draws: Draws) -> Tensor:
 def camera(images: Tensor, draws: Draws) -> Tensor:
     """What a camera adds to any photo, blurred or not: a little grain, sharpening and JPEG."""
     images = images + blurred(draws.noise(3), draws.uniform(0.3, 0.8)) * draws.uniform(0, 5) / 255
-    images = images + draws.uniform(0, 0.8) * (images - blurred(images, draws.uniform(0.6, 1.2)))
+    images = sharpened(images, draws.uniform(0, 0.8), blurred(images, draws.uniform(0.6, 1.2)))
     return compressed(images, draws.uniform(60, 97))
 
 

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.distortions.real.draws import Draws
-from enhtorch.distortions.real.tools import blurred, luma, mean, saturated, tint
+from enhtorch.distortions.damage import blurred, luma, mean, saturated, tint
+from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.ops.rounding import to_levels
 
 _POINTS = 256  # Of a blur's path or disc: about one for each pixel of the widest.

@@ -1,0 +1,68 @@
+"""Choosing a device, and how much to give it at once."""
+
+import os
+import warnings
+
+import torch
+
+from enhtorch.errors import InputError, first_line
+
+_CPU_PIXELS, _MOST_PIXELS, _LEAST_PIXELS = 1_600_000, 16_000_000, 250_000
+_BYTES_A_PIXEL = 500  # About twice what plain torch needs at its peak.
+_FFT_PLANS = 32  # Each size has its own, and each holds memory on the card.
+
+
+def pick_device(name: str | torch.device | None = None) -> torch.device:
+    """The named device, or else this process's GPU if that works, or else the CPU."""
+    if name is not None:
+        return _tried(name)
+    try:
+        return _tried(
+            "cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu"
+        )
+    except InputError as error:
+        warnings.warn(f"{error}. Going on with the CPU", stacklevel=2)
+        return torch.device("cpu")
+
+
+def _tried(name: str | torch.device) -> torch.device:
+    try:
+        device = torch.device(name)
+        if device.type == "cuda" and device.index is None and torch.cuda.is_available():
+            rank = os.environ.get("LOCAL_RANK")
+            index = torch.cuda.current_device() if rank is None else int(rank) % torch.cuda.device_count()
+            device = torch.device("cuda", index)
+        if device.type == "cuda" and "LOCAL_RANK" in os.environ:
+            torch.cuda.set_device(device)
+        torch.ones(1, device=device).add(1).item()  # A card can be too old for this torch's kernels.
+    except (RuntimeError, AssertionError, ImportError, AttributeError) as error:
+        raise InputError(
+            f"the device {name} cannot be used: {first_line(error)}; --device cpu needs no GPU"
+        ) from error
+    return device
+
+
+def cap_fft_plans(device: torch.device) -> None:
+    if device.type == "cuda":
+        plans = torch.backends.cuda.cufft_plan_cache[device]
+        plans.max_size = min(plans.max_size, _FFT_PLANS)
+
+
+def release_memory() -> None:
+    """cuFFT allocates beside torch, so each may hold what the other lacks."""
+    if torch.cuda.is_initialized():
+        for index in range(torch.cuda.device_count()):
+            if torch.cuda.memory_reserved(index):
+                torch.backends.cuda.cufft_plan_cache[index].clear()
+        torch.cuda.empty_cache()
+
+
+def default_batch_pixels(device: torch.device) -> int:
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        free = torch.cuda.mem_get_info(device)[0] + cached
+    elif device.type == "mps":
+        free = torch.mps.recommended_max_memory() // 2 - torch.mps.current_allocated_memory()
+    else:
+        return _CPU_PIXELS
+    return max(_LEAST_PIXELS, min(_MOST_PIXELS, free // _BYTES_A_PIXEL))
