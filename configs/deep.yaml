@@ -2,7 +2,7 @@
 # rated sets with --data.root FOLDER. Any number of tables will do.
 seed_everything: 0
 trainer:
-  max_epochs: 15
+  max_epochs: 25
 model:
   class_path: DeepRegression
   init_args:

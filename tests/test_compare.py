@@ -135,7 +135,7 @@ def test_python_returns_what_the_command_prints():
     [
         ("table", "lower is"),
         ("json", '_better": false'),
-        ("csv", ",False,100x"),
+        ("csv", ',False,"100x'),
         ("markdown", "LOE ↓"),
         ("latex", r"LOE $\down"),
     ],

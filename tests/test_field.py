@@ -51,7 +51,7 @@ def test_niqes_y_is_the_grey_of_the_y_plane():
 def test_a_step_along_the_gradient_raises_the_value(name):
     metric, image = getattr(enhtorch.functional, name), (0.1 + TRUTH / 400).requires_grad_()
     [step] = torch.autograd.grad(metric(image).sum(), image)
-    step = (2 / 255 * step / step.abs().mean()).clamp(-0.03, 0.03)
+    step = step.sign() * (step.abs() > step.abs().quantile(0.98)) / 255  # One level, where it counts most.
     assert metric(image + step) > metric(image - step)
 
 
@@ -69,7 +69,14 @@ def test_niqe_is_refitted_to_photos_and_stored():
         torch.nn.functional.interpolate(photo(name), scale_factor=3, mode="bilinear")
         for name in COLOUR_PHOTOS
     ]
-    for i, image in enumerate([*soft[:3], *(x[..., 48:, 48:] for x in soft[:3]), *(x.mT for x in soft[:3])]):
+    for i, image in enumerate(
+        [
+            *soft[:3],
+            *(x[..., 48:, 48:] for x in soft[:3]),
+            *(x.mT for x in soft[:3]),
+            *(x.flip(3) for x in soft[:3]),
+        ]
+    ):
         save(f"soft/{i}.bmp", image)
     fitted = NIQE.fit("soft")
     assert fitted(soft[3]) < NIQE()(soft[3]) and fitted(soft[3]) < fitted(photo("motorcycle"))

@@ -28,7 +28,7 @@ def framed(image, sides, colour):
 
 @pytest.mark.parametrize("image", [PHOTO, NIGHT, WASHED], ids=["photo", "night", "washed"])
 @pytest.mark.parametrize(
-    "sides", [(0, 0, 50, 50), (31, 30, 0, 0), (0, 0, 2, 0), (9, 9, 20, 20), (0, 40, 0, 25)]
+    "sides", [(0, 0, 50, 50), (31, 30, 0, 0), (0, 0, 6, 0), (9, 9, 20, 20), (0, 40, 0, 25)]
 )
 @pytest.mark.parametrize("level", [0, 114, 255])
 def test_bars_are_found_exactly(image, sides, level):
@@ -41,6 +41,14 @@ def test_bars_are_found_exactly(image, sides, level):
 def test_bars_are_found_through_jpeg(colour, quality):
     [box] = find_picture(jpeg(framed(WASHED, (0, 0, 43, 43), colour), quality))
     assert abs(box.top - 43) <= 1 and abs(box.bottom - 243) <= 1 and box[2:] == (0, 300)
+
+
+def test_a_thin_line_is_a_bar_unless_it_has_the_pictures_own_tones():
+    tops = [
+        find_picture(framed(x, (0, 0, 2, 0), [level] * 3))[0].top
+        for x, level in ((NIGHT, 255), (NIGHT, 114), (WASHED, 114))
+    ]
+    assert tops == [2, 2, 0]
 
 
 def test_a_sky_and_a_backdrop_are_no_bars():

@@ -23,7 +23,7 @@ TUNED = {
     "lambda_e": (0.3, 0.0, 3.0),
     "lambda_s": (0.4, 0.0, 2.5),
 }
-_FOR_VEILS = ("veil", "lambda_e", "lambda_s")  # They add contrast, which the score likes in any photo.
+_FOR_VEILS = ("gain", "lambda_e", "lambda_s")  # The score likes more of these in any photo.
 _FACTORS = ("gamma", "gain")  # Their steps are those of the logarithm.
 # In logits, for the squared change of the pixels and of the steps. The score alone would go too far.
 _DRIFT_COST, _STRAY_COST = 60.0, 0.6
@@ -77,7 +77,8 @@ def ascend(
     """
     anchor, changes = _linearised(image, start, maps)
     freedom = torch.stack([found.veiled if name in _FOR_VEILS else 1 - found.backdrop for name in TUNED], 1)
-    low, high = vector(tuple(zip(*TUNED.values()))[1:], image.device)[:, None] * freedom
+    low, high = vector(tuple(zip(*TUNED.values()))[1:], image.device)
+    high = high * freedom
     coarse = pool(changes, 4).flatten(2)
     overlaps = _DRIFT_COST * (coarse[:, None] * coarse[:, :, None]).mean(3).nan_to_num()
     curvature = 2 * (overlaps + _STRAY_COST * torch.eye(len(TUNED), device=image.device, dtype=torch.float32))

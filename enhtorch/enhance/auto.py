@@ -11,7 +11,7 @@ from enhtorch.enhance import curves, denoise, pipeline
 from enhtorch.enhance.ascent import ascend, moved
 from enhtorch.enhance.base import Enhancer, Tuned, in_strips
 from enhtorch.enhance.diagnosis import Scene, diagnose
-from enhtorch.enhance.overlays import tiled_over_hidden, without_overlays
+from enhtorch.enhance.overlays import covered, find_overlays, tiled_over_hidden
 from enhtorch.enhance.pipeline import CHANNELS, CURVE_AT_REST, Settings
 from enhtorch.enhance.start import start_for
 from enhtorch.enhance.tones import tones_of
@@ -126,7 +126,8 @@ class AutoEnhance(Enhancer):
     def _tune_pictures(self, image: Tensor) -> Tuned:
         with torch.inference_mode(False), torch.no_grad():
             small = _reduced(image.detach())
-            shown = without_overlays(small)
+            overlays = find_overlays(small)
+            shown = covered(small, overlays)
             # One batch: the photo as it is for its score, and without overlays for its faults.
             features = self.metric.features(torch.cat([small, shown]))
             before, score = self.metric.regress(features).chunk(2)
@@ -136,7 +137,7 @@ class AutoEnhance(Enhancer):
             settings = start_for(shown, tones, _noise_of(image.detach()), found, self.scene)
         clean = _denoised(image, settings["noise"])
         with torch.inference_mode(False), torch.no_grad():
-            small = _halved(without_overlays(_reduced(clean.detach())))
+            small = _halved(covered(_reduced(clean.detach()), overlays))
             levelled = pipeline.levelled(small, settings)
             maps = pipeline.maps_of(levelled).at_size_of(small)
             if self.steps:

@@ -20,7 +20,8 @@ _POOR = (0.72, 0.5)  # Of its score, which is 0.7 and more for good photos.
 _RELIEF = (0.015, 0.035)  # The steps between regions, over their mean. Rooms have 0.1, and a night sky less.
 _RED_LOST = (0.14, 0.26)  # log(green / red) in the reddest quarter. 1 in 50 photos on land passes 0.2.
 _BLUE_KEPT = (-0.25, -0.1)  # The mean of log(blue / red).
-_SHADED, _LIT = (0.2, 0.1), (0.45, 0.65)  # Backlight: the level of the shade, and of the lights.
+_SHADED_SHARE = 0.35  # Less may be a dark coat or a doorway.
+_SHADED, _LIT = (0.23, 0.12), (0.45, 0.65)  # Backlight: the level of the shade, and of the lights.
 _BURNT_SHARE, _PALE = (
     (0.08, 0.22),
     (0.54, 0.66),
@@ -28,6 +29,7 @@ _BURNT_SHARE, _PALE = (
 _BURNT = (0.94, 0.98)  # The level at which a channel counts as clipped.
 _EMPTY_LEVEL, _EMPTY_SHARE = (0.035, 0.02), (0.3, 0.55)  # A backdrop: black regions, and how many of them.
 _EMPTY_RATIO = 0.06  # Those regions also lie below this share of the top, unlike a dark room's.
+_LAMPS = (2.8, 4)  # The top over the lights. A room has about 1.5.
 
 
 class Diagnosis(NamedTuple):
@@ -48,12 +50,12 @@ def diagnose(
     image: Tensor, tones: Tones, score: Tensor, faults: dict[str, Tensor], scene: Scene
 ) -> Diagnosis:
     """A named scene is taken for granted, and rules the others out."""
-    relief, water = _relief(image), _underwater(image)
+    relief, water = _relief(image, tones), _underwater(image)
     degrees = {
         "dark": smoothstep(faults["dark"], *_DARK) * relief,
         "overexposed": _overexposed(image),
         "veiled": smoothstep(torch.maximum(faults["haze"], faults["flat"]), *_VEILED),
-        "backlit": smoothstep(shade_of(image), *_SHADED) * smoothstep(tones.lights, *_LIT),
+        "backlit": smoothstep(shade_of(image, _SHADED_SHARE), *_SHADED) * smoothstep(tones.lights, *_LIT),
     }
     degrees = {name: degree * (1 - water) for name, degree in degrees.items()} | {"underwater": water}
     if scene != "auto":
@@ -68,9 +70,9 @@ def diagnose(
     )
 
 
-def _relief(image: Tensor) -> Tensor:
+def _relief(image: Tensor, tones: Tones) -> Tensor:
     """0 for an even sky or a black frame, in which more light would show only noise."""
-    regions = regions_of(image)
+    regions = regions_of(image.minimum(tones.lights[:, None, None, None]))  # Stars are no relief.
     steps = regions.diff(dim=2).abs().mean((1, 2, 3)) + regions.diff(dim=3).abs().mean((1, 2, 3))
     return smoothstep(steps / (regions.mean((1, 2, 3)) + 0.02), *_RELIEF)
 
@@ -91,9 +93,10 @@ def _overexposed(image: Tensor) -> Tensor:
 
 
 def _backdrop(image: Tensor, tones: Tones) -> Tensor:
-    """Much of the photo is empty black, around something that is lit."""
+    """Much of the photo is empty black, around something that is lit, or only its lamps are bright."""
     regions = regions_of(image)
     relative = regions * (_EMPTY_LEVEL[0] / _EMPTY_RATIO / tones.top.clamp_min(1e-3)).clamp_min(1).view(
         -1, 1, 1, 1
     )
-    return smoothstep(smoothstep(relative, *_EMPTY_LEVEL).mean((1, 2, 3)), *_EMPTY_SHARE)
+    is_empty = smoothstep(smoothstep(relative, *_EMPTY_LEVEL).mean((1, 2, 3)), *_EMPTY_SHARE)
+    return torch.maximum(is_empty, smoothstep(tones.top / (tones.lights + 0.02), *_LAMPS))

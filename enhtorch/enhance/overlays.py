@@ -8,18 +8,24 @@ from enhtorch.enhance.tones import slices
 from enhtorch.ops import colour
 from enhtorch.ops.numeric import smoothstep
 
-_OUTLIER = (0.7, 1.5)  # An overlay lies beyond the photo's own range, by this many lengths of that range,
-_INK = (0.3, 0.42)  # and this far from the middle of the scale.
+_OUTLIER = (0.3, 0.6)  # An overlay lies beyond the photo's own range, by this many lengths of that range,
+_INK = (0.36, 0.45)  # and this far from the middle of the scale.
+_TALLEST = (0.5, 0.35)  # The share of rows that overlays touch. More is the photo, such as a town's lights.
 
 
-def without_overlays(image: Tensor) -> Tensor:
-    """Small things far lighter or darker than the photo, such as captions, give way to another part of it."""
+def find_overlays(image: Tensor) -> Tensor:
+    """Small things far lighter or darker than the photo, such as captions: (N, 1, H, W) in 0..1."""
     value = colour.brightest(image)[:, None]
     low, high = slices(value, (0.04, 0.06), (0.94, 0.96))[..., None, None].unbind(2)
     beyond = torch.maximum(low - value, value - high) / (high - low + 0.02)
     is_ink = smoothstep(beyond, *_OUTLIER) * smoothstep((value - 0.5).abs(), *_INK)
     hidden = F.max_pool2d(is_ink, 7, 1, 3)  # With their soft edges.
-    return torch.lerp(image, image.roll((image.shape[2] // 3, image.shape[3] // 3), (2, 3)), hidden)
+    return hidden * smoothstep(hidden.amax(3, keepdim=True).mean(2, keepdim=True), *_TALLEST)
+
+
+def covered(image: Tensor, overlays: Tensor) -> Tensor:
+    """Another part of the photo takes their place."""
+    return torch.lerp(image, image.roll((image.shape[2] // 3, image.shape[3] // 3), (2, 3)), overlays)
 
 
 def tiled_over_hidden(image: Tensor, is_shown: Tensor) -> Tensor:

@@ -23,8 +23,8 @@ _PALEST = 0.55  # A stretch takes the mean no higher, and overexposure is brough
 # top may pass white, which the shoulder of `apply_levels` takes in.
 _DIM, _DEEP = (0.55, 1.05), (0.38, 1.3)
 _NEARLY_BLACK = (0.14, 0.06)  # The means between which the second takes over.
-_MOST_GAIN, _MOST_STRETCH, _MOST_GAMMA, _MOST_LIFT = 14, 3, 2.2, 3  # More shows noise and bands.
-_KEPT_BLACK, _THICKEST = 0.01, 0.75  # What a black point leaves of the floor, and its highest value.
+_MOST_GAIN, _MOST_STRETCH, _MOST_GAMMA, _MOST_LIFT = 14, 3, 1.6, 2.5  # More shows noise and bands.
+_KEPT_BLACK, _THICKEST = 0.004, 0.75  # What a black point leaves of the floor, and its highest value.
 _REFILL = 0.7  # Of what red and blue lack beside green. Ancuti et al., 2018, refill all of it.
 _WATER_ENDS, _LEAST_RANGE = ((0.0, 0.006), (0.996, 1.0)), 0.08  # Of each channel, for its stretch.
 _DARK_TINT, _CAST_TINT = 0.5, 0.8  # The shares that are taken out. The scene may have that colour.
@@ -66,11 +66,14 @@ def _colours(rgb: Tensor, found: Diagnosis, scene: Scene) -> Settings:
     water, means = found.underwater[:, None], rgb.mean((2, 3))
     refills = water * _REFILL * (1 - means / means[:, 1:2].clamp_min(0.02)).clamp_min(0)
     low, high, backdrop = slices(pipeline.refilled(rgb, refills), *_WATER_ENDS, _BACKDROP).unbind(2)
-    cast = torch.ones_like(found.cast) if scene == "haze" else found.cast  # Real haze is blue.
-    balance = white_gains(rgb, torch.maximum(_DARK_TINT * found.dark, _CAST_TINT * cast))
+    balance = white_gains(rgb, torch.maximum(_DARK_TINT * found.dark, _CAST_TINT * found.cast))
+    blacks = (found.dark * found.backdrop)[:, None] * backdrop
+    if scene == "haze":  # Real haze is blue, and the darkest pixels show by how much.
+        blacks = low - low.amin(1, keepdim=True)
+        balance = balance / (1 - blacks).clamp_min(_LEAST_RANGE)
     rows = {
         "refill": refills,
-        "black": torch.lerp((found.dark * found.backdrop)[:, None] * backdrop, low, water),
+        "black": torch.lerp(blacks, low, water),
         "gain": torch.lerp(balance, 1 / (high - low).clamp_min(_LEAST_RANGE), water),
     }
     return {f"{name}_{what}": own for what in rows for name, own in zip(CHANNELS, rows[what].unbind(1))}
@@ -97,7 +100,7 @@ def _gamma_down(tones: Tones, black: Tensor) -> Tensor:
 
 def _shadow_lift(levelled: Tensor) -> Tensor:
     """What the levels left too dark."""
-    return (_SHADE / shade_of(levelled).clamp_min(0.01) - 1).clamp(0, _MOST_LIFT)
+    return (_SHADE / shade_of(levelled, 0.25).clamp_min(0.01) - 1).clamp(0, _MOST_LIFT)
 
 
 def noise_to_remove(sigma: Tensor, mean: Tensor, levels: Levels, noisy: Tensor | None = None) -> Tensor:

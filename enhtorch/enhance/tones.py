@@ -41,6 +41,6 @@ def regions_of(image: Tensor) -> Tensor:
     return pool(colour.brightest(image)[:, None], max(1, min(image.shape[2:]) // _REGIONS))
 
 
-def shade_of(image: Tensor) -> Tensor:
-    """How bright the darkest quarter of the regions is: (N,)."""
-    return slices(regions_of(image), (0.05, 0.25))[:, 0, 0]
+def shade_of(image: Tensor, share: float) -> Tensor:
+    """How bright the regions are just below this quantile: (N,)."""
+    return slices(regions_of(image), (share - 0.2, share))[:, 0, 0]

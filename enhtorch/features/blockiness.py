@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.features.base import Feature
+from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 
 _PERIOD, _EVERY = 8, 3
@@ -12,9 +13,9 @@ _FLOOR = 0.02  # So that a flat image has a ratio of 1.
 
 
 def _step_profile(lines: Tensor) -> Tensor:
-    """The mean step between neighbours, at each of the 8 places within a block: (N, 8)."""
+    """The mean of 1 / (step² + 12²) between neighbours, at each of the 8 places within a block: (N, 8)."""
     steps = lines[:, :, : (lines.shape[2] - 1) // _PERIOD * _PERIOD + 1].diff(dim=2).square()
-    return (steps / (steps + _LARGE_STEP**2)).unflatten(2, (-1, _PERIOD)).mean((1, 2))
+    return (steps + _LARGE_STEP**2).reciprocal().unflatten(2, (-1, _PERIOD)).mean((1, 2))
 
 
 class Blockiness(Feature):
@@ -34,7 +35,7 @@ class Blockiness(Feature):
         profiles = torch.stack(
             [_step_profile(grey[:, ::_EVERY]) for grey in (pixels.grey, pixels.grey.mT)], 1
         )
-        profiles = profiles + _FLOOR
+        profiles = scaled(profiles, -(_LARGE_STEP**2), 1 + _FLOOR)  # s² / (s² + c²) = 1 - c² / (s² + c²)
         top = profiles.amax(2)
         others = (profiles.sum(2) - top) / (_PERIOD - 1)
         return torch.stack([(top / others).log(), top - others], 1).amin(2)

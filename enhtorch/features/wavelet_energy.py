@@ -8,7 +8,6 @@ from torch import Tensor
 from enhtorch.errors import InputError
 from enhtorch.features.base import Feature
 from enhtorch.ops.constants import vector
-from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.wavelets import approximation, subbands
 
@@ -18,10 +17,14 @@ _BAND_WEIGHTS = (0.1, 0.1, 0.8)  # The diagonal band counts most.
 
 def log_energy(levels: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
     """BIQME's equations 4 and 5, from each level's three detail bands: (N, len(levels))."""
-    bands = [band for own in levels for band in own]
-    norms = torch.stack([torch.linalg.vector_norm(band, dim=(1, 2)) for band in bands], 1)
-    powers = scaled(norms.square(), tuple(1 / int(band.shape[1] * band.shape[2]) for band in bands), 1.0)
-    return (powers.log10().unflatten(1, (-1, 3)) * vector(_BAND_WEIGHTS, powers.device)).sum(2)
+    powers = torch.cat([_powers(bands) for bands in levels], 1)
+    return ((1 + powers).log10().unflatten(1, (-1, 3)) * vector(_BAND_WEIGHTS, powers.device)).sum(2)
+
+
+def _powers(bands: tuple[Tensor, ...]) -> Tensor:
+    if all(band.shape == bands[0].shape for band in bands):
+        return torch.stack(bands, 1).square().mean((2, 3))
+    return torch.stack([band.square().mean((1, 2)) for band in bands], 1)
 
 
 def _pack(low: Tensor, right: Tensor, below: Tensor, diagonal: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ _RINGING = 16  # Lines. JPEG disturbs the bar in the block that it shares with t
 _JUMP = 3  # A bar ends at a line that strays this many times as far as the one before.
 _EDGE_SHARE = 0.6  # Of that line, which must differ from the bar. A sky ends at its first roof or leaf.
 _GREY = 3  # Levels between channels. A coloured bar counts only with its twin opposite.
+_RIM, _RIM_MARGIN = 0.015, 10  # A share of the short side, and levels.
 
 
 class Box(NamedTuple):
@@ -33,7 +34,8 @@ def find_picture(images: Tensor) -> list[Box]:
     """For each of (N, C, H, W) images, the box inside its flat bars. Without bars, that is the whole frame.
 
     A bar is one flat colour from an edge of the frame to a straight and sudden edge of the picture. So a
-    plain sky or a studio backdrop is none. This reads values back from the device.
+    plain sky or a studio backdrop is none, and nor is a scan's thin rim.
+    This reads values back from the device.
 
     Examples:
         >>> padded = torch.nn.functional.pad(torch.rand(1, 3, 32, 64), (0, 0, 16, 16), value=1)
@@ -113,7 +115,15 @@ class _Side:
         after = distances[last + 1 : last + 3].amax(0)  # Resizing may have blended one line.
         is_sudden = after.mean() > _JUMP * strays[: last + 1].mean().maximum(strays[max(0, last - 1)])
         is_whole = (after > (1.5 * strays[: last + 1].median()).clamp_min(0.5)).float().mean() >= _EDGE_SHARE
-        return self.flat + last if is_sudden and is_whole else 0
+        return self.flat + last if is_sudden and is_whole and not self._is_rim(self.flat + last) else 0
+
+    def _is_rim(self, thickness: int) -> bool:
+        """A thin line in one of the picture's own tones, as scans have. It fades and is repaired with it."""
+        if thickness > _RIM * min(self.image.shape[1:]) or not _GREY < self.colour.mean() < 255 - _GREY:
+            return False
+        inner = self.image[:, 2 * thickness : -2 * thickness, 2 * thickness : -2 * thickness]
+        low, high = to_levels(torch.stack(torch.aminmax(inner))) if inner.numel() else (0, 255)
+        return bool(low - _RIM_MARGIN <= self.colour.mean() <= high + _RIM_MARGIN)
 
 
 def _bars(first: _Side, second: _Side, span: slice) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """Small numerical tools with safe gradients."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -55,5 +56,5 @@ def scaled(values: Tensor, factors: Any, offsets: Any) -> Tensor:
 
 def smoothstep(values: Tensor, start: float, end: float) -> Tensor:
     """0 at `start` and 1 at `end`, with no corner, so that a slow change of an image has no sudden effect."""
-    share = scaled(values, 1 / (end - start), -start / (end - start)).clamp(0, 1)
-    return share.square() * scaled(share, -2.0, 3.0)
+    rate = math.pi / 2 / (end - start)
+    return scaled(values, rate, -start * rate).clamp(0, math.pi / 2).sin().square()

@@ -20,7 +20,7 @@ from enhtorch.io.images import metadata as marks
 from enhtorch.io.images import profiles
 from enhtorch.io.images.formats import EXTENSIONS
 from enhtorch.io.images.metadata import Metadata
-from enhtorch.io.images.photo import Array, Photo, as_samples
+from enhtorch.io.images.photo import Array, Photo, as_samples, white_of
 from enhtorch.io.images.reading import read_photo
 from enhtorch.io.images.tiff_writing import encode_tiff
 from enhtorch.io.paths import Found, refuse_inputs
@@ -99,7 +99,7 @@ def fitted_to(path: Path, photo: Photo) -> Photo:
         over_white = photo.visible()[: photo.colour.shape[2]]
         photo, lost = (
             dataclasses.replace(photo, colour=as_samples(over_white, photo.colour), alpha=None),
-            ["transparency"],
+            ["transparency"] * bool(photo.alpha.min() < white_of(photo.alpha)),
         )
     if photo.colour.dtype != np.uint8 and kind not in _DEEP:
         photo, lost = photo.at_8_bits(), [*lost, "its depth of more than 8 bits"]

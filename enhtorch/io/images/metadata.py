@@ -139,9 +139,7 @@ class Metadata:
             b"8bim",
             b"xmp",
         ):
-            block = bytes.fromhex(
-                b"".join(png_text(kind, content).split()[2:]).decode()
-            )  # ImageMagick's form.
+            block = bytes.fromhex(png_text(kind, content).split(b"\n", 3)[3].decode())  # ImageMagick's form.
             if name == b"xmp":
                 self.xmp = block
             elif name in (b"exif", b"app1"):

@@ -17,14 +17,13 @@ from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, Ra
 from enhtorch.training.modules import ClosedForm, Regression, warm_and_fall
 
 _COMPONENTS = 512  # Of the backbone's features. In cross-validation, all 3072 do no better, and 256 worse.
-_OWN_WEIGHT = 2  # Of BIQMEPlus's features and merits, beside a mean component.
 _PAIRS = 96  # In a batch.
 _PLAIN = 0.2  # The severity from which a copy must score below its original.
 _TONE_UNIT, _TONE_RANGE = 2, (-1, 2.5)  # A loss of C-PCQI in deviations of the ratings, and its bounds.
-_BEST, _WORST = (
-    0.6,
-    0.15,
-)  # Everyday photos that rank above the one have no fault, and below the other have one.
+# Everyday photos that rank above the one have no fault, and below the other have one.
+_BEST, _WORST = 0.6, 0.15
+# Haze keeps BIQMEPlus's detector: the backbone learns the look of simulated haze, and then misses other haze.
+_IS_CORRECTED = torch.tensor([name != "haze" for name in DETECTED])
 _GOOD_LOGIT = 1.0  # Without a table that has a scale, the mean rating gets a score of 0.73.
 
 
@@ -75,12 +74,12 @@ class DeepRegression(_DeepModule):
         output: str = "runs/biqme-deep.safetensors",
         hidden: tuple[int, int] = (224, 112),
         learning_rate: float = 2e-3,
-        weight_decay: float = 0.1,
-        dropout: float = 0.2,
-        jitter: float = 0.5,
+        weight_decay: float = 0.5,
+        dropout: float = 0.5,
+        jitter: float = 0.8,
         prior_weight: float = 0.1,
         pair_weight: float = 0.3,
-        verdict_weight: float = 0.05,
+        verdict_weight: float = 0.015,
     ) -> None:
         rates = {
             "learning_rate": learning_rate,
@@ -147,7 +146,8 @@ class DeepRegression(_DeepModule):
         inputs = (self.reduced[rows] + torch.cat([noise, noise[-_PAIRS:]])).to(self.device)
         scores = self.scorer(inputs)[:, 0] + self.priors[rows].to(self.device)
         of_rated, of_spoilt, of_original = scores.split([len(rated), _PAIRS, _PAIRS])
-        faults = self.detectors(inputs[:-_PAIRS]) + self.prior_faults[rows[:-_PAIRS]].to(self.device)
+        corrections = self.detectors(inputs[:-_PAIRS]) * _IS_CORRECTED.to(self.device)
+        faults = corrections + self.prior_faults[rows[:-_PAIRS]].to(self.device)
         labels = all_labels[rated].to(self.device)
         severities, weights, *others = (values[spoilt].to(self.device) for values in pairs[2:])
         slopes = (self.log_slopes - self.log_slopes[0]).exp()[labels[:, TABLE].long()]
@@ -166,6 +166,8 @@ class DeepRegression(_DeepModule):
             getattr(head, name).load_state_dict(
                 state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
             )
+        for values in head.detectors[-1].parameters():
+            values[~_IS_CORRECTED] = 0
         features, labels = self.data.train[:2]
         has_scale = ~labels[:, ON_SCALE].isnan()
         if has_scale.any():
@@ -197,7 +199,7 @@ def _reduction(inputs: Tensor, seed: int) -> tuple[Tensor, Tensor]:
         components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
     basis = torch.zeros(INPUTS, components.shape[1] + len(own))
     basis[len(NAMES) : FEATURES, len(own) :] = components / (backbone @ components).std()
-    basis[own, range(len(own))] = _OWN_WEIGHT / inputs[:, own].std(0).clamp_min(1e-2)
+    basis[own, range(len(own))] = 1 / inputs[:, own].std(0).clamp_min(1e-2)
     return centre, basis
 
 
