@@ -1,8 +1,6 @@
 """Blind metrics against people: the SRCC overall and per scene, with 95 % intervals, as Markdown.
 
-    python benchmarks/agreement.py TABLE... [--split test] [--weights FILE]... [--baseline niqe]...
-
-A baseline is a column of the tables in which lower is better.
+python benchmarks/agreement.py TABLE... [--split test] [--metric NAME]... [--weights FILE]...
 """
 
 import argparse
@@ -13,6 +11,8 @@ import numpy as np
 
 import enhtorch
 from enhtorch.metrics.registry import build_metric
+
+BLIND = "biqme-deep", "biqme-plus", "biqme", "li2016", "niqe", "uiqm", "uciqe"
 
 
 def with_interval(value: float, low: float, high: float) -> str:
@@ -33,16 +33,14 @@ def main() -> None:
     parser.add_argument("tables", nargs="+", type=Path)
     parser.add_argument("--split")
     parser.add_argument("--weights", action="append", default=[])
-    parser.add_argument("--baseline", action="append", default=[])
+    parser.add_argument("--metric", action="append")
     options = parser.parse_args()
-    metrics = {name: build_metric(name) for name in ("biqme-plus", "biqme", "li2016")}
+    metrics = {name: build_metric(name) for name in options.metric or BLIND}
     metrics |= {Path(path).stem: build_metric(weights=path) for path in options.weights}
-    names = [*metrics, *options.baseline]
+    names = list(metrics)
     print("|  |", " | ".join(names), "|\n" + "|---" * (1 + len(names)) + "|")
     for table in options.tables:
-        results = enhtorch.evaluate(
-            table, metrics, columns=options.baseline, lower_is_better=options.baseline, split=options.split
-        )
+        results = enhtorch.evaluate(table, metrics, split=options.split)
         own, title = [results[name] for name in names], table.parent.name
         overall = [with_interval(result["srcc"], *result["intervals"]["srcc"]) for result in own]
         print(f"| {title}, {own[0]['rows']} images |", " | ".join(overall), "|")

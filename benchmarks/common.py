@@ -1,10 +1,12 @@
 """Photos, measures and tables for the benchmarks."""
 
+import functools
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from skimage.metrics import structural_similarity
 from torch import Tensor
 
@@ -13,6 +15,8 @@ from enhtorch.evaluation.display import aligned
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.io.paths import find_images
 from enhtorch.ops.rounding import to_bytes
+
+JUDGES = "BIQMEPlus", "BIQMEDeep", "NIQE"
 
 
 def photos_in(folder: str | Path | None) -> list[Tensor]:
@@ -38,3 +42,14 @@ def fidelity(image: Tensor, truth: Tensor) -> tuple[float, float]:
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
     cells = [[f"{cell:.{digits}f}" if isinstance(cell, float) else cell for cell in row] for row in rows]
     print(f"\n{aligned([header, *cells])}", flush=True)
+
+
+@functools.cache
+def _judges() -> list[torch.nn.Module]:
+    return [enhtorch.BIQMEPlus(), enhtorch.BIQMEDeep(), enhtorch.NIQE()]
+
+
+@torch.no_grad()
+def judged(image: Tensor) -> list[float]:
+    """By each of JUDGES."""
+    return [float(judge(image)) for judge in _judges()]

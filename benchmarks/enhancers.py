@@ -1,8 +1,9 @@
-"""Enhancers against the truth, as PSNR / SSIM, and then the mean BIQMEPlus of their results.
+"""Enhancers against the truth, as PSNR / SSIM, and then the blind scores of their results.
 
-    python benchmarks/enhancers.py [PHOTOS] [--pairs FOLDER]...
+    python benchmarks/enhancers.py [PHOTOS] [--pairs FOLDER]... [--scene NAME=FOLDER]... [--rated TABLE]
 
 The good PHOTOS are darkened, washed out and left untouched. Each FOLDER has `input` and `truth`.
+--scene is as --pairs, with a row for that scene. --rated takes the test rows of a set of everyday photos.
 """
 
 import argparse
@@ -11,11 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from common import fidelity, pairs_in, photos_in, print_table
+from common import JUDGES, fidelity, judged, pairs_in, photos_in, print_table
 from skimage import exposure
 from torch import Tensor
 
 import enhtorch
+from enhtorch.io.tables.ratings import read_ratings
 from enhtorch.ops.rounding import to_bytes
 
 CONDITIONS = {
@@ -40,6 +42,12 @@ def gamma(image: Tensor) -> Tensor:
     return image ** (math.log(0.45) / image.mean().clamp(1e-3, 0.99).log())
 
 
+def auto_levels(image: Tensor) -> Tensor:
+    """Each channel is stretched between its 0.5 and 99.5 % points."""
+    low, high = image[0].flatten(1).quantile(torch.tensor([0.005, 0.995]), dim=1)[..., None, None]
+    return ((image - low) / (high - low).clamp_min(0.05)).clamp(0, 1)
+
+
 METHODS = {
     "input": lambda x: x,
     "AutoEnhance": enhtorch.AutoEnhance(),
@@ -50,29 +58,51 @@ METHODS = {
     "equalisation": on_value(exposure.equalize_hist),
     "CLAHE": on_value(exposure.equalize_adapthist),
     "gamma": gamma,
+    "auto levels": auto_levels,
 }
+_VISIBLE = 4 / 255  # A mean change that one sees side by side.
+
+
+def everyday(table: str) -> None:
+    """The darkest and the dullest tenth, before and after; and how often the best fifth is changed."""
+    ratings, enhance = read_ratings(table, "test"), METHODS["AutoEnhance"]
+    photos = [enhtorch.read_image(file)[None] for file in ratings.files()]
+    chosen = {
+        i
+        for key in (torch.mean, torch.std)
+        for i in np.argsort([key(x) for x in photos])[: len(photos) // 10]
+    }
+    rows = [
+        [name, *np.mean([judged(METHODS[name](photos[i])) for i in chosen], 0).tolist()]
+        for name in ("input", "AutoEnhance", "gamma", "auto levels")
+    ]
+    print_table([f"the {len(chosen)} darkest and dullest", *JUDGES], rows)
+    best = [photos[i] for i in np.argsort(-ratings.mos)[: len(photos) // 5]]
+    changed = sum((enhance(x) - x).abs().mean() > _VISIBLE for x in best)
+    print(f"changed visibly: {changed} of the {len(best)} best")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("photos", nargs="?")
     parser.add_argument("--pairs", action="append", default=[])
+    parser.add_argument("--scene", action="append", default=[])
+    parser.add_argument("--rated")
     options = parser.parse_args()
-    photos, metric = photos_in(options.photos), enhtorch.BIQMEPlus()
-    sets = {folder: pairs_in(folder) for folder in options.pairs}
+    photos, scenes = photos_in(options.photos), dict(own.split("=")[::-1] for own in options.scene)
+    sets = {folder: pairs_in(folder) for folder in [*options.pairs, *scenes]}
     sets |= {name: [(to_bytes(spoil(x)) / 255, x) for x in photos] for name, spoil in CONDITIONS.items()}
-
-    def judged(result: Tensor, truth: Tensor) -> list[float]:
-        return [*fidelity(result, truth), float(metric(result))]
-
-    means = {
-        name: [np.mean([judged(method(x), truth) for x, truth in pairs], 0) for pairs in sets.values()]
-        for name, method in METHODS.items()
-    }
-    print_table(
-        ["PSNR / SSIM", *sets], ([n, *(f"{m[0]:.1f} / {m[1]:.2f}" for m in row)] for n, row in means.items())
-    )
-    print_table(["BIQMEPlus", *sets], ([n, *(float(m[2]) for m in row)] for n, row in means.items()))
+    for title, pairs in sets.items():
+        named = {"AutoEnhance, named": enhtorch.AutoEnhance(scene=scenes[title])} if title in scenes else {}
+        rows = []
+        for name, method in (METHODS | named).items():
+            results = [(method(x), truth) for x, truth in pairs]
+            rows.append([name, *np.mean([fidelity(*pair) for pair in results], 0).tolist()])
+            # The blind scores are for real pairs alone, as BIQMEDeep has learnt from the Kodak photos.
+            rows[-1] += [] if title in CONDITIONS else np.mean([judged(x) for x, _ in results], 0).tolist()
+        print_table([title, "PSNR", "SSIM", *JUDGES][: len(rows[0])], rows)
+    if options.rated:
+        everyday(options.rated)
 
 
 if __name__ == "__main__":

@@ -13,9 +13,10 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import fidelity, pairs_in, photos_in, print_table
+from common import JUDGES, fidelity, judged, pairs_in, photos_in, print_table
 from torch import Tensor, nn
 from torch.nn import functional as F
+from zero_dce import Curves, zero_dce_loss
 
 import enhtorch
 from enhtorch.distortions.simulation.kinds import simulate
@@ -32,6 +33,7 @@ LOSSES: dict[str, Loss] = {
     "l1": lambda output, source, truth: F.l1_loss(output, truth),
     "l1+plus": lambda output, source, truth: F.l1_loss(output, truth) + 0.2 * _PLUS(output),
 }
+ON_CURVES = "curves, plus", "curves, zero-dce"  # These train Zero-DCE's kind of network instead.
 
 
 def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
@@ -40,9 +42,11 @@ def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
     return torch.cat([image[..., top : top + side, left : left + side] for image in pair])
 
 
-def trained(loss: Loss, pairs: list[tuple[Tensor, Tensor]], steps: int, seed: int) -> nn.Module:
+def trained(name: str, pairs: list[tuple[Tensor, Tensor]], steps: int, seed: int) -> nn.Module:
     torch.manual_seed(seed)
-    network = EXAMPLE["Network"]()
+    network = Curves() if name in ON_CURVES else EXAMPLE["Network"]()
+    own = {"zero-dce": lambda output, source, truth: zero_dce_loss(output, source, network.alphas)}
+    loss = (LOSSES | own)[name.removeprefix("curves, ")]
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for _ in range(steps):
@@ -61,7 +65,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("train")
     parser.add_argument("test")
-    parser.add_argument("--loss", action="append", choices=LOSSES)
+    parser.add_argument("--loss", action="append", choices=[*LOSSES, *ON_CURVES])
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--steps", type=int, default=800)
     parser.add_argument("--hazed", action="store_true")
@@ -73,18 +77,18 @@ def main() -> None:
         ]
     else:
         pairs = pairs_in(options.train)
-    test, metric, rows, sheet = pairs_in(options.test), enhtorch.BIQMEPlus(), [], {}
+    test, rows, sheet = pairs_in(options.test), [], {}
 
     def add(name: str, network: Callable[[Tensor], Tensor]) -> None:
         results = [(network(x).clamp(0, 1), truth) for x, truth in test]
-        rows.append([name, *np.mean([[*fidelity(*p), float(metric(p[0]))] for p in results], 0).tolist()])
+        rows.append([name, *np.mean([[*fidelity(*p), *judged(p[0])] for p in results], 0).tolist()])
         sheet[name] = [tile(result[0], name) for result, _ in results[:6]]
 
     add("input", lambda x: x)
-    for name in options.loss or LOSSES:
+    for name in options.loss or [*LOSSES, *ON_CURVES]:
         for seed in range(options.seeds):
-            add(f"{name}, seed {seed}", trained(LOSSES[name], pairs, options.steps, seed))
-    print_table([f"mean of {len(test)}", "PSNR", "SSIM", "BIQMEPlus"], rows, 3)
+            add(f"{name}, seed {seed}", trained(name, pairs, options.steps, seed))
+    print_table([f"mean of {len(test)}", "PSNR", "SSIM", *JUDGES], rows, 3)
     if options.sheet:
         write_sheet(options.sheet, list(sheet.values()))
 

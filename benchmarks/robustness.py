@@ -13,11 +13,12 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.distortions.presets import ccid2014
-from enhtorch.metrics.registry import LEARNED, build_metric
+from enhtorch.metrics.registry import build_metric
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.training.synthesis import DAMAGES
 
+LEARNED = "biqme-deep", "biqme-plus", "biqme", "biqme-mlp", "li2016"
 FACTORS = (0.25, 0.5, 1, 2, 4)
 
 

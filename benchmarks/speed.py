@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [--device cpu] [--compile] [--beside CHECKOUT]
 
-`enhtorch benchmark` has the scores, losses and enhancers by backend. --beside times BIQME and its loss
+`enhtorch benchmark` has the scores, losses and enhancers by backend. --beside times some of them
 in turn with those of another checkout. piq, from the `bench` extra, is timed if it is installed.
 """
 
@@ -23,7 +23,7 @@ from torch import Tensor
 import enhtorch
 from enhtorch.benchmark import describe, fastest, fft_floor, loss_gradient, samples
 from enhtorch.features import feature_set
-from enhtorch.metrics.registry import LEARNED, METRICS, build_metric
+from enhtorch.metrics.registry import METRICS, build_metric
 from enhtorch.ops.pixels import Pixels
 from enhtorch.runtime.devices import pick_device
 
@@ -33,9 +33,10 @@ WORKER = """
 import sys, torch, enhtorch
 torch.set_num_threads(1)
 photo = torch.nn.functional.interpolate(enhtorch.read_image(sys.argv[1])[None], (512, 768), mode="bilinear")
-x, metric, loss = photo.repeat(8, 1, 1, 1), enhtorch.BIQME(), enhtorch.BIQMELoss()
-for line in sys.stdin:
-    metric(x) if line.startswith("score") else loss(x.clone().requires_grad_(), x / 3).backward()
+x, modules = photo.repeat(2, 1, 1, 1), {}
+for name in map(str.strip, sys.stdin):
+    module = modules[name] = modules.get(name) or getattr(enhtorch, name)()
+    module(x.clone().requires_grad_(), x / 3).backward() if name.endswith("Loss") else module(x / 3)
     print(flush=True)
 """
 
@@ -55,7 +56,7 @@ def metrics(images: Tensor, compiled: bool) -> None:
         if hasattr(metric, "signature"):
             jobs[name] = functools.partial(metric, images, signature=metric.signature(images))
         else:
-            jobs[name] = functools.partial(metric, *[images] * (1 if name in LEARNED else 2))
+            jobs[name] = functools.partial(metric, *[images] * (1 if METRICS[name].needs == "nothing" else 2))
     parts = images.split(1 if images.is_cpu else len(images))
     if compiled:
         fused = torch.compile(enhtorch.BIQME(), fullgraph=True)
@@ -102,14 +103,12 @@ def beside(checkout: Path) -> None:
         )
         for name, root in (("here", Path(__file__).parent.parent), ("there", checkout))
     }
-    jobs = ("score", "loss with a source and gradient")
-    times = fastest({f"{j} {n}": functools.partial(ask, w, j) for j in jobs for n, w in workers.items()}, 15)
+    jobs = "BIQME", "BIQMELoss", "BIQMEPlus", "BIQMEPlusLoss", "AutoEnhance"
+    times = fastest({f"{j} {n}": functools.partial(ask, w, j) for j in jobs for n, w in workers.items()}, 9)
     for worker in workers.values():
         worker.communicate()
-    pairs = {job: (125 * times[f"{job} here"], 125 * times[f"{job} there"]) for job in jobs}
-    print_table(
-        ["BIQME, ms an image", "here", "there", "ratio"], ([j, a, b, a / b] for j, (a, b) in pairs.items())
-    )
+    pairs = {job: (500 * times[f"{job} here"], 500 * times[f"{job} there"]) for job in jobs}
+    print_table(["ms an image", "here", "there", "ratio"], ([j, a, b, a / b] for j, (a, b) in pairs.items()))
 
 
 def main() -> None:

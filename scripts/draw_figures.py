@@ -6,6 +6,7 @@ The tutorials' pictures come from their own commands.
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,13 +21,14 @@ from enhtorch.plots.sheets import Tile, tile, write_sheet
 from enhtorch.scoring.summary import verdict
 
 Rows = Iterator[list[Tile]]
-PLUS = enhtorch.BIQMEPlus()
+PLUS, DEEP = enhtorch.BIQMEPlus(), enhtorch.BIQMEDeep()
 ASTRONAUT, COFFEE, CAT, ROCKET = (enhtorch.read_image(path)[None] for path in sample_photos()[:4])
 
 
-def judged(image: Tensor, title: str = "") -> Tile:
-    faults = verdict({name: float(value) for name, value in PLUS.explain(image).items()})
-    return tile(image[0], f"{title}{': ' * bool(title)}{float(PLUS(image)):.2f}, {faults}")
+def judged(image: Tensor, title: str = "", metric: Any = DEEP) -> Tile:
+    score = float(metric(image))
+    faults = verdict({name: float(value) for name, value in metric.explain(image).items()}, score)
+    return tile(image[0], f"{title}{': ' * bool(title)}{score:.2f}, {faults}")
 
 
 def night(photo: Tensor) -> Tensor:
@@ -42,14 +44,13 @@ def scale() -> Rows:
     versions += [on_bytes(edits.add_noise, 25, np.random.default_rng(0)), on_bytes(edits.blur, 4)]
     versions += [on_bytes(edits.sharpen, 8, 3), on_bytes(edits.jpeg, 6), (3.5 * COFFEE - 0.9).clamp(0, 1)]
     versions += [COFFEE * torch.tensor([0.55, 1, 1]).view(3, 1, 1), torch.rand_like(COFFEE)]
-    tiles = [judged(image) for image in sorted(versions, key=lambda image: -float(PLUS(image)))]
+    tiles = [judged(image) for image in sorted(versions, key=lambda image: -float(DEEP(image)))]
     yield from (tiles[i : i + 4] for i in range(0, len(tiles), 4))
 
 
-def before_after() -> Rows:
-    inputs = {"as taken": ROCKET, "made dark": night(COFFEE), "made hazy": 0.45 + 0.45 * CAT}
-    yield [judged(image, title) for title, image in inputs.items()]
-    yield [judged(enhtorch.AutoEnhance()(image), "AutoEnhance") for image in inputs.values()]
+def as_taken() -> Rows:
+    clock = enhtorch.read_image(sample_photos()[0].with_name("clock_motion.png"))[None]
+    yield [judged(COFFEE), judged(clock), judged(ROCKET), judged(enhtorch.AutoEnhance()(ROCKET), "AutoEnhance")]
 
 
 def enhancers() -> Rows:
@@ -73,14 +74,14 @@ def gamed() -> Rows:
     for photo in (COFFEE, CAT):
         dark = night(rescale(photo, 320 / photo.shape[3]).clamp(0, 1))
         yield [
-            judged(dark, "start"),
-            judged(optimised(dark, None), "no source"),
-            judged(optimised(dark, dark), "source"),
+            judged(dark, "start", PLUS),
+            judged(optimised(dark, None), "no source", PLUS),
+            judged(optimised(dark, dark), "source", PLUS),
         ]
 
 
 if __name__ == "__main__":
-    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, before_after, enhancers, gamed)}
+    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, as_taken, enhancers, gamed)}
     for name in sys.argv[1:] or figures:
         torch.manual_seed(0)
         write_sheet(Path(__file__).parent.parent / f"docs/images/{name}.jpg", list(figures[name]()))

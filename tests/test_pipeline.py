@@ -28,7 +28,7 @@ from torch.utils._pytree import tree_leaves
 import enhtorch
 from enhtorch.enhance.files import FileEnhancer
 from enhtorch.ops.constants import constant
-from enhtorch.scoring import batches, devices, workers
+from enhtorch.runtime import batches, devices, workers
 from enhtorch.training.extraction import measure_photos
 from enhtorch.training.synthesis import SyntheticRecipe
 

@@ -1,0 +1,44 @@
+"""A small network of per-pixel curves and its four losses, after Zero-DCE (Guo et al., CVPR 2020).
+
+The formulas are the paper's. The weights and the exposure level are those that its authors trained with.
+"""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+
+_CURVES, _EXPOSURE = 8, 0.6
+_SPATIAL, _EXPOSED, _COLOUR, _SMOOTH = 1, 10, 5, 200
+
+
+class Curves(nn.Module):
+    """Keeps its last curves in `alphas`, for the loss."""
+
+    def __init__(self, width: int = 16) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(
+            *(nn.Conv2d(3, width, 3, padding=1), nn.ReLU(), nn.Conv2d(width, width, 3, padding=1), nn.ReLU()),
+            *(nn.Conv2d(width, 3 * _CURVES, 3, padding=1), nn.Tanh()),
+        )
+
+    def forward(self, images: Tensor) -> Tensor:
+        self.alphas = self.layers(images)
+        for alpha in self.alphas.split(3, 1):
+            images = images + alpha * images * (1 - images)
+        return images
+
+
+def zero_dce_loss(output: Tensor, source: Tensor, alphas: Tensor) -> Tensor:
+    grey = output.mean(1, keepdim=True)
+    change = F.avg_pool2d(grey - source.mean(1, keepdim=True), 4)
+    means = output.mean((2, 3))
+    return (
+        _SPATIAL * 2 * _variation(change)
+        + _EXPOSED * (F.avg_pool2d(grey, 16) - _EXPOSURE).square().mean()
+        + _COLOUR * torch.linalg.vector_norm((means - means.roll(1, 1)).square(), dim=1).mean()
+        + _SMOOTH * 2 * _variation(alphas)
+    )
+
+
+def _variation(maps: Tensor) -> Tensor:
+    return maps.diff(dim=2).square().mean() + maps.diff(dim=3).square().mean()
