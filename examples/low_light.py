@@ -83,11 +83,9 @@ class BeforeAndAfter(lightning.Callback):
     """Now and then, draws crops of a few photos above their results."""
 
     def __init__(self, paths: list[str], folder: Path, every: int) -> None:
-        self.crops, self.folder, self.every = (
-            torch.stack(list(map(Crops(paths, 4).__getitem__, range(4)))),
-            folder,
-            every,
-        )
+        self.crops = torch.stack(list(map(Crops(paths, 4).__getitem__, range(4))))
+        self.folder = folder
+        self.every = every
 
     @torch.no_grad()
     def on_train_batch_end(self, trainer: lightning.Trainer, model: Any, *batch: Any) -> None:

@@ -50,7 +50,12 @@ def scale() -> Rows:
 
 def as_taken() -> Rows:
     clock = enhtorch.read_image(sample_photos()[0].with_name("clock_motion.png"))[None]
-    yield [judged(COFFEE), judged(clock), judged(ROCKET), judged(enhtorch.AutoEnhance()(ROCKET), "AutoEnhance")]
+    yield [
+        judged(COFFEE),
+        judged(clock),
+        judged(ROCKET),
+        judged(enhtorch.AutoEnhance()(ROCKET), "AutoEnhance"),
+    ]
 
 
 def enhancers() -> Rows:

@@ -23,11 +23,8 @@ class Subject:
         self.is_blind = self.metric.needs == "nothing"
 
     def __call__(self, image, reference=None):
-        if (
-            isinstance(self.metric, enhtorch.NIQE)
-            and getattr(image, "ndim", 0) == 4
-            and min(image.shape[2:]) >= 16
-        ):
+        is_batch = torch.is_tensor(image) and image.ndim == 4 and min(image.shape[2:]) >= 16
+        if is_batch and isinstance(self.metric, enhtorch.NIQE):
             image = image.tile(*(-(-96 // side) for side in image.shape[2:]))  # It needs a patch of 96x96.
         if self.is_blind:
             return self.metric(image)

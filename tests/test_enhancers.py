@@ -124,7 +124,7 @@ def test_a_gpu_tries_its_starts_in_one_batch_with_the_same_result(kind, monkeypa
     monkeypatch.setattr("enhtorch.enhance.tuner.points_at_once", lambda images: 8)
     tuner.metric.register_forward_pre_hook(lambda module, inputs: sizes.append(len(inputs[0])))
     assert_close(tuner(DARK[:2]), expected, atol=1e-4, rtol=0)
-    assert max(sizes) == 2 * (7 if kind is enhtorch.BOIEM else 3)
+    assert max(sizes) == 2 * (8 if kind is enhtorch.BOIEM else 3)
 
 
 def test_the_papers_search_takes_six_evaluations():

@@ -140,8 +140,9 @@ def test_a_batch_that_does_not_fit_is_split():
         return 2 * batch.images
 
     batch = Batch([0, 1, 2, 3, 4], torch.tensor([[1], [2], [9], [3], [4]]), None)
-    assert list(measured(measure, batch)) == [(0, [2]), (1, [4]), (2, None), (3, [6]), (4, [8])]
-    assert list(measured(lambda batch: torch.empty(2**60, dtype=torch.uint8), batch))[-1] == (4, None)
+    cpu, failure = torch.device("cpu"), "does not fit in the memory of cpu"
+    assert list(measured(measure, batch, cpu)) == [(0, [2]), (1, [4]), (2, failure), (3, [6]), (4, [8])]
+    assert list(measured(lambda batch: torch.empty(2**60, dtype=torch.uint8), batch, cpu))[-1] == (4, failure)
 
 
 def test_batches_are_sized_by_pixels():

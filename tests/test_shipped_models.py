@@ -50,10 +50,13 @@ def test_short_side_makes_sizes_comparable():
     assert standard < 0.03 < plain
 
 
-def test_the_files_are_small_and_trained_on_made_samples():
-    files = list((ROOT / "enhtorch/weights").glob("*.safetensors"))
-    assert len(files) == 4 and sum(file.stat().st_size for file in files) < 1e6
-    assert {enhtorch.heads.Weights.load(file).training["data"] for file in files} == {
+def test_the_files_are_small_and_record_their_data():
+    folder = ROOT / "enhtorch/weights"
+    sizes = {file.stem: file.stat().st_size for file in folder.glob("*.safetensors")}
+    assert sizes.pop("biqme-deep") < 5e6 and sum(sizes.values()) < 1e6
+    heads = {*sizes, "biqme-deep"} - {"niqe"}
+    assert {enhtorch.heads.Weights.load(name).training["data"] for name in heads} == {
         "synthetic",
+        "ratings and pairs",
         "simulated",
     }

@@ -36,7 +36,9 @@ def benchmark(
     names = bench.backends_of(chosen)
     click.echo(f"enhtorch {enhtorch.__version__} on {bench.describe(chosen)}")
     common.say("the first run on a machine builds the kernels, which can take minutes")
-    if not (deep := hub.is_at_hand(dinov2.MODEL) if deep is None else deep):
+    if deep is None:
+        deep = hub.is_at_hand(dinov2.MODEL)
+    if not deep:
         common.say("BIQMEDeep is left out; --deep downloads its network and includes it")
     probes = bench.samples(2, *map(min, _CHECK_SIZE, size[::-1]))
     errors = {name: bench.errors(chosen, name, probes, deep) for name in names}

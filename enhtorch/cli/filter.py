@@ -47,10 +47,8 @@ def filter_images(
         raise InputError("give a rule: --at-least, --at-most, --best or --without")
     if unknown := set(rule.without) - {"any", *FAULTS}:
         raise InputError(f"--without takes any, {', '.join(FAULTS)}; not {min(unknown)!r}")
-    choice, dataset = (
-        choose(table, rule),
-        Dataset(name_encoding or earlier_settings(table).get("name_encoding")),
-    )
+    choice = choose(table, rule)
+    dataset = Dataset(name_encoding or earlier_settings(table).get("name_encoding"))
     kept = set(choice.kept)
     for path in choice.paths:
         dataset.add(path, path in kept)

@@ -33,11 +33,9 @@ def signature(
     from enhtorch.io.images.reading import read_image
     from enhtorch.io.signatures import FOR_ALL, write_signatures
 
-    files, module, chosen = (
-        common.listed_images([reference]),
-        build_metric(metric),
-        common.working_device(device),
-    )
+    files = common.listed_images([reference])
+    module = build_metric(metric)
+    chosen = common.working_device(device)
     refuse_inputs([output], files)
     common.refuse_existing([] if overwrite else [output])
     signatures = {}

@@ -106,10 +106,8 @@ class AutoEnhance(Enhancer):
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         # A tuning from before a setting was added has that setting at rest.
         known = dict.fromkeys(_ADDED, torch.zeros_like(tuned.curves[:, 0])) | tuned.parameters
-        settings, curve = (
-            {name: own.expand(len(image)) for name, own in known.items()},
-            tuned.curves.expand(len(image), -1),
-        )
+        settings = {name: own.expand(len(image)) for name, own in known.items()}
+        curve = tuned.curves.expand(len(image), -1)
         if not (groups := self._framed(image)):
             return self._finished(image, _denoised(image, settings["noise"]), settings, curve)
         pictures = []

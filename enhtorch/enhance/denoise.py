@@ -22,11 +22,8 @@ _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
 _THRESHOLDS = ((5.0, 12.0, 12.0), (0.35, 1.5, 1.5), (0.1, 1.0, 1.0), (0.0, 0.3, 0.3))
 # An orthonormal transform, so white noise has the same strength in each channel.
 _OPPONENTS = ((3**-0.5, 3**-0.5, 3**-0.5), (2**-0.5, 0.0, -(2**-0.5)), (6**-0.5, -2 * 6**-0.5, 6**-0.5))
-_SHARED_POWER = (
-    (1.0, 0.0, 0.0),
-    (0.3, 1.0, 1.0),
-    (0.3, 1.0, 1.0),
-)  # Colour may change where brightness does.
+# Colour may change where brightness does.
+_SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
 _DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
 _UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
 _GRIDS, _DCT_THRESHOLD = ((0, 0), (4, 4), (2, 6), (6, 2)), 3.0

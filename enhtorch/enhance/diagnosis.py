@@ -22,10 +22,7 @@ _RED_LOST = (0.14, 0.26)  # log(green / red) in the reddest quarter. 1 in 50 pho
 _BLUE_KEPT = (-0.25, -0.1)  # The mean of log(blue / red).
 _SHADED_SHARE = 0.35  # Less may be a dark coat or a doorway.
 _SHADED, _LIT = (0.23, 0.12), (0.45, 0.65)  # Backlight: the level of the shade, and of the lights.
-_BURNT_SHARE, _PALE = (
-    (0.08, 0.22),
-    (0.54, 0.66),
-)  # Overexposure: the share that is burnt, and the mean.
+_BURNT_SHARE, _PALE = (0.08, 0.22), (0.54, 0.66)  # Overexposure: the share that is burnt, and the mean.
 _BURNT = (0.94, 0.98)  # The level at which a channel counts as clipped.
 _EMPTY_LEVEL, _EMPTY_SHARE = (0.035, 0.02), (0.3, 0.55)  # A backdrop: black regions, and how many of them.
 _EMPTY_RATIO = 0.06  # Those regions also lie below this share of the top, unlike a dark room's.

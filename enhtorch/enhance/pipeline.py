@@ -79,10 +79,8 @@ def curve_for(image: Tensor, settings: Settings) -> Tensor:
     strength, lambda_b, lambda_e, lambda_s = (
         settings[name][:, None] for name in ("agcwd_strength", "lambda_b", "lambda_e", "lambda_s")
     )
-    shares, identity = (
-        filter_along(curves.value_histogram(image), -1, _HISTOGRAM_BLUR) + 1e-4,
-        levels(image.device),
-    )
+    shares = filter_along(curves.value_histogram(image), -1, _HISTOGRAM_BLUR) + 1e-4
+    identity = levels(image.device)
     first = torch.lerp(identity, agcwd_curve(shares, lambda_b), strength)
     shares = filter_along(curves.push_forward(shares, first), -1, _HISTOGRAM_BLUR) + 1e-3
     s_curve = transfer.s_curve(identity, vector(_S_CURVE, image.device)).expand_as(shares)

@@ -183,10 +183,8 @@ def _score(
     scorer: FileScorer, matched: dict[str, Scenes], shared: list[str], methods: list[str]
 ) -> dict[str, dict[str, Row]]:
     """The rows by scene and method. A scene with a file that fails is left out."""
-    truths, sources = (
-        matched.get(_TRUTH, {}),
-        matched.get(_SOURCE, {}) if "source" in scorer.measures.needs else {},
-    )
+    truths = matched.get(_TRUTH, {})
+    sources = matched.get(_SOURCE, {}) if "source" in scorer.measures.needs else {}
     jobs = [Job(matched[m][s], truths.get(s), source=sources.get(s)) for s in shared for m in methods]
     rows, scenes = progress(scorer.rows(jobs), len(jobs)), {}
     faults = []

@@ -15,11 +15,9 @@ class _Folds:
     def __init__(self, features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str) -> None:
         if regressor not in REGRESSORS:
             raise InputError(f"the regressor must be one of {', '.join(REGRESSORS)}, not {regressor!r}")
-        self.features, self.mos, self.fit = (
-            np.asarray(features, float),
-            np.asarray(mos, float),
-            REGRESSORS[regressor],
-        )
+        self.features = np.asarray(features, float)
+        self.mos = np.asarray(mos, float)
+        self.fit = REGRESSORS[regressor]
         names, self.scenes = np.unique(np.asarray(scenes), return_inverse=True)
         self.count = len(names)
         if self.features.ndim != 2 or not len(self.features) == len(self.mos) == len(self.scenes):

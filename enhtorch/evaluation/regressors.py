@@ -27,10 +27,8 @@ def _predictor(head: Head) -> Predictor:
 
 
 def _kernel(features: Array, labels: Array) -> Predictor:
-    x, head = (
-        torch.from_numpy(features).float(),
-        KernelHead(features.shape[1], 1000, gamma=1 / features.shape[1]),
-    )
+    x = torch.from_numpy(features).float()
+    head = KernelHead(features.shape[1], 1000, gamma=1 / features.shape[1])
     head.fit_scaling(x)
     head.place_centres(x)
     head.solve(x, torch.from_numpy(labels), ridge=1e-2)

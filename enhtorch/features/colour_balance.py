@@ -38,9 +38,8 @@ def _colour_shares(pixels: Pixels) -> Tensor:
     purity = chroma / (high + 20)
     shown = high * F.hardtanh(255.5 - low, 0, 20) + 1e-3  # Black and clipped white have no colour to show.
     lightness = pixels.shared(half_rgb).mean(1).div(255) ** 8 + 1e-9
-    pure = (F.hardtanh(high, 50, 90) - 50) / (
-        low.square() + 5**2
-    )  # From level 50 to 90, with a channel below 5.
+    # From level 50 to 90, with a channel below 5.
+    pure = (F.hardtanh(high, 50, 90) - 50) / (low.square() + 5**2)
     planes = [shown / (purity**4 + _NEUTRAL**4), purity * lightness, pure, shown, lightness]
     sums, totals = torch.stack(planes, 1).mean((2, 3)).split([3, 2], 1)
     return sums / F.pad(totals, (0, 1), value=1.0)

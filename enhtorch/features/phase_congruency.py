@@ -46,10 +46,8 @@ def _congruency(spectrum: Tensor, filters: Tensor) -> Tensor:
     responses = torch.fft.ifft2(spectrum * filters, norm="forward")
     amplitudes = _amplitude(responses)
     total, noise = amplitudes.sum(2), log_gabor.NOISE_PER_MEDIAN * median(amplitudes[:, :, 0].flatten(2))
-    largest_amplitude, offset = (
-        amplitudes.amax(2).add_(EPSILON),
-        vector(-log_gabor.SPREAD_OFFSET, total.device),
-    )
+    largest_amplitude = amplitudes.amax(2).add_(EPSILON)
+    offset = vector(-log_gabor.SPREAD_OFFSET, total.device)
     del amplitudes
     weight = torch.addcdiv(offset, total, largest_amplitude, value=log_gabor.SPREAD_SLOPE).sigmoid_()
     return _energy(responses).sub_(noise[..., None, None]).relu_().mul_(weight).div_(total.add_(1e-20))

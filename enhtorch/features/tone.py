@@ -45,8 +45,6 @@ class ToneRange(Feature):
         mean, square, *clipped = (shares[:, None] * vector(_WEIGHTS, shares.device)).sum(2).unbind(1)
         powers = torch.stack([square.addcmul(mean, mean, value=-1), *clipped], 1)
         roots = (powers + vector(_FLOORS, shares.device)).sqrt()
-        slices, spread = (
-            slice_means(shares, tuple(_SLICES.values())),
-            entropy(pixels.shared(smooth_histogram)),
-        )
+        slices = slice_means(shares, tuple(_SLICES.values()))
+        spread = entropy(pixels.shared(smooth_histogram))
         return torch.cat([slices / 255, mean[:, None] + 0.5, roots, spread[:, None]], 1)

@@ -112,10 +112,8 @@ class Dataset:
         kept, dropped = _key_sets({_renamed(label): is_kept for label, is_kept in labels.items()})
         try:
             for member in archives.members(path, self.encoding):
-                label, name = (
-                    member.label if member.label in labels else storable(member.label),
-                    _renamed(member.label),
-                )
+                label = member.label if member.label in labels else storable(member.label)
+                name = _renamed(member.label)
                 ending = PurePosixPath(member.name).suffix.lower()
                 if label in wanted:
                     wanted.remove(label)

@@ -45,11 +45,9 @@ class _Fidelity(FullReferenceMetric):
 
     def _planes(self, image: Pixels, truth: Pixels) -> tuple[Tensor, Tensor]:
         """What the protocol compares: (N, 3 or 1, H, W) on 0..255."""
-        pair, (height, width), border = (
-            [image.rgb.float(), truth.rgb.float()],
-            image.grey.shape[1:],
-            self.crop_border,
-        )
+        pair = [image.rgb.float(), truth.rgb.float()]
+        height, width = image.grey.shape[1:]
+        border = self.crop_border
         if min(height, width) - 2 * border < len(_WINDOW.taps):
             raise ScoringError(f"is {width}x{height} pixels, too small to crop a border of {border}")
         if self.match_mean:

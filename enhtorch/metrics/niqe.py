@@ -122,9 +122,8 @@ class NIQE(BlindMetric):
         centred = (features - _masked_mean(features, is_whole)) * is_whole
         # Where the model's covariance is the identity, float32 suffices. TF32 would round matrix products.
         distance, centred = ((rows[:, :, None] * whitening).sum(3) for rows in (distance, centred))
-        own = (centred[..., None] * centred[:, :, None]).sum(1) / (is_whole.sum(1) - 1).clamp_min(1)[
-            ..., None
-        ]
+        degrees = (is_whole.sum(1, keepdim=True) - 1).clamp_min(1)
+        own = (centred[..., None] * centred[:, :, None]).sum(1) / degrees
         pooled = (own + torch.eye(_FEATURES, device=own.device, dtype=own.dtype)) / 2
         return safe_sqrt((distance[:, 0] * torch.linalg.solve_ex(pooled, distance.mT)[0][..., 0]).sum(1))
 

@@ -35,8 +35,8 @@ def colourfulness(rgb: Tensor) -> Tensor:
     """UICM: the spread of the opponent colours, less their distance from grey."""
     planes = colour.opponents(rgb)
     means = torch.stack([trimmed_mean(plane) for plane in planes])
-    variance = sum((plane - mean[:, None, None]).square().mean((1, 2)) for plane, mean in zip(planes, means))
-    return 0.1586 * safe_sqrt(torch.as_tensor(variance)) - 0.0268 * safe_sqrt(means.square().sum(0))
+    rg, yb = ((plane - mean[:, None, None]).square().mean((1, 2)) for plane, mean in zip(planes, means))
+    return 0.1586 * safe_sqrt(rg + yb) - 0.0268 * safe_sqrt(means.square().sum(0))
 
 
 def _block_extremes(planes: Tensor) -> tuple[Tensor, Tensor]:

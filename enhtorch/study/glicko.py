@@ -68,10 +68,8 @@ class Glicko:
         for image, other, result in ((winner, loser, 1), (loser, winner, 0)):
             (rating, deviation), (other_rating, other_deviation) = before[image], before[other]
             g, expected, deviation = _forecast(rating - other_rating, deviation, other_deviation)
-            self.ratings[image], self.deviations[image] = (
-                rating + _Q * g * (result - expected) * deviation**2,
-                deviation,
-            )
+            self.ratings[image] = rating + _Q * g * (result - expected) * deviation**2
+            self.deviations[image] = deviation
             self.votes[image] += 1
             self._stale[image] = True
 
@@ -96,10 +94,8 @@ class Glicko:
             ratings, deviations = self.ratings[group], self.deviations[group]
             for i in np.flatnonzero(self._stale[group]):
                 lead = ratings[i] - ratings
-                own, other = (
-                    _forecast(lead, deviations[i], deviations)[2],
-                    _forecast(-lead, deviations, deviations[i])[2],
-                )
+                own = _forecast(lead, deviations[i], deviations)[2]
+                other = _forecast(-lead, deviations, deviations[i])[2]
                 gains[i] = gains[:, i] = (deviations[i] - own) + (deviations - other)
                 gains[i, i] = 0
         self._stale[:] = False

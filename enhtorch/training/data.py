@@ -148,12 +148,10 @@ class SyntheticPhotos(FeatureData):
         seed: int = 0,
     ) -> None:
         super().__init__(features, "aligned", cache, validation_share, batch_size, seed)
-        self.photos, self.samples, self.labels, self.max_side = (
-            photos,
-            _SAMPLES | (samples or {}),
-            labels,
-            max_side,
-        )
+        self.photos = photos
+        self.samples = _SAMPLES | (samples or {})
+        self.labels = labels
+        self.max_side = max_side
         labels.check()
         check_sources(photos, self.samples, synthesis.KINDS, max_side)
 

@@ -69,10 +69,8 @@ def measure_photos(
 
     On the CPU each worker also measures. For a GPU they only prepare, and this process measures in batches.
     """
-    folders, store = (
-        sample_photos() if folder is None else [Path(folder).expanduser()],
-        Cache(cache, recipe.settings),
-    )
+    folders = sample_photos() if folder is None else [Path(folder).expanduser()]
+    store = Cache(cache, recipe.settings)
     paths = list(own_share(from_all([found.path for found in find_images(folders).files])[0]))
     cap_fft_plans(device)
     results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)

@@ -40,10 +40,8 @@ class Labels:
 
     def of(self, photo: Measured) -> tuple[Array, Array]:
         """The label and the weight of each sample after the original, from rows with BIQME's features."""
-        kinds, (cpcqi, severity) = (
-            np.array([name.partition("/")[0] for name in photo.names[1:]]),
-            photo.rows[1:, -2:].T,
-        )
+        kinds = np.array([name.partition("/")[0] for name in photo.names[1:]])
+        cpcqi, severity = photo.rows[1:, -2:].T
         change = dict(zip(feature_set("biqme").names, (photo.rows[1:] - photo.rows[0]).T))
         damaged = np.isin(kinds, list(DAMAGES))
         penalty = np.array([(_PENALTIES | self.penalties).get(kind, 0.0) for kind in kinds])

@@ -97,10 +97,8 @@ def fitted_to(path: Path, photo: Photo) -> Photo:
     kind, lost = _format_of(path), []
     if photo.alpha is not None and kind in ("JPEG", "BMP", "PPM"):
         over_white = photo.visible()[: photo.colour.shape[2]]
-        photo, lost = (
-            dataclasses.replace(photo, colour=as_samples(over_white, photo.colour), alpha=None),
-            ["transparency"] * bool(photo.alpha.min() < white_of(photo.alpha)),
-        )
+        lost += ["transparency"] * bool(photo.alpha.min() < white_of(photo.alpha))
+        photo = dataclasses.replace(photo, colour=as_samples(over_white, photo.colour), alpha=None)
     if photo.colour.dtype != np.uint8 and kind not in _DEEP:
         photo, lost = photo.at_8_bits(), [*lost, "its depth of more than 8 bits"]
     metadata = dataclasses.replace(photo.metadata, unread=[*photo.metadata.unread, *lost])
@@ -232,10 +230,8 @@ def _deep_png(channels: Array, options: dict[str, Any]) -> bytes:
     """imagecodecs writes 16 bits but no profile, so Pillow's chunks for one pixel are spliced in."""
     import imagecodecs
 
-    pixels, carrier = (
-        imagecodecs.png_encode(channels),
-        _with_pillow(np.zeros((1, 1), np.uint8), "PNG", options),
-    )
+    pixels = imagecodecs.png_encode(channels)
+    carrier = _with_pillow(np.zeros((1, 1), np.uint8), "PNG", options)
     end = _PNG_HEADER_END
     while carrier[end + 4 : end + 8] != b"IDAT":
         end += 12 + struct.unpack_from(">I", carrier, end)[0]

@@ -19,14 +19,8 @@ _OF_A_PROFILE = (301, 318, 319, 42240)  # The transfer function, white point, pr
 XMP_MARK, MORE_XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 EXIF_MARK, PHOTOSHOP_MARK, XMP_KEY = b"Exif\0\0", b"Photoshop 3.0\0", b"XML:com.adobe.xmp"
 _IPTC_RESOURCE = 1028
-_STALE_RESOURCES = (
-    1033,
-    1036,
-    1039,
-    1058,
-    1059,
-    1060,
-)  # Thumbnails, and copies of the profile, EXIF and XMP.
+# Thumbnails, and copies of the profile, EXIF and XMP.
+_STALE_RESOURCES = (1033, 1036, 1039, 1058, 1059, 1060)
 _KNOWN_SEGMENTS = (b"JFIF", b"JFXX", b"ICC_PROFILE", b"Adobe", b"Ducky", b"MPF")
 _LARGEST_TEXT = 2**27
 

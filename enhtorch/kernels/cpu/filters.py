@@ -71,10 +71,8 @@ def _transpose(values: Array, out: Array) -> None:
 def _along_rows(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
     """As columns of transposed strips, where every border and stride is alike."""
     rows = min(_RUN, len(values))
-    strip, filtered = (
-        np.empty((values.shape[1], rows), np.float32),
-        np.empty((out.shape[1], rows), np.float32),
-    )
+    strip = np.empty((values.shape[1], rows), np.float32)
+    filtered = np.empty((out.shape[1], rows), np.float32)
     for step in range(0, len(values), rows):
         top = min(step, len(values) - rows)
         _transpose(values[top : top + rows], strip)

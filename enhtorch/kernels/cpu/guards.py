@@ -155,10 +155,8 @@ def _structure_gradients(a: Array, b: Array, output: Array, gradient: float, out
     rows, width = len(a) - _MARGIN, a.shape[1] - _MARGIN
     factor = np.float32(-gradient * _PER_PIXEL / (rows * width * len(out)))
     columns, means = np.empty((5, a.shape[1]), np.float32), np.empty((5, width), np.float32)
-    terms, recent = (
-        np.zeros((3, width + 2 * _MARGIN), np.float32),
-        np.zeros((WINDOW_SIDE, 3, a.shape[1]), np.float32),
-    )
+    terms = np.zeros((3, width + 2 * _MARGIN), np.float32)
+    recent = np.zeros((WINDOW_SIDE, 3, a.shape[1]), np.float32)
     gradients = np.empty(a.shape[1], np.float32)
     for i in range(len(a)):
         newest = recent[i % WINDOW_SIDE]

@@ -157,11 +157,9 @@ def _sum_moments(terms: Array, noises: Array, phases: Array, moments: Array) -> 
             energy, gain = sample(terms, k * count + i)
             congruency = maximum(energy - noises[k], 0) * gain
             power = congruency * congruency
-            total, along, across = (
-                total + power,
-                along + power * phases[k].real,
-                across + power * phases[k].imag,
-            )
+            total = total + power
+            along = along + power * phases[k].real
+            across = across + power * phases[k].imag
         store(moments, LANES * i, total)
         store(moments, LANES * (count + i), along)
         store(moments, LANES * (2 * count + i), across)

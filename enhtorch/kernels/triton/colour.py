@@ -114,11 +114,9 @@ def _shares(
     red: tl.tensor, green: tl.tensor, blue: tl.tensor, extreme: tl.tensor, derivative: tl.tensor
 ) -> Any:
     """The gradient of a maximum or a minimum. Channels that tie share it."""
-    a, b, c = (
-        (red == extreme).to(tl.float32),
-        (green == extreme).to(tl.float32),
-        (blue == extreme).to(tl.float32),
-    )
+    a = (red == extreme).to(tl.float32)
+    b = (green == extreme).to(tl.float32)
+    c = (blue == extreme).to(tl.float32)
     each = derivative / tl.maximum(a + b + c, 1.0)
     return a * each, b * each, c * each
 

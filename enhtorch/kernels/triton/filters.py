@@ -63,10 +63,8 @@ def apply_matrix(values: Tensor, dim: int, spec: Filter | Sampling, length: int,
     inputs, weights = _tables(spec, length, transposed, values.device)
     (taps, rows), shape = inputs.shape, list(values.shape)
     shape[dim] = rows
-    out, sizes = (
-        empty(values, *shape),
-        (values.shape[-2] * values.shape[-1], shape[-1], values.shape[-1], rows),
-    )
+    out = empty(values, *shape)
+    sizes = (values.shape[-2] * values.shape[-1], shape[-1], values.shape[-1], rows)
     tensors = values.contiguous(), out, inputs, weights
     launch(_multiply, math.prod(shape[:-2]), shape[-2] * shape[-1], *tensors, *sizes, taps, ACROSS=dim == -1)
     return out

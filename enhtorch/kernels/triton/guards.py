@@ -27,11 +27,9 @@ _OFFSET, _FLAT, _SIDE = map(tl.constexpr, (BLACK_OFFSET, FLAT_VARIANCE, WINDOW_S
 
 @triton.jit
 def _vector(red: tl.tensor, green: tl.tensor, blue: tl.tensor) -> Any:
-    red, green, blue = (
-        clipped(red, 1.0) + _OFFSET,
-        clipped(green, 1.0) + _OFFSET,
-        clipped(blue, 1.0) + _OFFSET,
-    )
+    red = clipped(red, 1.0) + _OFFSET
+    green = clipped(green, 1.0) + _OFFSET
+    blue = clipped(blue, 1.0) + _OFFSET
     return red, green, blue, red * red + green * green + blue * blue
 
 
@@ -67,10 +65,8 @@ def _colour(output: Tensor, source: Tensor) -> Tensor:
 
 
 def _colour_gradients(gradient: Tensor, output: Tensor, source: Tensor) -> Tensor:
-    out, tensors = (
-        empty(output, *output.shape),
-        (output.contiguous(), source.contiguous(), gradient.contiguous()),
-    )
+    out = empty(output, *output.shape)
+    tensors = (output.contiguous(), source.contiguous(), gradient.contiguous())
     launch(_cosines, len(output), output[0, 0].numel(), *tensors, out, BACK=True)
     return out
 
@@ -137,10 +133,8 @@ def _gather(
     total, row, column = tl.zeros((BLOCK,), tl.float32), at // width, at % width
     for up in range(_SIDE):
         for back in range(_SIDE):
-            p, exists = (
-                terms + 3 * image * size + at - width * up - back,
-                inside & (row >= up) & (column >= back),
-            )
+            p = terms + 3 * image * size + at - width * up - back
+            exists = inside & (row >= up) & (column >= back)
             total += (
                 tl.load(p, exists, 0)
                 + tl.load(p + size, exists, 0) * x

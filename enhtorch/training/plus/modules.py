@@ -92,10 +92,8 @@ class PlusRegression(Regression):
         if not isinstance(self.data, SimulatedPhotos):
             raise InputError("PlusRegression needs the data SimulatedPhotos; for ratings, use PlusFineTuning")
         features, labels, weights, photos = self.data.train
-        scenes, head = (
-            photos * (labels[:, _VIEW].max() + 1) + labels[:, _VIEW],
-            PlusHead(self.settings["hidden"]),
-        )
+        scenes = photos * (labels[:, _VIEW].max() + 1) + labels[:, _VIEW]
+        head = PlusHead(self.settings["hidden"])
         unseen = torch.tensor([name in families().get(self.settings["without"], ()) for name in NAMES])
         head.fit_scaling(features[weights[:, 1] > 0], TRIM)
         head.high[unseen] = _UNSEEN
