@@ -2,8 +2,10 @@
 
 import doctest
 import importlib
+import math
 import re
 import shlex
+import tarfile
 from pathlib import Path
 
 import click
@@ -15,6 +17,7 @@ from support import ROOT, command, finish, picture, read_rows, save, small, star
 import enhtorch
 from enhtorch.cli import main
 from enhtorch.features import feature_set
+from enhtorch.metrics.registry import METRICS, PRESETS
 from enhtorch.ops.backend import KERNELS, kernel_source
 
 MODULES = [importlib.import_module(f"enhtorch.{name}") for name in enhtorch._SUBMODULES]
@@ -86,11 +89,26 @@ def test_the_references_are_complete():
     assert set(feature_set("biqme-plus").names) <= listed
 
 
-def follow(tutorial, monkeypatch):
+def test_the_table_of_metrics_is_the_registrys():
+    def shown(low, high):
+        return "" if low == -math.inf else f"from {low}" if high == math.inf else f"{low}..{high}"
+
+    rows = re.findall(r"^\| `([\w-]+)` \|(.*)", PAGES["docs/scoring.md"], re.MULTILINE)
+    assert {name: [cell.strip() for cell in row.split("|")[:3]] for name, row in rows} == {
+        name: [entry.needs, "higher" if entry.higher_is_better else "lower", shown(*entry.range)]
+        for name, entry in METRICS.items()
+    }
+    for name, columns in PRESETS.items():
+        titles = ", ".join(METRICS[column].title for column in columns)
+        assert f"| `{name}` | {titles} |" in PAGES["docs/tutorials/compare.md"]
+
+
+def follow(tutorial, monkeypatch, first=()):
     """With small photos and few steps."""
-    for name, image in [(name, small(name)) for name in ("astronaut", "chelsea", "coffee", "rocket")]:
-        monkeypatch.setattr(skimage.data, name, lambda image=image: image[0].permute(1, 2, 0).numpy())
-    for language, code in blocks(f"docs/tutorials/{tutorial}.md"):
+    for name in ("astronaut", "chelsea", "coffee", "rocket"):
+        image = getattr(skimage.data, name)()[::3, ::3]
+        monkeypatch.setattr(skimage.data, name, lambda image=image: image)
+    for language, code in [*first, *blocks(f"docs/tutorials/{tutorial}.md")]:
         if language == "python":
             exec(compile(code, tutorial, "exec"), {})
             continue
@@ -98,13 +116,14 @@ def follow(tutorial, monkeypatch):
             if program == "python":
                 finish(start(ROOT / words[0], *words[1:]))
             else:
-                command(*words, *["--workers", 0] * (words[0] != "distort"))
+                command(*words, *["--workers", 0] * (words[0] not in ("distort", "filter")))
 
 
 def test_the_tutorial_on_cleaning_a_dataset(monkeypatch):
     follow("clean", monkeypatch)
     verdicts = {row["path"]: row["verdict"] for row in read_rows("scores.csv")}
-    kept = Path("keep.txt").read_text().splitlines()
+    with tarfile.open("clean.tar") as archive:
+        kept = [f"dataset/{name}" for name in archive.getnames() if name.endswith(".png")]
     assert 0 < len(kept) < len(verdicts) and {verdicts[path] for path in kept} == {"good"}
     assert read_rows("repaired/enhanced.csv")
 
@@ -117,6 +136,6 @@ def test_the_tutorial_on_training_a_network(monkeypatch):
 
 
 def test_the_tutorial_on_comparing_methods(monkeypatch):
-    follow("compare", monkeypatch)
+    follow("compare", monkeypatch, blocks("docs/tutorials/train.md")[:1])
     assert "\\begin{tabular}" in Path("table.tex").read_text()
     assert "boiem" in Path("compare.html").read_text()
