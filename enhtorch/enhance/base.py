@@ -89,7 +89,9 @@ def in_strips(image: Tensor, work: Callable[[slice], Tensor], cpu_pixels: int = 
     (height, width), pixels = image.shape[2:], cpu_pixels if image.is_cpu else _DEVICE_PIXELS
     rows = max(1, pixels // (width * _ROW_GRID)) * _ROW_GRID
     strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-    if needs_gradient(image) or is_transformed() or len(strips) == 1:
+    if len(strips) == 1:
+        return work(strips[0])
+    if needs_gradient(image) or is_transformed():
         return torch.cat([work(strip) for strip in strips], 2)
     result = torch.empty_like(image, dtype=torch.float32)
     for strip in strips:

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.ops import colour
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, extend, filter_2d
 from enhtorch.ops.modes import needs_gradient, waits_on_launches, without_autocast
@@ -15,7 +16,7 @@ from enhtorch.ops.resize import cropped, pool, resize
 
 REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
 _BLOCK = 8
-_LEAST = (0.03 / 255) ** 2
+LEAST_POWER = (0.03 / 255) ** 2
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
 _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
 # By octave: the variance that is taken for noise in brightness and in colour, over the measured one.
@@ -23,7 +24,7 @@ _THRESHOLDS = ((5.0, 12.0, 12.0), (0.35, 1.5, 1.5), (0.1, 1.0, 1.0), (0.0, 0.3, 
 # An orthonormal transform, so white noise has the same strength in each channel.
 _OPPONENTS = ((3**-0.5, 3**-0.5, 3**-0.5), (2**-0.5, 0.0, -(2**-0.5)), (6**-0.5, -2 * 6**-0.5, 6**-0.5))
 # Colour may change where brightness does.
-_SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
+SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
 _DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
 _UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
 _GRIDS, _DCT_THRESHOLD = ((0, 0), (4, 4), (2, 6), (6, 2)), 3.0
@@ -44,7 +45,7 @@ def measure_noise(image: Tensor) -> Tensor:
     # The transform to opponents keeps the sum of squares, so R, G and B serve.
     detail = (image - filter_2d(image, _WINDOW)).square().mean(1)
     power, level = pool(torch.stack([detail, image.mean(1)]), _BLOCK).flatten(2)
-    logarithm = scaled(power, 1 / _DETAIL_SHARE, _LEAST).log()
+    logarithm = scaled(power, 1 / _DETAIL_SHARE, LEAST_POWER).log()
     weights = scaled(level[..., None], *_UNCLIPPED).clamp(0, 1).prod(2).square() + 1e-6
     centre = (weights * logarithm).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
     margins = scaled(logarithm, -2.0, 1.4)
@@ -76,7 +77,7 @@ def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
         blocks = whole.unflatten(3, (-1, _BLOCK)).unflatten(2, (-1, _BLOCK)).transpose(3, 4).flatten(4)
         with without_autocast(noisy.device):
             own, signal = (blocks @ basis.T).split(1, 1)
-            removed = (own * noise / (signal.square() + noise + _LEAST)) @ basis
+            removed = (own * noise / (signal.square() + noise + LEAST_POWER)) @ basis
         removed = removed.unflatten(4, (_BLOCK, _BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
         results.append(removed[..., top : top + height, left : left + width])
     return noisy - torch.stack(results).mean(0)
@@ -91,14 +92,20 @@ def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:
         return planes
     small = filter_2d(planes, _HALVE)
     detail = planes - _doubled(small, planes)
-    power = (_mixed(filter_2d(detail.square(), _WINDOW), _SHARED_POWER) + _LEAST).square()
-    return _doubled(_cleaned(small, noises[1:]), planes).addcmul(detail, power / (power + noises[0]))
+    power = filter_2d(detail.square(), _WINDOW)
+    return add_detail(_doubled(_cleaned(small, noises[1:]), planes), detail, power, noises[0])
+
+
+@replaceable
+def add_detail(coarse: Tensor, detail: Tensor, power: Tensor, noise: Tensor) -> Tensor:
+    """As much of an octave's `detail` as its local `power` says is no noise."""
+    squared = (_mixed(power, SHARED_POWER) + LEAST_POWER).square()
+    return coarse.addcmul(detail, squared / (squared + noise))
 
 
 def _doubled(small: Tensor, like: Tensor) -> Tensor:
-    if needs_gradient(small) or not waits_on_launches(
-        small
-    ):  # On CUDA, torch's own has no deterministic gradient.
+    # On CUDA, torch's own has no deterministic gradient.
+    if needs_gradient(small) or not waits_on_launches(small):
         doubled = resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")
     else:
         with without_autocast(small.device):

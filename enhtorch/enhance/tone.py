@@ -4,11 +4,13 @@ import torch
 from torch import Tensor
 
 from enhtorch.ops import colour
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.filters import filter_2d, gaussian
 from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip
 
 TOE = 0.004  # Keeps the slope of a gamma finite at black.
+LEAST_RANGE = 1e-3  # Between black and white, which keeps the stretch finite.
 _SHOULDER = 12  # A power high enough to leave the midtones straight.
 _MAP_SIDE, _MAP_WINDOW = 48, gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
 _LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
@@ -19,16 +21,18 @@ def _broadcast(values: Tensor) -> Tensor:
     return values.reshape(-1, 1, 1, 1)
 
 
+@replaceable
 def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
     """gain · ((x - black) / (1 - black))^gamma, with a shoulder in place of clipping at white."""
     black, gamma, gain = map(_broadcast, (black, gamma, gain))
     # The toe goes on before the power and comes off after it, so black stays and gamma 1 changes nothing.
     foot, head = TOE**gamma, (1 + TOE) ** gamma
-    stretched = clip((image - black) / (1 - black).clamp_min(1e-3), 0, 1)
-    lifted = ((gamma * (stretched + TOE).log()).exp() - foot) / (head - foot)
-    cubed = lifted * lifted * lifted
-    excess = (gain**_SHOULDER - 1).clamp_min(0)
-    return clip(gain * lifted * (torch.log1p(cubed.square().square() * excess) / -_SHOULDER).exp(), 0, 1)
+    stretched = clip((image - black) / (1 - black).clamp_min(LEAST_RANGE), 0, 1)
+    lifted = ((gamma * (stretched + TOE).log()).exp() - foot) * (gain / (head - foot))
+    # Below 0.1 the shoulder changes nothing, and the power would be denormal, which is slow on a CPU.
+    power = (lifted.clamp_min(0.1) ** 3).square().square()
+    excess = 1 - gain.clamp_min(1) ** -_SHOULDER
+    return clip(lifted * (torch.log1p(power * excess) / -_SHOULDER).exp(), 0, 1)
 
 
 def white_gains(image: Tensor, strength: Tensor) -> Tensor:

@@ -51,6 +51,10 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
     "median": lambda x: [(x.abs().flatten(2),), (x.abs().flatten(2)[..., 1:],)],
     "largest": lambda x: [(_grey(x) // 32, x[0, 0].numel() // 3), (x[:, 0].abs(), 7)],
     "autoregressive": lambda x: [(_grey(x),)],
+    "apply_levels": lambda x: [
+        (x, x[:, 0, 0, 0] / 4, 0.3 + x[:, 1, 0, -1].abs(), 0.5 + 9 * x[:, 2, -1, 0].abs())
+    ],
+    "add_detail": lambda x: [(x, x.flip(3) - x, x.flip(2).square(), x[..., :1, -1:].square())],
     "range_excess": lambda x: [(x,)],
     "colour_change": _pairs,
     "structure_change": lambda x: [*_pairs(x), (x[:, :1], x)],

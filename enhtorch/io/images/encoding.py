@@ -215,9 +215,8 @@ def _png_chunks(found: Metadata, exif: bytes) -> bytes:
         chunks.append(
             (b"iTXt", b"Comment" + bytes(5) + comment) if is_utf8 else (b"tEXt", b"Comment\0" + comment)
         )
-    if (
-        block := found.photoshop
-    ):  # PNG has no place of its own for IPTC. ImageMagick and ExifTool use this one.
+    # PNG has no place of its own for IPTC. ImageMagick and ExifTool use this one.
+    if block := found.photoshop:
         text = f"\nIPTC profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
         chunks.append((b"zTXt", b"Raw profile type iptc\0\0" + zlib.compress(text.encode())))
     return b"".join(

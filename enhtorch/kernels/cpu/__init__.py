@@ -3,6 +3,7 @@
 from enhtorch.kernels.cpu import (  # noqa: F401
     colour,
     contrast_energy,
+    enhance,
     filters,
     guards,
     local_moments,

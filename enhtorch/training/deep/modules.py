@@ -54,7 +54,8 @@ class DeepRegression(_DeepModule):
     """BIQMEDeep's head, trained by AdamW on ratings and on pairs of a photo and a spoilt copy.
 
     Each table has a free slope, and each table or scene a free offset. A table's share of the batches grows
-    with the root of its size. The defaults were chosen by cross-validation.
+    with the root of its size. The defaults were chosen by cross-validation, among those that rank a long
+    exposure above its amplified night shot.
 
     Args:
         output: the weights file to write.
@@ -66,6 +67,8 @@ class DeepRegression(_DeepModule):
         prior_weight: of BIQMEPlus's logit, in deviations of the ratings.
         pair_weight: of three terms: a spoilt copy scores lower by its severity, a harmless change costs
             nothing, and a tone curve costs what C-PCQI says.
+        spread_weight: of the variance among the good photos. They should score alike, or a score would say
+            more of the scene than of its treatment.
         verdict_weight: of the term that finds a fault in the worst everyday photos, and none in the best.
     """
 
@@ -77,8 +80,9 @@ class DeepRegression(_DeepModule):
         weight_decay: float = 0.5,
         dropout: float = 0.5,
         jitter: float = 0.8,
-        prior_weight: float = 0.1,
-        pair_weight: float = 0.3,
+        prior_weight: float = 0.25,
+        pair_weight: float = 0.45,
+        spread_weight: float = 0.5,
         verdict_weight: float = 0.015,
     ) -> None:
         rates = {
@@ -86,8 +90,11 @@ class DeepRegression(_DeepModule):
             "weight_decay": weight_decay,
             "dropout": dropout,
             "jitter": jitter,
+            "prior_weight": prior_weight,
+            "pair_weight": pair_weight,
+            "spread_weight": spread_weight,
+            "verdict_weight": verdict_weight,
         }
-        rates |= {"prior_weight": prior_weight, "pair_weight": pair_weight, "verdict_weight": verdict_weight}
         super().__init__(output, None, {"hidden": hidden, **rates})
         if not (min(hidden) > 0 and learning_rate > 0 and min(rates.values()) >= 0 and dropout < 1):
             raise InputError(
@@ -111,11 +118,9 @@ class DeepRegression(_DeepModule):
         self.reduced = (inputs - self.centre) @ self.basis
         self.priors = head.prior_weight * _in_parts(head.prior_logits, features)
         self.prior_faults = _in_parts(head.prior_faults, features)
-        (wide, narrow), size, dropout = (
-            self.settings["hidden"],
-            self.reduced.shape[1],
-            self.settings["dropout"],
-        )
+        wide, narrow = self.settings["hidden"]
+        size = self.reduced.shape[1]
+        dropout = self.settings["dropout"]
         self.scorer = hidden_layer(size, wide, 1, dropout)
         self.detectors = hidden_layer(size, narrow, len(DETECTED), dropout)
         self.log_slopes = nn.Parameter(torch.zeros(len(self.data.tables)))
@@ -153,6 +158,7 @@ class DeepRegression(_DeepModule):
         slopes = (self.log_slopes - self.log_slopes[0]).exp()[labels[:, TABLE].long()]
         loss = F.mse_loss(slopes * of_rated + self.offsets[labels[:, GROUP].long()], labels[:, RATING])
         loss = loss + self.settings["pair_weight"] * _pair_loss(of_original - of_spoilt, severities, *others)
+        loss = loss + self.settings["spread_weight"] * of_original.var()
         loss = loss + F.binary_cross_entropy_with_logits(faults[-_PAIRS:], severities, weights)
         loss = loss + self.settings["verdict_weight"] * _verdict_loss(faults[:-_PAIRS], labels[:, RANK])
         self.log("loss", loss, prog_bar=True, batch_size=len(rated))
