@@ -36,7 +36,7 @@ def zero_dce_loss(output: Tensor, source: Tensor, alphas: Tensor) -> Tensor:
         _SPATIAL * 2 * _variation(change)
         + _EXPOSED * (F.avg_pool2d(grey, 16) - _EXPOSURE).square().mean()
         + _COLOUR * torch.linalg.vector_norm((means - means.roll(1, 1)).square(), dim=1).mean()
-        + _SMOOTH * 2 * _variation(alphas)
+        + _SMOOTH * 2 * alphas.shape[1] * _variation(alphas)  # A sum over the curves, and not a mean.
     )
 
 

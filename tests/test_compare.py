@@ -11,6 +11,7 @@ import torch
 from support import MARKUP, command, refusal, rows_of, save, small, small_batch
 
 import enhtorch
+from enhtorch.evaluation.comparison_tables import FORMATS
 from enhtorch.evaluation.standings import standings
 from enhtorch.heads.plus import FAULTS
 from enhtorch.plots.scores import write_report
@@ -43,6 +44,12 @@ def test_means_wins_and_tests_are_over_the_shared_scenes():
 def test_lower_can_be_better_and_a_tie_is_no_win():
     result = standings({"a": np.array([1.0, 2, 3]), "b": np.array([1.0, 5, 4])}, higher_is_better=False)
     assert [(own["wins"], own["best"]) for own in result.values()] == [(2, True), (0, False)]
+
+
+def test_holms_correction_never_reverses_two_p_values():
+    best = np.arange(6.0)
+    result = standings({"best": best, "a": best - np.arange(1, 7), "b": best - np.arange(2, 8)}, True)
+    assert result["a"]["p"] == result["b"]["p"] == pytest.approx(2 * 2 / 2**6)
 
 
 def test_an_ambiguous_match_is_refused():
@@ -197,3 +204,10 @@ def test_a_missing_truth_is_not_replaced_by_one_that_starts_alike():
 def test_the_table_of_enhance_is_no_skipped_file():
     command("enhance", "dim/8_out.bmp", "dim/9_out.bmp", "--method", "paper", "--output", "out")
     assert "skipped" not in command("compare", "out").stderr
+
+
+def test_means_that_print_alike_share_a_place():
+    scores = {"a": np.array([600.0]), "b": np.array([0.01]), "c": np.array([0.0])}
+    own = {name: standing | {"protocol": ""} for name, standing in standings(scores, False).items()}
+    table = FORMATS["markdown"]({"loe": own})
+    assert table.count("**0.0**") == 2 and "<ins>600.0</ins>" in table

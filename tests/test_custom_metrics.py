@@ -122,3 +122,9 @@ def test_no_file_causes_an_import():
     assert "use the same settings" in refusal("score", "truth", "--output", "t.csv", "--resume")
     command("filter", "t.csv", "--column", "mine:brightness", "--best", 0.5, "--output", "kept")
     assert "mine" not in sys.modules and len(read_rows("t.csv")) == 8
+
+
+def test_one_that_works_in_place_leaves_the_images_alone():
+    images = IMAGES / 255
+    assert_close(enhtorch.CustomMetric(lambda x: x.sub_(0.5).mean((1, 2, 3)))(images), MEANS - 0.5)
+    assert torch.equal(images, IMAGES / 255)

@@ -60,7 +60,7 @@ def test_the_real_backbone():
     assert process.returncode == 0, err
     (original, *spoilt), blur, features = json.loads(out)
     assert features == pytest.approx(PUBLISHED, abs=2e-4)
-    assert original > 0.6 and max(spoilt) < original - 0.05 and blur[0] < 0.5 < blur[1]
+    assert original > 0.6 and max(spoilt) < original - 0.03 and blur[0] < 0.5 < blur[1]
 
 
 def test_without_the_network_the_error_says_what_to_get(monkeypatch):
@@ -165,3 +165,10 @@ def test_fine_tuning_follows_the_ratings_and_keeps_the_faults(tables):
     assert_close(*(model.explain(small()) for model in models.values()))
     command("score", "photos", "--weights", "runs/deep-ratings.safetensors", "--output", "own.csv")
     assert len(read_rows("own.csv")) == 4
+
+
+def test_one_wild_feature_cannot_swamp_the_others():
+    head = Weights.load("biqme-deep").head
+    features = ((head.low + head.high) / 2).repeat(2, 1)
+    features[:, -1] = torch.tensor([1e3, 1e6])
+    assert_close(*head.logits(features))

@@ -152,3 +152,12 @@ def test_a_source_can_be_repaired_beforehand():
     assert repaired.mean() > 2.5 * source.mean()
     with pytest.raises(enhtorch.InputError, match="not both"):
         loss(source, source, repaired=repaired)
+
+
+def test_the_tone_guard_reads_the_mean_of_the_channels_in_blocks():
+    grey = torch.full((1, 3, 32, 32), 0.5)
+    redder, striped = grey.clone(), grey.clone()
+    redder[:, 0] += 0.3
+    striped[..., ::2], striped[..., 1::2] = 0.3, 0.7
+    tones = [BIQMEPlusLoss(tone_weight=1).parts(x, repaired=grey)["tone"] for x in (redder, striped)]
+    assert_close(torch.stack(tones), torch.tensor([0.1**2, 0]))

@@ -169,3 +169,10 @@ def test_the_demo_ranks_its_versions():
         original, spoilt, enhanced, trained = map(float, re.findall(r"\d\.\d\d", line))
         assert spoilt + 0.3 < min(original, enhanced, trained)
     assert len(lines) == 3 and Image.open("enhtorch-demo/demo.png").width > 1000
+
+
+def test_a_reference_from_another_folder_is_not_taken():
+    for path in ("truth/a/0.png", "out/a/0.png", "out/b/0.png"):
+        save(path, small())
+    own, other = rows_of(command("score", "out", "--metric", "psnr", "--reference", "truth", status=1).stdout)
+    assert float(own["score"]) == 100 and "no reference" in other["error"]

@@ -189,3 +189,10 @@ def test_members_stay_inside_and_nothing_is_replaced_or_half_written():
     for output in ("new/kept", "new/kept.tar"):
         assert "not in that archive" in refusal("filter", "t.csv", "--best", 1, "--output", output)
     assert not list(Path("new").iterdir())
+
+
+def test_a_threshold_keeps_its_own_value():
+    rows = [f"{save(f'in/{n}.png', IMAGES[n][None])},{score}" for n, score in enumerate((0.4, 0.5, 0.6))]
+    Path("t.csv").write_text("\n".join(["path,score", *rows]))
+    command("filter", "t.csv", "--at-least", 0.5, "--at-most", 0.5, "--output", "kept")
+    assert [path.name for path in Path("kept").iterdir()] == ["1.png"]

@@ -9,7 +9,7 @@ from support import ROOT, byte, command, finish, photo, save, small, start
 import enhtorch
 from enhtorch.heads import Weights
 from enhtorch.training import synthesis
-from enhtorch.training.data import RatedImages, SyntheticPhotos
+from enhtorch.training.data import RatedImages, SyntheticPhotos, training_rows
 
 SMALL = ("--data.photos", "photos", "--data.max_side", 64)
 
@@ -142,3 +142,11 @@ def test_a_mistake_in_a_config_is_named(section, setting, named):
     config[section]["init_args"] |= setting
     Path("mine.yaml").write_text(yaml.dump(config))
     assert named in command("train", "fit", "--config", "mine.yaml", status=2).stderr.splitlines()[-1]
+
+
+def test_test_rows_are_left_out_however_they_are_spelt():
+    splits = ("train", "tune", "test", "Test", "TEST ")
+    rows = [f"{save(f'{n}.png', small())},{n},{split}" for n, split in enumerate(splits)]
+    Path("t.csv").write_text("\n".join(["image,mos,split", *rows]))
+    with pytest.warns(UserWarning, match="left out the 3 rows"):
+        assert training_rows(Path("t.csv"), None).mos.tolist() == [0, 1]

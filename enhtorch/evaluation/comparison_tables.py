@@ -85,13 +85,13 @@ def _for_a_paper(results: Results, markup: _Markup) -> tuple[list[list[str]], li
     columns, protocols = [["Method", *map(label, methods)]], dict[str, list[str]]()
     for metric, own in results.items():
         first, title = next(iter(own.values())), METRICS[metric].title if metric in METRICS else metric
-        ranked = sorted({s["mean"] for s in own.values()}, reverse=first["higher_is_better"])
-        places, largest = dict(zip(ranked, markup.places)), max(map(abs, ranked))
+        largest = max(abs(s["mean"]) for s in own.values())
         digits = 3 if largest < 10 else 2 if largest < 100 else 1
+        means = [f"{s['mean']:.{digits}f}" for s in own.values()]  # Those that print alike share a place.
+        places = dict(zip(sorted(set(means), key=float, reverse=first["higher_is_better"]), markup.places))
         cells = [
-            places.get(s["mean"], "{}").format(f"{s['mean']:.{digits}f}")
-            + markup.dagger * ((s["p"] or 0) >= 0.05)
-            for s in own.values()
+            places.get(mean, "{}").format(mean) + markup.dagger * ((s["p"] or 0) >= 0.05)
+            for mean, s in zip(means, own.values())
         ]
         columns.append([f"{label(title)} {markup.arrows[first['higher_is_better']]}", *cells])
         protocols.setdefault(first["protocol"], []).append(title)
