@@ -170,5 +170,5 @@ def test_fine_tuning_follows_the_ratings_and_keeps_the_faults(tables):
 def test_one_wild_feature_cannot_swamp_the_others():
     head = Weights.load("biqme-deep").head
     features = ((head.low + head.high) / 2).repeat(2, 1)
-    features[:, -1] = torch.tensor([1e3, 1e6])
+    features[:, -1] += torch.tensor([10, 40]) * (head.high - head.low)[-1] / 2  # In deviations.
     assert_close(*head.logits(features))

@@ -15,10 +15,10 @@ from enhtorch.metrics.plus import ExplainingMetric
 class BIQMEDeep(ExplainingMetric):
     """A blind score in 0..1 that has learnt from people, and names faults. Higher is better.
 
-    It maps (N, C, H, W) images of any size to (N,) scores. People called photos below 0.4 poor or bad, and
-    those above 0.6 good. The method is ours: BIQMEPlus's features and those of a frozen DINOv2-small, and a
-    perceptron. That network is an 88 MB download, which needs the `deep` extra. Its matrix products follow
-    `torch.set_float32_matmul_precision`, and not autocast.
+    It maps (N, C, H, W) images of any size to (N,) scores. People mostly called photos below 0.4 poor or
+    bad, and those above 0.6 good. The method is ours: BIQMEPlus's features and those of a frozen
+    DINOv2-small, and a perceptron. That network is an 88 MB download, which needs the `deep` extra. Its
+    matrix products follow `torch.set_float32_matmul_precision`, and not autocast.
 
     Args:
         weights: a file from `configs/deep.yaml` or `ratings-deep.yaml`, or None for the shipped model.
