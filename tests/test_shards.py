@@ -196,3 +196,11 @@ def test_a_threshold_keeps_its_own_value():
     Path("t.csv").write_text("\n".join(["path,score", *rows]))
     command("filter", "t.csv", "--at-least", 0.5, "--at-most", 0.5, "--output", "kept")
     assert [path.name for path in Path("kept").iterdir()] == ["1.png"]
+
+
+def test_a_table_of_captions_that_names_no_file_is_told():
+    scored(*(save(f"in/{n}.png", IMAGES[n][None]) for n in range(2)))
+    Path("in/metadata.csv").write_text("file_name;text\n0.png;a\n1.png;b\n")
+    assert (
+        "no column is called file_name" in command("filter", "t.csv", "--best", 0.5, "--output", "a").stderr
+    )

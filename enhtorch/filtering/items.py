@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from enhtorch.errors import FileError, InputError, first_line
+from enhtorch.errors import FileError, InputError, first_line, warn_once
 from enhtorch.io import archives, parquet
 from enhtorch.io.atomic import read_whole
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, EXTENSIONS, IMAGE_EXTENSIONS, byte_limit, recognise
@@ -165,7 +165,11 @@ def _kept_lines(name: str, content: bytes, images: dict[str, bool]) -> bytes:
     text, folder = content.decode("utf-8-sig", "surrogateescape"), PurePosixPath(name).parent
 
     def is_kept(row: dict[str, Any]) -> bool:
-        return "file_name" not in row or images.get(str(folder / str(row["file_name"])), False)
+        if "file_name" in row:
+            return images.get(str(folder / str(row["file_name"])), False)
+        if row:
+            warn_once(f"{name}: no column is called file_name, so its rows are not matched to images", name)
+        return True
 
     if name.endswith(".jsonl"):
         try:
@@ -173,7 +177,11 @@ def _kept_lines(name: str, content: bytes, images: dict[str, bool]) -> bytes:
         except (ValueError, TypeError) as error:
             raise FileError(name, f"is not JSON Lines ({error})") from error
         return "".join(f"{line}\n" for line in lines).encode("utf-8", "surrogateescape")
-    (header, *rows), file = list(csv.reader(io.StringIO(text, newline=""))) or [[]], io.StringIO()
+    try:
+        header, *rows = list(csv.reader(io.StringIO(text, newline=""))) or [[]]
+    except csv.Error as error:
+        raise FileError(name, f"is not a CSV table ({error})") from error
+    file = io.StringIO()
     csv.writer(file, lineterminator="\n").writerows(
         [header, *(row for row in rows if is_kept(dict(zip(header, row))))]
     )
