@@ -1,5 +1,6 @@
 """Archives, iterables, several metrics, and each format of the results."""
 
+import gc
 import io
 import json
 import os
@@ -106,11 +107,12 @@ def test_a_member_past_the_limit_is_refused_unread():
 def test_members_that_are_done_are_not_held():
     def peak(count):
         pack("a.tar", [(f"{i}.png", bytes(600)) for i in range(count)])
+        gc.collect()  # Empties Python's list of spare tuples, which both counts then fill: it holds 2,000.
         tracemalloc.start()
         assert sum(len(member.open().read()) for member in archives.members("a.tar")) == 600 * count
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
-    assert peak(2000)[0] - peak(200)[0] < 1800 * 10
+    assert peak(4300)[0] - peak(2500)[0] < 1800 * 10
 
 
 def test_an_archive_resumes_and_is_shared_under_torchrun():
