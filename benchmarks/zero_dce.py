@@ -3,6 +3,8 @@
 The formulas are the paper's. The weights and the exposure level are those that its authors trained with.
 """
 
+import functools
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
@@ -12,17 +14,19 @@ _SPATIAL, _EXPOSED, _COLOUR, _SMOOTH = 1, 10, 5, 200
 
 
 class Curves(nn.Module):
-    """Keeps its last curves in `alphas`, for the loss."""
+    """It sees the image over its mean, and that mean. It keeps its last curves in `alphas`, for the loss."""
 
     def __init__(self, width: int = 16) -> None:
         super().__init__()
+        conv = functools.partial(nn.Conv2d, kernel_size=3, padding=1, padding_mode="replicate")
         self.layers = nn.Sequential(
-            *(nn.Conv2d(3, width, 3, padding=1), nn.ReLU(), nn.Conv2d(width, width, 3, padding=1), nn.ReLU()),
-            *(nn.Conv2d(width, 3 * _CURVES, 3, padding=1), nn.Tanh()),
+            conv(4, width), nn.ReLU(), conv(width, width), nn.ReLU(), conv(width, 3 * _CURVES), nn.Tanh()
         )
 
     def forward(self, images: Tensor) -> Tensor:
-        self.alphas = self.layers(images)
+        mean = images.mean((1, 2, 3), keepdim=True) + 0.01
+        darkness = (mean.log() / 2 + 1).expand_as(images[:, :1])
+        self.alphas = self.layers(torch.cat([(images / mean - 1).asinh(), darkness], 1))
         for alpha in self.alphas.split(3, 1):
             images = images + alpha * images * (1 - images)
         return images
