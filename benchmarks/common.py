@@ -5,16 +5,13 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-from skimage.metrics import structural_similarity
 from torch import Tensor
 
 import enhtorch
 from enhtorch.evaluation.display import aligned
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.io.paths import find_images
-from enhtorch.ops.rounding import to_bytes
 
 JUDGES = "BIQMEPlus", "BIQMEDeep", "NIQE"
 
@@ -31,12 +28,8 @@ def pairs_in(folder: str | Path) -> list[tuple[Tensor, Tensor]]:
 
 
 def fidelity(image: Tensor, truth: Tensor) -> tuple[float, float]:
-    """PSNR, held to 60 dB, and SSIM on R, G and B in a Gaussian window. Both images are first rounded."""
-    a, b = (to_bytes(x)[0].double().numpy() / 255 for x in (image, truth))
-    ssim = structural_similarity(
-        a, b, data_range=1, channel_axis=0, gaussian_weights=True, use_sample_covariance=False
-    )
-    return float(-10 * np.log10(max(np.mean((a - b) ** 2), 1e-6))), float(ssim)
+    """PSNR, held to 60 dB, and SSIM, on R, G and B."""
+    return min(float(enhtorch.PSNR()(image, truth)), 60.0), float(enhtorch.SSIM()(image, truth))
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:

@@ -18,6 +18,7 @@ from enhtorch.ops.constants import vector
 from enhtorch.ops.numeric import smoothstep
 
 _MEAN, _TOP, _SHADE = 0.44, 0.91, 0.27  # Where a good photo has its mean, its top and its shade.
+_SHADE_SHARE = 0.25  # The shade is the darkest quarter of the regions.
 _PALEST = 0.55  # A stretch takes the mean no higher, and overexposure is brought down to this.
 # For a dim photo and for a nearly black one, where a camera's curve is steeper: the gamma, and how far the
 # top may pass white, which the shoulder of `apply_levels` takes in.
@@ -100,7 +101,7 @@ def _gamma_down(tones: Tones, black: Tensor) -> Tensor:
 
 def _shadow_lift(levelled: Tensor) -> Tensor:
     """What the levels left too dark."""
-    return (_SHADE / shade_of(levelled, 0.25).clamp_min(0.01) - 1).clamp(0, _MOST_LIFT)
+    return (_SHADE / shade_of(levelled, _SHADE_SHARE).clamp_min(0.01) - 1).clamp(0, _MOST_LIFT)
 
 
 def noise_to_remove(sigma: Tensor, mean: Tensor, levels: Levels, noisy: Tensor | None = None) -> Tensor:

@@ -11,6 +11,7 @@ from enhtorch.ops.resize import pool
 
 _FLOOR, _MEAN, _LIGHTS, _TOP = (0.0, 0.004), (0.0, 1.0), (0.8, 0.97), (0.97, 1.0)
 _REGIONS = 20  # Along the short side.
+_SHADE_SPAN = 0.2  # A mean over this share of the regions, so that no single one decides.
 
 
 class Tones(NamedTuple):
@@ -43,4 +44,4 @@ def regions_of(image: Tensor) -> Tensor:
 
 def shade_of(image: Tensor, share: float) -> Tensor:
     """How bright the regions are just below this quantile: (N,)."""
-    return slices(regions_of(image), (share - 0.2, share))[:, 0, 0]
+    return slices(regions_of(image), (share - _SHADE_SPAN, share))[:, 0, 0]

@@ -8,7 +8,8 @@ from enhtorch.enhance.denoise import LEAST_POWER, SHARED_POWER, add_detail
 from enhtorch.enhance.tone import LEAST_RANGE, apply_levels
 from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, kernel, register
 
-# The curve is tabulated at squares, since a gamma bends most near black. Its error is about 1e-6.
+# The curve is tabulated at squares, since a gamma bends most near black. Its error is 3e-5 for gammas from
+# 0.38 to 1.6 and gains up to 14, and 1e-3 for gammas from 0.1 to 4 and gains up to 100.
 _STEPS = 2048
 _ZERO, _ONE, _LEAST = np.float32(0), np.float32(1), np.float32(LEAST_POWER)
 
