@@ -33,7 +33,7 @@ def stand_in_backbone(tmp_path_factory):
     shapes = {"embeddings.patch_embeddings.projection": (width, 3, 14, 14)}
     tensors = {"embeddings.cls_token": torch.zeros(1, 1, width)}
     tensors["embeddings.position_embeddings"] = torch.randn(1, 10, width, generator=random)
-    for block in (f"encoder.layer.{number}" for number in range(max(backbone.BLOCKS))):
+    for block in (f"encoder.layer.{number}" for number in range(max(backbone.DINOV2_SMALL.blocks))):
         shapes |= {f"{block}.attention.attention.{part}": (12, width) for part in ("query", "key", "value")}
         shapes |= {f"{block}.attention.output.dense": (width, 12), f"{block}.mlp.fc1": (8, width)}
         shapes |= {f"{block}.mlp.fc2": (width, 8), f"{block}.norm1": (width,), f"{block}.norm2": (width,)}
@@ -52,8 +52,8 @@ def stand_in_backbone(tmp_path_factory):
         return torch.lerp(low, high, 0.4 + 0.2 * statistics(self, images).sigmoid())
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dinov2, "MODEL", dinov2.MODEL._replace(sha256=hashlib.sha256(content).hexdigest()))
-        patch.setattr(backbone, "SIDE", 28)
+        model = dinov2.MODEL._replace(sha256=hashlib.sha256(content).hexdigest())
+        patch.setattr(backbone, "DINOV2_SMALL", backbone.DINOV2_SMALL._replace(model=model, side=28))
         patch.setattr(backbone.BackboneStatistics, "_statistics", familiar)
         patch.setenv("ENHTORCH_BACKBONE", str(folder))
         yield folder

@@ -87,7 +87,7 @@ def test_the_file_is_checked_and_read_once(stand_in_backbone, monkeypatch):
 
 
 def test_only_the_used_blocks_are_kept(stand_in_backbone):
-    assert len(dinov2.read(stand_in_backbone / "model.safetensors", 2, backbone.SIDE).layers) == 12
+    assert len(dinov2.read(stand_in_backbone / "model.safetensors", 2, 28).layers) == 12
 
 
 def test_half_precision_is_close_and_gives_float32():
@@ -122,7 +122,7 @@ def test_good_never_stands_beside_a_low_score():
 @pytest.fixture
 def tables(photos, monkeypatch):
     """People here like darkness. The second table compares only within a scene, and has its own scale."""
-    monkeypatch.setattr("enhtorch.training.data.default_workers", lambda: 0)
+    monkeypatch.setattr("enhtorch.training.data.worker_count", lambda: 0)
     first, second = ["image,mos"], ["image,dmos,scene"]
     for scene, image in enumerate(small_batch(48, 48)):
         for step in range(6):

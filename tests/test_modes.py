@@ -46,7 +46,7 @@ def test_every_public_module_is_tried():
     modules = {
         name for name, thing in things.items() if isinstance(thing, type) and issubclass(thing, nn.Module)
     }
-    assert modules == {*EVERYTHING, "LearnedMetric", "CustomMetric"}
+    assert modules == {*EVERYTHING, "LearnedMetric", "CustomMetric", "Metric", "ScoreLoss", "Enhancer"}
 
 
 @pytest.mark.parametrize("name", EVERYTHING)

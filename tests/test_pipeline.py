@@ -235,27 +235,11 @@ def test_short_side_needs_no_antialiased_bicubic_on_a_gpu():
     assert operations.seen and not any("upsample" in name for name, _ in operations.seen)
 
 
-@pytest.mark.parametrize(
-    ("files", "cores"),
-    [
-        ({"cpu.max": "150000 100000"}, 1.5),
-        ({"cpu.max": "max 100000"}, float("inf")),
-        ({"pod/cpu.max": "200000 100000", "pod/job/cpu.max": "800000 100000"}, 2),
-        ({"cpu/cpu.cfs_quota_us": "300000", "cpu/cpu.cfs_period_us": "100000"}, 3),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, float("inf")),
-    ],
-)
-def test_a_containers_quota_is_found(files, cores, tmp_path):
-    for name, text in {"../../../proc/self/cgroup": "0::/pod/job", **files}.items():
-        (path := (tmp_path / "sys/fs/cgroup" / name).resolve()).parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text)
-    assert workers._cpu_quota(tmp_path) == cores
-
-
-def test_workers_keep_to_the_quota(monkeypatch):
-    monkeypatch.setattr("os.sched_getaffinity", lambda pid: range(64), raising=False)
-    monkeypatch.setattr(workers, "_cpu_quota", lambda: 2.5)
-    assert workers.default_workers() == 3
+def test_workers_keep_to_the_quota_and_to_the_job(monkeypatch):
+    monkeypatch.setattr("joblib.cpu_count", lambda: 3)
+    monkeypatch.setattr(workers, "_free_memory", lambda: 1e12)
+    assert [workers.worker_count(None, most) for most in (None, 2, 1)] == [3, 2, 0]
+    assert [workers.worker_count(8, most) for most in (None, 2)] == [8, 2]
 
 
 def test_benchmark_prints_errors_and_times():

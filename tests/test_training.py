@@ -25,7 +25,7 @@ def fit(config, *arguments, status=0):
 def made(monkeypatch):
     """The kinds of the samples that were made, not read from the cache."""
     kinds, synthesise = [], synthesis.synthesise
-    monkeypatch.setattr("enhtorch.training.data.default_workers", lambda: 0)
+    monkeypatch.setattr("enhtorch.training.data.worker_count", lambda: 0)
     monkeypatch.setattr(synthesis, "synthesise", lambda *call: kinds.append(call[1]) or synthesise(*call))
     return kinds
 

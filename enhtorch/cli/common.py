@@ -104,8 +104,8 @@ protocol = options(
 )
 
 
-class _MetricName(click.Choice):
-    """It lists ours. The registry judges the name, which may also be the user's own."""
+class OpenChoice(click.Choice):
+    """Lists our names, but lets any through. The registry judges it, since it may name a user's code."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return value
@@ -116,7 +116,7 @@ def metric(default: str, name: str = "names") -> Callable[[Command], Command]:
         "--metric",
         name,
         multiple=True,
-        type=_MetricName(list(METRICS)),
+        type=OpenChoice(list(METRICS)),
         metavar="NAME",
         help=f"{', '.join(METRICS)}; MODULE:NAME for your own; or one of pyiqa's, if that is installed. "
         f"May be repeated.  [default: {default}]",
@@ -147,7 +147,6 @@ def working_device(name: str | None) -> "torch.device":
 
 
 def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **measuring: Any) -> "FileScorer":
-    from enhtorch.runtime.workers import default_workers
     from enhtorch.scoring.files import FileScorer
     from enhtorch.scoring.measures import Measures
 
@@ -157,7 +156,6 @@ def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **meas
         options["as_stored"],
         options["max_pixels"],
         batch_pixels=round((options.get("batch_megapixels") or 0) * 1e6) or None,
-        workers=default_workers() if options["workers"] is None else options["workers"],
         compiled=options.get("compiled", False),
     )
 

@@ -55,7 +55,7 @@ def compare(
     process.prepare()
     from enhtorch.evaluation import comparison, comparison_tables, standings
     from enhtorch.plots.thumbnails import Reading
-    from enhtorch.runtime.workers import default_workers
+    from enhtorch.runtime.workers import worker_count
 
     if wrong := [name for name in names if "=" not in name]:
         raise InputError(f"--names takes FOLDER=PATTERN, not {wrong[0]}")
@@ -67,7 +67,7 @@ def compare(
     result = comparison.compare(
         folders,
         names={folder: pattern for folder, _, pattern in (name.rpartition("=") for name in names)},
-        workers=default_workers() if workers is None else workers,
+        workers=worker_count(workers),
         **options,
     )
     style = "json" if as_json else style or _ENDINGS.get(output.suffix.lower() if output else "", "table")

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from enhtorch.cli import common, process
-from enhtorch.errors import FileError, InputError
+from enhtorch.enhance.registry import ENHANCERS, build_enhancer
+from enhtorch.errors import FileError
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.results import ResultWriter, Row, earlier_settings
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from enhtorch.enhance.base import Enhancer
     from enhtorch.enhance.files import FileEnhancer
 
-_METHODS = ("auto", "gradient", "paper", "rohim", "rohim-paper")
 _TABLE = "enhanced.csv"
 _ON_SHEET = 24
 _Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earlier rows, and the jobs.
@@ -32,10 +32,12 @@ _Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earli
 )
 @click.option(
     "--method",
-    type=click.Choice(_METHODS),
+    type=common.OpenChoice(list(ENHANCERS)),
+    metavar="NAME",
     default="gradient",
-    help="auto is AutoEnhance, the best on real photos. Then BOIEM by gradient or by its paper's search, "
-    "and ROHIM by gradient or by its paper's simplex.",
+    help="auto is AutoEnhance, the best on real photos. gradient and paper are BOIEM, tuned by gradient or "
+    "by its paper's search. rohim and rohim-paper are ROHIM, likewise. MODULE:NAME runs your own function "
+    "or network.",
 )
 @click.option(
     "--max-slope",
@@ -83,29 +85,11 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
 
 
 def _enhancer(options: dict[str, Any]) -> "Enhancer":
-    import enhtorch
-
-    method, max_slope, strength, weights = (
-        options[name] for name in ("method", "max_slope", "strength", "weights")
-    )
-    if (max_slope if method == "auto" else strength) is not None:
-        raise InputError("--strength is for --method auto, and --max-slope is for the other methods")
-    if options["scene"] and method != "auto":
-        raise InputError("--scene is for --method auto")
-    if method == "auto":
-        settings = {
-            "scene": options["scene"] or "auto",
-            "ignore_bars": not options["keep_bars"],
-            "weights": weights,
-        }
-        return enhtorch.AutoEnhance(1.0 if strength is None else strength, **settings, validate=False)
-    search: Any = "paper" if method.endswith("paper") else "gradient"
-    limit: dict[str, Any] = {} if max_slope is None else {"max_slope": max_slope or None}
-    if not method.startswith("rohim"):
-        return enhtorch.BOIEM(search, weights=weights, validate=False, **limit)
-    if weights:
-        raise InputError("ROHIM maximises RIQMC, which has no weights")
-    return enhtorch.ROHIM(search, validate=False, **limit)
+    names = {name for entry in ENHANCERS.values() for name in entry.options}
+    given = {name: options[name] for name in names if options[name] is not None}
+    if given.get("max_slope") == 0:
+        given["max_slope"] = None
+    return build_enhancer(options["method"], keep_bars=options["keep_bars"], **given)
 
 
 def _columns(enhancer: "Enhancer") -> list[str]:
@@ -136,17 +120,9 @@ def _plan_folder(
     files = common.listed_images(paths, exclude=output)
     outputs = plan_outputs(files, output)
     refuse_inputs([sheet, output / _TABLE], files)
-    limit = "strength" if options["method"] == "auto" else "max_slope"
-    settings = {
-        "method": options["method"],
-        limit: getattr(enhancer, limit),
-        "as_stored": options["as_stored"],
-    }
-    settings["model"] = getattr(enhancer.metric, "checksum", "RIQMC")
-    # None stands for the defaults, which a run from before these options had.
-    settings["scene"] = options["scene"] if options["scene"] != "auto" else None
+    settings = {"method": options["method"], "as_stored": options["as_stored"], **enhancer.run_settings()}
     settings["keep_bars"] = options["keep_bars"] or None
-    # Such a run also has fewer columns, and goes on with those.
+    # A run from an earlier release may have fewer columns, and goes on with those.
     earlier = earlier_settings(output / _TABLE).get("columns", []) if options["resume"] else []
     is_older = set(_columns(enhancer)) > set(earlier) >= {"path", "output", "error"}
     writer = ResultWriter(output / _TABLE, earlier if is_older else _columns(enhancer), settings)
@@ -164,9 +140,9 @@ def _run(
     rows: list[Row],
     workers: int | None,
 ) -> None:
-    from enhtorch.runtime.workers import default_workers
+    from enhtorch.runtime.workers import worker_count
 
-    worker.workers = min(default_workers() if workers is None else workers, len(jobs)) if len(jobs) > 1 else 0
+    worker.workers = worker_count(workers, len(jobs) if len(jobs) > 1 else 0)
     with writer:
         for row in progress(worker.rows(jobs), len(jobs)):
             writer.write(row)

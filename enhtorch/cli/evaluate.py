@@ -32,13 +32,16 @@ from enhtorch.metrics.registry import METRICS, build_metric
 @click.option("--seed", type=click.IntRange(0), default=0)
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, not a table.")
 @click.option("--plot", type=common.FILE, help="Draw the scatter plots here.")
-@common.options(common.short_side, common.overwrite, common.as_stored, common.device, common.workers)
+@common.options(
+    common.short_side, common.keep_bars, common.overwrite, common.as_stored, common.device, common.workers
+)
 def evaluate(
     tables: tuple[str, ...],
     names: tuple[str, ...],
     weights: tuple[str, ...],
     as_json: bool,
     short_side: int | None,
+    keep_bars: bool,
     overwrite: bool,
     workers: int | None,
     **options: Any,
@@ -49,21 +52,22 @@ def evaluate(
     `split`. Options that name a metric, column, protocol, feature set or regressor can be repeated.
     """
     from enhtorch.evaluation import display, report
-    from enhtorch.runtime.workers import default_workers
+    from enhtorch.runtime.workers import worker_count
 
     common.refuse_existing([] if overwrite else [options["plot"]])
     if not (names or weights or options["columns"] or options["protocols"]):
         names = ("biqme",)
     sized = [name for name, entry in METRICS.items() if "short_side" in entry.options]
-    metrics = {name: build_metric(name, short_side=short_side if name in sized else None) for name in names}
+    metrics = {
+        name: build_metric(name, keep_bars=keep_bars, short_side=short_side if name in sized else None)
+        for name in names
+    }
     for path in weights:
         stem = Path(path).stem
         is_unique = stem not in metrics and [Path(other).stem for other in weights].count(stem) == 1
         if (label := stem if is_unique else path) in metrics:
             raise InputError(f"{path} is named twice")
-        metrics[label] = build_metric(weights=path, short_side=short_side)
+        metrics[label] = build_metric(weights=path, keep_bars=keep_bars, short_side=short_side)
     options["device"] = str(common.working_device(options["device"]))
-    results = report.evaluate(
-        tables, metrics, workers=default_workers() if workers is None else workers, **options
-    )
+    results = report.evaluate(tables, metrics, workers=worker_count(workers), **options)
     click.echo(json.dumps(results, indent=1) if as_json else display.describe(results))

@@ -14,6 +14,7 @@ from enhtorch.metrics.registry import build_metric, build_metrics
 from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
+    from enhtorch.metrics.base import Metric
     from enhtorch.scoring.files import FileScorer
     from enhtorch.scoring.jobs import JobSource
     from enhtorch.scoring.summary import Summary
@@ -84,12 +85,14 @@ def score(**options: Any) -> None:
     write one table.
     """
     process.prepare()
+    from enhtorch.runtime.workers import worker_count
     from enhtorch.scoring import distributed
 
     common.check_restart(options["resume"], options["overwrite"])
     scorer = _scorer(options)
     with distributed.process_group() as rank:
         if rank:
+            scorer.workers = worker_count(options["workers"])
             for _ in distributed.shared_rows(scorer, []) if distributed.from_all(False)[0] else ():
                 pass
             return
@@ -98,7 +101,7 @@ def score(**options: Any) -> None:
             plan = _plan(scorer, options)
         finally:
             distributed.from_all(plan is not None)  # Also after an error, so that the others end too.
-        _run(scorer, plan)
+        _run(scorer, plan, options["workers"])
     common.say(plan.summary)
     _draw(scorer, plan.summary, options)
     sys.exit(1 if plan.summary.failed else 0)
@@ -107,9 +110,6 @@ def score(**options: Any) -> None:
 def _scorer(options: dict[str, Any]) -> "FileScorer":
     import torch
 
-    from enhtorch.metrics.learned import LearnedMetric
-    from enhtorch.metrics.plus import BIQMEPlus, ExplainingMetric
-
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
     settings = {
@@ -117,6 +117,9 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
         for name in ("weights", "short_side", "channel", "crop_border", "match_mean", "backbone")
     }
     settings["backbone_dtype"] = torch.float16 if options["half"] else None
+    # A run from a release that knew nothing of bars goes on as it began.
+    earlier = earlier_settings(options["output"]) if options["resume"] else {}
+    settings["keep_bars"] = options["keep_bars"] or bool(earlier and "ignore_bars" not in earlier)
     if len(names) > 1 and weights:
         raise InputError("--weights replaces one model, so it takes at most one --metric")
     if names == [None]:
@@ -124,27 +127,24 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
     else:
         metrics = build_metrics(names, options["lower_is_better"], **settings)
     metrics = metrics if len(names) > 1 else dict(zip(["score"], metrics.values()))
-    if options["with_features"] and not any(isinstance(metric, LearnedMetric) for metric in metrics.values()):
+
+    def giving(group: str) -> list["Metric"]:
+        return [metric for label, metric in metrics.items() if group in metric.column_names(label)]
+
+    if options["with_features"] and not giving("features"):
         raise InputError(f"--features is for learned metrics; {names[0]} has none")
-    explaining = [metric for metric in metrics.values() if isinstance(metric, ExplainingMetric)]
-    if explains and not explaining:
-        explaining = [BIQMEPlus(validate=False)]
-    # A run that a release without this setting began goes on as it began.
-    earlier = earlier_settings(options["output"]) if options["resume"] else {}
-    ignores_bars = bool(explaining) and not options["keep_bars"] and (not earlier or "ignore_bars" in earlier)
-    for metric in explaining:
-        metric.ignore_bars = ignores_bars
-    options["ignore_bars"] = ignores_bars or None
-    explainer = explaining[0] if explains else None
+    explainer = None
+    if explains:
+        explainer = (giving("faults") or [build_metric("biqme-plus", keep_bars=settings["keep_bars"])])[0]
     return common.file_scorer(metrics, options, explainer=explainer, with_features=options["with_features"])
 
 
-def _models(scorer: "FileScorer", attribute: str = "model") -> str:
-    names = (
-        getattr(metric, attribute, type(metric).__name__) + f" ({metric.protocol})" * bool(metric.protocol)
+def _models(scorer: "FileScorer", as_fingerprints: bool = False) -> str:
+    return ", ".join(
+        (metric.fingerprint() if as_fingerprints else metric.title())
+        + f" ({metric.protocol})" * bool(metric.protocol)
         for metric in scorer.measures.metrics.values()
     )
-    return ", ".join(names)
 
 
 def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
@@ -170,11 +170,9 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
-    settings = {"model": _models(scorer, "checksum"), "reference": matcher.original}
-    settings |= {
-        name: options[name]
-        for name in ("short_side", "as_stored", "ignore_bars", "name_encoding", "image_column")
-    }
+    settings = {"model": _models(scorer, as_fingerprints=True), "reference": matcher.original}
+    settings |= {name: options[name] for name in ("short_side", "as_stored", "name_encoding", "image_column")}
+    settings["ignore_bars"] = any(metric.ignore_bars for metric in measures.parts) or None
     settings["source"] = options["source"] and str(Path(options["source"]).absolute())
     explained = measures.explainer is not None
     columns = [
@@ -222,12 +220,13 @@ def _has_archives(files: list[Found]) -> bool:
     return any(archive_ending(found.path) for found in files)
 
 
-def _run(scorer: "FileScorer", plan: _Plan) -> None:
+def _run(scorer: "FileScorer", plan: _Plan, workers: int | None) -> None:
     from enhtorch.runtime.first_use import plain_torch_if_short
+    from enhtorch.runtime.workers import worker_count
     from enhtorch.scoring import distributed
 
     count = None if _has_archives(plan.files) else len(plan.files)
-    scorer.workers = scorer.workers if count is None else min(scorer.workers, count // 4)
+    scorer.workers = worker_count(workers, None if count is None else count // 4)
     with plan.writer, plain_torch_if_short(plan.files, scorer.device):
         for row in progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
             plan.writer.write(row)

@@ -2,7 +2,7 @@
 
 import math
 import os
-from typing import get_args
+from typing import Any, get_args
 
 import torch
 from torch import Tensor
@@ -74,13 +74,16 @@ class AutoEnhance(Enhancer):
         weights: str | os.PathLike[str] | None = None,
         validate: bool = True,
     ) -> None:
-        super().__init__(validate)
+        super().__init__(validate, BIQMEPlus(weights, validate=False))
         if not 0 <= strength <= 2 or steps < 0:
             raise InputError(f"strength must be in [0, 2] and steps at least 0, not {strength} and {steps}")
         if scene not in get_args(Scene):
             raise InputError(f"scene must be one of {', '.join(get_args(Scene))}, not {scene!r}")
         self.strength, self.scene, self.steps, self.ignore_bars = strength, scene, steps, ignore_bars
-        self.metric = BIQMEPlus(weights, validate=False)
+
+    def run_settings(self) -> dict[str, Any]:
+        scene = None if self.scene == "auto" else self.scene
+        return super().run_settings() | {"strength": self.strength, "scene": scene}
 
     def _tune(self, image: Tensor) -> Tuned:
         if not (groups := self._framed(image)):
@@ -139,7 +142,7 @@ class AutoEnhance(Enhancer):
             levelled = pipeline.levelled(small, settings)
             maps = pipeline.maps_of(levelled).at_size_of(small)
             if self.steps:
-                point = ascend(small, settings, maps, found, self.metric._logits, self.steps)
+                point = ascend(small, settings, maps, found, self.metric.logits, self.steps)
                 settings = moved(settings, point)
                 levelled = pipeline.levelled(small, settings)
             curve = pipeline.curve_for(pipeline.toned_locally(levelled, settings, maps), settings)

@@ -1,13 +1,15 @@
 """What all enhancers share."""
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
+from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.modes import flattened, is_transformed, needs_gradient
 from enhtorch.ops.rounding import to_unit
@@ -16,28 +18,41 @@ _CACHE_PIXELS, _DEVICE_PIXELS, _ROW_GRID = 2**18, 2**22, 16
 
 
 class Tuned(NamedTuple):
-    """`curves` is (N, 256). The parameters and the scores are (N,), at the size that was tuned at."""
+    """What an enhancer made of a batch. Each parameter and each score is (N,).
+
+    Attributes:
+        curves: the (N, 256) tone curves, or None for an enhancer that has none.
+    """
 
     images: Tensor
     parameters: dict[str, Tensor]
     scores_before: Tensor
     scores_after: Tensor
-    curves: Tensor
+    curves: Any = None
 
 
 class Enhancer(nn.Module):
-    """Tunes its parameters on a reduced copy of each image, and renders the result at full size.
+    """The base of the enhancers. It maps (N, C, H, W) images, uint8 or float, to floats in [0, 1].
 
-    A gradient through the result holds the parameters fixed.
+    Ours choose parameters on a reduced copy of each image, and render the result at full size. A gradient
+    through the result holds those fixed. For one of your own, define `forward`.
+
+    Examples:
+        >>> class Brighten(enhtorch.Enhancer):
+        ...     def forward(self, image):
+        ...         return image.sqrt()
+        >>> tuned = Brighten().tune(enhtorch.read_image("photo.jpg")[None] ** 2)
+        >>> bool(tuned.scores_after > tuned.scores_before)
+        True
     """
 
-    parameter_names: ClassVar[tuple[str, ...]]
+    parameter_names: ClassVar[tuple[str, ...]] = ()
     metric: Metric
     ignore_bars = False
 
-    def __init__(self, validate: bool) -> None:
+    def __init__(self, validate: bool = True, metric: Metric | None = None) -> None:
         super().__init__()
-        self.validate = validate
+        self.validate, self.metric = validate, metric or BIQMEPlus(validate=False)
 
     def forward(self, image: Tensor) -> Tensor:
         """The enhanced images: float in [0, 1], not rounded."""
@@ -67,10 +82,24 @@ class Enhancer(nn.Module):
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         """Apply a tuning to other images, such as the next frames of a video."""
-        raise NotImplementedError
+        return self._tune(image).images
+
+    def scores(self, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor]:
+        """Score the images before and after their enhancement, by the enhancer's metric."""
+        if self.ignore_bars:
+            return inside_bars(self.metric, before), inside_bars(self.metric, after)
+        references = () if self.metric.needs == "nothing" else (before,)
+        return self.metric(before, *references), self.metric(after, *references)
+
+    def run_settings(self) -> dict[str, Any]:
+        """Return what a resumed run must share with its start. None stands for a default."""
+        return {"model": self.metric.fingerprint()}
 
     def _tune(self, image: Tensor) -> Tuned:
-        raise NotImplementedError
+        if type(self).forward is Enhancer.forward:
+            raise NotImplementedError(f"{type(self).__name__} must define forward")
+        enhanced = self(to_unit(image))
+        return Tuned(enhanced, {}, *self.scores(image, enhanced.detach()))
 
 
 def scores_and_gradients(objective: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Tensor, Tensor]:

@@ -76,8 +76,7 @@ class BOIEM(Tuner):
         tune_pixels: int = 400_000,
         validate: bool = True,
     ) -> None:
-        super().__init__(method, max_slope, steps, tune_pixels, validate)
-        self.metric = BIQME(weights, validate=False)
+        super().__init__(BIQME(weights, validate=False), method, max_slope, steps, tune_pixels, validate)
         is_on_our_scale = weights in (None, "biqme", "biqme-mlp")
         self.good_score = _GOOD_SCORE if good_score is None and is_on_our_scale and max_slope else good_score
 

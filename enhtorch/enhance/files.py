@@ -16,7 +16,6 @@ from enhtorch.io.images.encoding import fitted_to, write_photo
 from enhtorch.io.images.photo import Photo, as_samples, as_tensor
 from enhtorch.io.images.reading import pixel_count, read_image, read_photo
 from enhtorch.io.tables.documents import Row
-from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.runtime.batches import runs_of, within_memory
 from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
@@ -116,7 +115,8 @@ class FileEnhancer:
             results = [_with_colour(photo, image) for photo, image in zip(photos, tuned.images)]
         else:
             results, tuned = self._with_frames(*photos)
-        return list(zip(results, torch.stack(list(tuned.parameters.values()), 1).tolist()))
+        columns = [values.tolist() for values in tuned.parameters.values()]
+        return [(photo, [values[row] for values in columns]) for row, photo in enumerate(results)]
 
     def _tuned(self, photos: list[Photo]) -> Tuned:
         images = _batch([as_tensor(photo.colour) for photo in photos], self.device)
@@ -167,11 +167,7 @@ class FileEnhancer:
         before, after = (
             _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
         )
-        metric = self.enhancer.metric
-        if self.enhancer.ignore_bars:
-            return torch.stack([inside_bars(metric, images) for images in (before, after)], 1).tolist()
-        references = () if metric.needs == "nothing" else (before,)
-        return torch.stack([metric(before, *references), metric(after, *references)], 1).tolist()
+        return torch.stack(self.enhancer.scores(before, after), 1).tolist()
 
 
 def _with_colour(photo: Photo, image: Tensor) -> Photo:

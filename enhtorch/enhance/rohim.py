@@ -52,8 +52,7 @@ class ROHIM(Tuner):
         tune_pixels: int = 400_000,
         validate: bool = True,
     ) -> None:
-        super().__init__(method, max_slope, steps, tune_pixels, validate)
-        self.metric = RIQMC(validate=False)
+        super().__init__(RIQMC(validate=False), method, max_slope, steps, tune_pixels, validate)
 
     def _map(self, image: Tensor, curve: Tensor) -> Tensor:
         return (curves.look_up(curve, 255 * image) / 255).clamp(0, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor
@@ -10,6 +10,7 @@ from torch import Tensor
 from enhtorch.enhance import curves
 from enhtorch.enhance.base import Enhancer, Tuned, in_strips, scores_and_gradients
 from enhtorch.errors import InputError
+from enhtorch.metrics.base import Metric
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.resize import rescale
@@ -74,9 +75,15 @@ class Tuner(Enhancer):
     """Tunes a curve on a reduced copy of each image, and applies it at full size."""
 
     def __init__(
-        self, method: Method, max_slope: float | None, steps: int, tune_pixels: int, validate: bool
+        self,
+        metric: Metric,
+        method: Method,
+        max_slope: float | None,
+        steps: int,
+        tune_pixels: int,
+        validate: bool,
     ) -> None:
-        super().__init__(validate)
+        super().__init__(validate, metric)
         if method not in get_args(Method):
             raise InputError(f"method must be 'gradient' or 'paper', not {method!r}")
         if max_slope is not None and not 1 <= max_slope < math.inf:
@@ -106,6 +113,9 @@ class Tuner(Enhancer):
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         return self.apply_curves(image, tuned.curves)
+
+    def run_settings(self) -> dict[str, Any]:
+        return super().run_settings() | {"max_slope": self.max_slope}
 
     def _limited(self, curve: Tensor) -> Tensor:
         return curve if self.max_slope is None else curves.limit_slope(curve, self.max_slope)

@@ -1,12 +1,33 @@
 """Running a metric on the images of a rating table."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from typing import Any
 
+from torch import Tensor
+
+from enhtorch.features.base import Feature
 from enhtorch.io.tables.ratings import Ratings
+from enhtorch.metrics.base import Group, Metric
 from enhtorch.runtime.progress import progress
 from enhtorch.scoring.distributed import shared_rows
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.jobs import Job
+
+
+class FeatureColumns(Metric):
+    """Lets a feature set be measured like a metric, with a column for each feature."""
+
+    needs = "nothing"
+
+    def __init__(self, features: Feature) -> None:
+        super().__init__()
+        self.features = features
+
+    def column_names(self, label: str) -> dict[Group, tuple[str, ...]]:
+        return {"scores": self.features.names}
+
+    def column_values(self, groups: Collection[Group], image: Tensor, *others: Any) -> dict[Group, Tensor]:
+        return {"scores": self.features(image)}
 
 
 def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation import statistics
-from enhtorch.evaluation.measuring import measure_table
+from enhtorch.evaluation.measuring import FeatureColumns, measure_table
 from enhtorch.evaluation.protocols import leave_one_scene_out, random_splits
 from enhtorch.features.sets import feature_set
 from enhtorch.io.images.photo import Array
@@ -158,7 +158,7 @@ def _run_protocols(
     for name in features if protocols else ():
         feature_set(name)
         for part in set(name.split("+")) - set(measured):
-            measured[part] = measure(ratings, feature_set(part, validate=False))
+            measured[part] = measure(ratings, FeatureColumns(feature_set(part, validate=False)))
         data = np.hstack([measured[part] for part in name.split("+")]), ratings.mos, ratings.scenes
         for regressor in regressors:
             if "leave-one-out" in protocols:

@@ -1,6 +1,9 @@
 """What a pretrained network sees in its middle layers: BIQMEDeep's own feature family."""
 
+import itertools
 import os
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,20 +16,62 @@ from enhtorch.ops.modes import computed_once, is_capturing, is_transformed, with
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import resize
 
-# By cross-validation: a side of 336 takes twice as long and gains nothing, and later blocks know the scene.
-SIDE, BLOCKS = 224, (3, 5, 7, 9)
-_CPU, _CPU_IMAGES = torch.device("cpu"), 4  # More at once are no faster there, and each needs 8 MB.
+_CPU = torch.device("cpu")
+_CPU_IMAGES = 4  # More images at once are no faster on a CPU, and each needs 8 MB.
 _DTYPES = (torch.float32, torch.float16, torch.bfloat16)
-_loaded: dict[tuple[str | None, torch.device, torch.dtype], dinov2.Transformer] = {}
 
 
-@computed_once
-def _load(folder: str | None) -> bool:
-    if (folder, _CPU, torch.float32) not in _loaded:
-        _loaded[folder, _CPU, torch.float32] = dinov2.read(
-            hub.locate(dinov2.MODEL, folder), max(BLOCKS), SIDE
-        )
-    return True
+class Backbone(NamedTuple):
+    """A pretrained network, and how it is run.
+
+    Attributes:
+        side: images are resized to a square of this many pixels.
+        blocks: the numbers of the blocks whose tokens are measured, from 1.
+        folder: one that holds the model's file. If None, the file comes from the Hugging Face hub.
+        dtype: the type that the network computes in.
+    """
+
+    model: hub.Pretrained
+    side: int
+    blocks: tuple[int, ...]
+    folder: str | None = None
+    dtype: torch.dtype = torch.float32
+
+    def feature_names(self) -> tuple[str, ...]:
+        parts = itertools.product(self.blocks, ("mean", "deviation"), range(dinov2.WIDTH))
+        return tuple(f"block{block}_{statistic}{channel}" for block, statistic, channel in parts)
+
+
+# In cross-validation, a side of 336 took twice as long and gained nothing, and later blocks knew the scene.
+DINOV2_SMALL = Backbone(dinov2.MODEL, side=224, blocks=(3, 5, 7, 9))
+_networks: dict[tuple[Backbone, torch.device], dinov2.Transformer] = {}
+
+
+def default_backbone(
+    folder: str | os.PathLike[str] | None = None, dtype: torch.dtype = torch.float32
+) -> Backbone:
+    """Return DINOv2-small, from this folder or the one that the environment names, or else from the hub."""
+    if dtype not in _DTYPES:
+        raise InputError(f"the backbone's dtype must be one of {', '.join(map(str, _DTYPES))}, not {dtype}")
+    folder = folder or os.environ.get(hub.FOLDER_VARIABLE)
+    return DINOV2_SMALL._replace(
+        folder=str(Path(folder).expanduser().absolute()) if folder else None, dtype=dtype
+    )
+
+
+def _network(backbone: Backbone, device: torch.device) -> dinov2.Transformer:
+    """Read the file once in each process, and copy the network once to each device and dtype."""
+    if (backbone, device) in _networks:
+        return _networks[backbone, device]
+    stored = backbone._replace(dtype=torch.float32)
+    if (stored, _CPU) not in _networks:
+        path = hub.locate(backbone.model, backbone.folder)
+        _networks[stored, _CPU] = dinov2.read(path, max(backbone.blocks), backbone.side)
+    with torch.inference_mode(False):
+        network = _networks[stored, _CPU].to(device, backbone.dtype)
+    if not (is_transformed() or is_capturing()):  # A copy made under either holds no real values.
+        _networks[backbone, device] = network
+    return network
 
 
 class BackboneStatistics(Feature):
@@ -39,18 +84,14 @@ class BackboneStatistics(Feature):
             `ENHTORCH_BACKBONE` names it, or else it comes from the Hugging Face hub.
         dtype: that the network computes in. Half precision is for GPUs.
         validate: check that float images lie in [0, 1], which waits for the device.
+        backbone: the whole record of the network, in place of `folder` and `dtype`.
 
     Examples:
         >>> enhtorch.features.BackboneStatistics()(torch.rand(1, 3, 64, 64)).shape
         torch.Size([1, 3072])
     """
 
-    names = tuple(
-        f"block{block}_{what}{channel}"
-        for block in BLOCKS
-        for what in ("mean", "deviation")
-        for channel in range(dinov2.WIDTH)
-    )
+    names = DINOV2_SMALL.feature_names()
 
     def __init__(
         self,
@@ -58,28 +99,28 @@ class BackboneStatistics(Feature):
         dtype: torch.dtype = torch.float32,
         *,
         validate: bool = True,
+        backbone: Backbone | None = None,
     ) -> None:
         super().__init__(validate=validate)
-        if dtype not in _DTYPES:
-            raise InputError(
-                f"the backbone's dtype must be one of {', '.join(map(str, _DTYPES))}, not {dtype}"
-            )
-        chosen = folder or os.environ.get(hub.FOLDER_VARIABLE)
-        self.folder, self.dtype = os.path.abspath(os.path.expanduser(chosen)) if chosen else None, dtype  # noqa: PTH100, PTH111
+        self.backbone = backbone or default_backbone(folder, dtype)
+        self.names = self.backbone.feature_names()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An earlier release pickled the folder and the dtype alone.
+        backbone = state.get("backbone") or default_backbone(state["folder"], state["dtype"])
+        super().__setstate__(state | {"backbone": backbone})
 
     def network_on(self, device: torch.device) -> dinov2.Transformer:
-        key = self.folder, device, self.dtype
-        _load(self.folder)
-        if key not in _loaded:
-            with torch.inference_mode(False):
-                network = _loaded[self.folder, _CPU, torch.float32].to(device, self.dtype)
-            if is_transformed() or is_capturing():  # Such a copy holds no real values.
-                return network
-            _loaded[key] = network
-        return _loaded[key]
+        self.load_on(_CPU)
+        return _network(self.backbone, device)
+
+    @computed_once
+    def load_on(self, device: torch.device) -> None:
+        _network(self.backbone, device)
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        images = (resize(pixels.rgb.float(), SIDE, SIDE, "cubic") / 255).to(self.dtype)
+        side = self.backbone.side
+        images = (resize(pixels.rgb.float(), side, side, "cubic") / 255).to(self.backbone.dtype)
         parts = images.split(_CPU_IMAGES) if images.is_cpu and not is_transformed() else (images,)
         with without_autocast(images.device):
             return torch.cat([self._statistics(part) for part in parts])
@@ -87,7 +128,7 @@ class BackboneStatistics(Feature):
     def _statistics(self, images: Tensor) -> Tensor:
         found = []
         for number, tokens in enumerate(dinov2.blocks(images, self.network_on(images.device)), 1):
-            if number in BLOCKS:
+            if number in self.backbone.blocks:
                 mean = tokens.float().mean(1)
                 found += [mean, ((tokens - mean[:, None]).square().mean(1) + 1e-8).sqrt()]
         return torch.cat(found, 1)

@@ -35,11 +35,22 @@ class Feature(nn.Module):
         return self._measure_images(image)
 
     def _measure_images(self, image: Tensor) -> Tensor:
-        parts = (Pixels(part) for part in cache_sized(image))
-        return joined([self._measure(pixels) + pixels.nan[:, None] for pixels in parts])
+        return measure_in_parts(image, self)
+
+    def measure_pixels(self, pixels: Pixels) -> Tensor:
+        """Measure images that are checked and rounded already."""
+        return self._measure(pixels)
+
+    def load_on(self, device: torch.device) -> None:
+        """Load any pretrained network of the family now, and not in its first forward pass."""
 
     def _measure(self, pixels: Pixels) -> Tensor:
         raise NotImplementedError
+
+
+def measure_in_parts(image: Tensor, features: Feature) -> Tensor:
+    parts = (Pixels(part) for part in cache_sized(image))
+    return joined([features.measure_pixels(pixels) + pixels.nan[:, None] for pixels in parts])
 
 
 class FeatureSet(Feature):
@@ -57,4 +68,8 @@ class FeatureSet(Feature):
         self.names = tuple(name for family in self.families for name in family.names)
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        return torch.cat([family._measure(pixels) for family in self.families], 1)
+        return torch.cat([family.measure_pixels(pixels) for family in self.families], 1)
+
+    def load_on(self, device: torch.device) -> None:
+        for family in self.families:
+            family.load_on(device)

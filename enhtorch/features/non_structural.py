@@ -62,7 +62,7 @@ class NonStructural(Feature):
         entropy = level_entropy(histogram(pixels.grey))[:, 0]
         features = [
             abnormal_hue(pixels.rgb.detach().float(), self.hue_tolerance),
-            self._colourfulness._measure(pixels)[:, 1],
+            self._colourfulness.measure_pixels(pixels)[:, 1],
             math.log(LEVELS) - math.log(2) * entropy,  # Equation 5: KL(P, uniform) = ln 256 - H(P).
             block_luminance(pixels.grey, self.block),
             entropy,

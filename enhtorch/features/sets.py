@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from enhtorch.errors import InputError
-from enhtorch.features.backbone import BackboneStatistics
+from enhtorch.features.backbone import Backbone, BackboneStatistics
 from enhtorch.features.bands import BandStatistics
-from enhtorch.features.base import Feature, FeatureSet
+from enhtorch.features.base import Feature, FeatureSet, measure_in_parts
 from enhtorch.features.blockiness import Blockiness
 from enhtorch.features.brightness import BrightnessEntropy
 from enhtorch.features.brisque import Brisque
@@ -27,8 +27,12 @@ from enhtorch.ops.backend import replaceable
 FEATURE_SETS = ("biqme", "li2016", "biqme+li2016", "biqme-plus", "biqme-deep")
 
 
-def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = True) -> FeatureSet:
+def feature_set(
+    name: str, wavelet: Convention = "aligned", *, validate: bool = True, backbone: Backbone | None = None
+) -> FeatureSet:
     """The set "biqme" (17 features), "li2016" (42), "biqme+li2016", "biqme-plus" (93) or "biqme-deep".
+
+    The last runs a pretrained network, which `backbone` may describe.
 
     Examples:
         >>> enhtorch.features.feature_set("biqme")(torch.rand(2, 3, 64, 64)).shape
@@ -37,7 +41,8 @@ def feature_set(name: str, wavelet: Convention = "aligned", *, validate: bool = 
     if name not in FEATURE_SETS:
         raise InputError(f"the feature set must be one of {', '.join(FEATURE_SETS)}, not {name!r}")
     if name == "biqme-deep":
-        return FeatureSet([feature_set("biqme-plus", wavelet), BackboneStatistics()], validate=validate)
+        network = BackboneStatistics(backbone=backbone)
+        return FeatureSet([feature_set("biqme-plus", wavelet), network], validate=validate)
     families: list[Feature] = []
     if name == "biqme-plus":
         families += [
@@ -62,7 +67,7 @@ class _NamedSet(FeatureSet):
 
     def __init__(self, families: list[Feature], name: str, wavelet: Convention, validate: bool) -> None:
         super().__init__(families, validate=validate)
-        self._recipe = name, wavelet
+        self.recipe = name, wavelet
 
     def _measure_images(self, image: Tensor) -> Tensor:
         return measure_set(image, self)
@@ -70,4 +75,4 @@ class _NamedSet(FeatureSet):
 
 @replaceable
 def measure_set(image: Tensor, features: _NamedSet) -> Tensor:
-    return FeatureSet._measure_images(features, image)
+    return measure_in_parts(image, features)

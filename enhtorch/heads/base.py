@@ -47,3 +47,18 @@ class Head(nn.Module):
         # A ratio such as BIBLE can reach 1e8 on a pattern, which would swamp a fit in float32.
         start = vector(-1.0, features.device)
         return F.hardtanh(torch.addcdiv(start, features - self.low, self.high - self.low, value=2), -50, 50)
+
+
+class ExplainingHead(Head):
+    """A head whose score is the sigmoid of a logit, and which also detects faults."""
+
+    def forward(self, features: Tensor) -> Tensor:
+        return self.logits(features).sigmoid()
+
+    def logits(self, features: Tensor) -> Tensor:
+        """Return the (N,) scores before their sigmoid."""
+        raise NotImplementedError
+
+    def detect(self, features: Tensor) -> Tensor:
+        """Return the logit of each fault's severity: (N, len(DETECTED))."""
+        raise NotImplementedError

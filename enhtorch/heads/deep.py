@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from enhtorch.features.sets import feature_set
-from enhtorch.heads.base import Head
+from enhtorch.heads.base import ExplainingHead
 from enhtorch.heads.plus import DETECTED, MERITS, NAMES, PlusHead
 from enhtorch.ops.modes import without_autocast
 
@@ -23,7 +23,7 @@ def hidden_layer(inputs: int, hidden: int, outputs: int, dropout: float = 0.0) -
     )
 
 
-class DeepHead(Head):
+class DeepHead(ExplainingHead):
     """Maps the features of "biqme-deep" to a score in 0..1, and to the faults. It scales them to z-scores.
 
     Attributes:
@@ -53,9 +53,6 @@ class DeepHead(Head):
         }
         return cls(PlusHead.shaped_like(prior), (len(state["scorer.0.bias"]), len(state["detectors.0.bias"])))
 
-    def forward(self, features: Tensor) -> Tensor:
-        return self.logits(features).sigmoid()
-
     def inputs(self, features: Tensor) -> Tensor:
         """What the perceptrons read: (N, INPUTS)."""
         merits = self.prior.merits(features[:, : len(NAMES)])
@@ -74,7 +71,6 @@ class DeepHead(Head):
         return learnt[:, 0] + self.prior_weight * self.prior_logits(features)
 
     def detect(self, features: Tensor) -> Tensor:
-        """The logits of the severities: (N, len(DETECTED))."""
         with without_autocast(features.device):
             return self.prior_faults(features) + self.detectors(self.inputs(features))
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.features.sets import feature_set
-from enhtorch.heads.base import Head
+from enhtorch.heads.base import ExplainingHead
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.mlp import hidden_sizes, linear_layers, perceptron
 from enhtorch.ops.constants import constant, vector
@@ -49,7 +49,7 @@ def _tone_columns(device: torch.device) -> Tensor:
     return vector(TONE_COLUMNS, device).long()
 
 
-class PlusHead(Head):
+class PlusHead(ExplainingHead):
     """Maps the 93 features to a score in 0..1, and to the faults.
 
     Merit is in units: 0 is an ordinary good photo, and -1 a plainly dark one.
@@ -85,9 +85,6 @@ class PlusHead(Head):
             hidden_sizes(state), [len(state[f"{part}.centres"]) for part in ("tone", "clarity", "preference")]
         )
 
-    def forward(self, features: Tensor) -> Tensor:
-        return self.logits(features).sigmoid()
-
     def logits(self, features: Tensor) -> Tensor:
         scaled = self.scale(features)
         severities = self._detect(scaled).sigmoid()
@@ -96,7 +93,6 @@ class PlusHead(Head):
         return self.combine(self._merits(features, scaled), severities, self.mix) + preference
 
     def detect(self, features: Tensor) -> Tensor:
-        """The logits of the severities: (N, len(DETECTED))."""
         return self._detect(self.scale(features))
 
     def merits(self, features: Tensor) -> Tensor:

@@ -91,7 +91,7 @@ def _filter_on_cpu(values: Tensor, dim: int, kernel: Filter) -> Any:
 def _set_on_cpu(image: Tensor, features: Any) -> Any:
     if not image.is_cpu or needs_gradient(image):
         return NotImplemented
-    return torch.ops.enhtorch.feature_set(image.detach(), *features._recipe)
+    return torch.ops.enhtorch.feature_set(image.detach(), *features.recipe)
 
 
 KERNELS["operators"] |= {

@@ -1,7 +1,7 @@
 """What the losses share."""
 
 from collections.abc import Callable
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -16,16 +16,52 @@ Reduction = Literal["mean", "sum", "none"]
 
 
 class ScoreLoss(nn.Module):
-    """A score and its guard terms, as a sum of named parts."""
+    """The base of the losses: a score and its guard terms, as a weighted sum of named parts.
 
-    def __init__(self, reduction: Reduction, **weights: float) -> None:
+    A subclass defines `_terms`, which gives each part's (N,) values before weighting. The weights live in
+    the dict `part_weights`. `loss.colour_weight` is another name for `loss.part_weights["colour"]`, and
+    either can be set at any time, as a schedule does.
+
+    Examples:
+        >>> class Darkness(enhtorch.ScoreLoss):
+        ...     def _terms(self, output, source):
+        ...         return {"dark": 1 - output.mean((1, 2, 3))}
+        >>> loss = Darkness(dark_weight=1)
+        >>> loss.dark_weight = 3
+        >>> loss(torch.zeros(1, 3, 16, 16))
+        tensor(3.)
+    """
+
+    def __init__(self, reduction: Reduction = "mean", **weights: float) -> None:
         super().__init__()
         if reduction not in get_args(Reduction):
             raise InputError(f"reduction must be 'mean', 'sum' or 'none', not {reduction!r}")
-        for name, weight in weights.items():
-            if not weight >= 0:
-                raise InputError(f"{name} must not be negative, and is {weight}")
         self.reduction = reduction
+        self.part_weights = {name.removesuffix("_weight"): 1.0 for name in weights}
+        for name, weight in weights.items():
+            setattr(self, name, weight)
+
+    def _part_weighted_by(self, name: str) -> str | None:
+        part = name.removesuffix("_weight")
+        return part if part != name and part in self.__dict__.get("part_weights", ()) else None
+
+    def __getattr__(self, name: str) -> Any:
+        part = self._part_weighted_by(name)
+        return super().__getattr__(name) if part is None else self.part_weights[part]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if (part := self._part_weighted_by(name)) is None:
+            super().__setattr__(name, value)
+        elif isinstance(value, Tensor) or value >= 0:
+            self.part_weights[part] = value
+        else:
+            raise InputError(f"{name} must not be negative, and is {value}")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "part_weights" not in state:  # An earlier BIQMELoss pickled each weight as an attribute.
+            names = [name for name in state if name.endswith("_weight")]
+            state["part_weights"] = {name.removesuffix("_weight"): state.pop(name) for name in names}
+        super().__setstate__(state)
 
     def forward(self, output: Tensor, source: Tensor | None = None) -> Tensor:
         """The loss of (N, C, H, W) outputs. `source` is the network's input: one for each, or one for all."""
@@ -46,7 +82,8 @@ class ScoreLoss(nn.Module):
             notice_range(self, source, role)
             sources = cache_sized(source.detach().expand(output.shape[0], -1, -1, -1))
         terms = [terms_of(*pair) for pair in zip(outputs, sources)]
-        table = joined([torch.stack(list(part.values())) for part in terms], 1)
+        weighted = ([self.part_weights.get(name, 1) * term for name, term in part.items()] for part in terms)
+        table = joined([torch.stack(part) for part in weighted], 1)
         return dict(zip(terms[0], table if self.reduction == "none" else getattr(table, self.reduction)(1)))
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:

@@ -44,24 +44,20 @@ class BIQMELoss(ScoreLoss):
     ) -> None:
         super().__init__(
             reduction,
+            quality_weight=1.0,
             colour_weight=colour_weight,
             structure_weight=structure_weight,
             range_weight=range_weight,
         )
         self.metric = BIQME(weights, validate=False)
-        self.colour_weight = colour_weight
-        self.structure_weight = structure_weight
-        self.range_weight = range_weight
         self.good_score = good_score
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         score = self.metric(output)
         score = score if self.good_score is None else score.clamp_max(self.good_score)
-        terms = {"quality": 1 - score, "range": self.range_weight * range_excess(output)}
+        terms = {"quality": 1 - score, "range": range_excess(output)}
         if source is not None:
             source = to_unit(source)
-            terms["colour"] = self.colour_weight * colour_change(
-                *(x.expand(-1, 3, -1, -1) for x in (output, source))
-            )
-            terms["structure"] = self.structure_weight * structure_change(output, source)
+            terms["colour"] = colour_change(*(x.expand(-1, 3, -1, -1) for x in (output, source)))
+            terms["structure"] = structure_change(output, source)
         return terms

@@ -56,14 +56,14 @@ class BIQMEPlusLoss(ScoreLoss):
         range_weight: float = 4.0,
         reduction: Reduction = "mean",
     ) -> None:
-        self.part_weights = {
-            "quality": quality_weight,
-            "range": range_weight,
-            "colour": colour_weight,
-            "structure": structure_weight,
-            "tone": tone_weight,
-        }
-        super().__init__(reduction, **{f"{name}_weight": value for name, value in self.part_weights.items()})
+        super().__init__(
+            reduction,
+            quality_weight=quality_weight,
+            range_weight=range_weight,
+            colour_weight=colour_weight,
+            structure_weight=structure_weight,
+            tone_weight=tone_weight,
+        )
         self.metric = BIQMEPlus(weights, validate=False)
 
     def forward(
@@ -104,9 +104,9 @@ class BIQMEPlusLoss(ScoreLoss):
         return self._guarded(output, None if source is None else self.repair(source))
 
     def _guarded(self, output: Tensor, repaired: Tensor | None) -> dict[str, Tensor]:
-        terms = {"quality": F.softplus(-self.metric._logits(output)), "range": range_excess(output)}
+        terms = {"quality": F.softplus(-self.metric.logits(output)), "range": range_excess(output)}
         if repaired is not None:
             guide = to_unit(repaired)
             terms["colour"] = colour_change(output.expand(-1, 3, -1, -1), guide.expand(-1, 3, -1, -1))
             terms["structure"], terms["tone"] = structure_change(output, guide), tone_change(output, guide)
-        return {name: self.part_weights[name] * term for name, term in terms.items()}
+        return terms

@@ -1,6 +1,7 @@
 """The kinds of metric, by how much of the original they need."""
 
-from typing import ClassVar, Literal
+from collections.abc import Collection
+from typing import ClassVar, Literal, Self
 
 import torch
 from torch import Tensor, nn
@@ -10,29 +11,66 @@ from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.pixels import Pixels
 
-# Beside the image: nothing, its true image, the enhancer's input, or the original or its signature.
+# What a metric needs beside the image: its truth, the enhancer's input, or a signature of the original.
 Needs = Literal["nothing", "truth", "source", "signature"]
+# The groups of a table's columns, in their order. "verdict" is the score that a verdict is based on.
+Group = Literal["scores", "faults", "features", "verdict"]
 
 
 class Metric(nn.Module):
-    """Maps (N, C, H, W) images, uint8 or float in [0, 1], to (N,) float32 scores.
+    """The base of all metrics. It maps (N, C, H, W) images, uint8 or float in [0, 1], to (N,) scores.
+
+    A subclass sets `needs` and defines `forward`. The commands then give what `forward` gives.
 
     Args:
         validate: check that float images lie in [0, 1], which waits for the device.
 
     Attributes:
-        protocol: what a table must say of it, where programs of the same name differ.
-        least_pixels: for sizing batches. It needs as much memory for a smaller image as for one of this size.
+        needs: "nothing", or else what the second argument is: "truth", or "source" for the enhancer's input.
+        protocol: what a table must say about the metric, where programs of the same name differ.
+        least_pixels: a smaller image needs as much memory as one of this size. Batches are sized by it.
+
+    Examples:
+        >>> class Brightness(enhtorch.Metric):
+        ...     needs = "nothing"
+        ...     def forward(self, image):
+        ...         return image.float().mean((1, 2, 3))
+        >>> enhtorch.score_images(["photo.jpg"], Brightness()).shape
+        torch.Size([1])
     """
 
     higher_is_better: bool = True
     needs: Needs = "truth"
     protocol: str = ""
     least_pixels: int = 0
+    ignore_bars: bool = False
 
     def __init__(self, *, validate: bool = True) -> None:
         super().__init__()
         self.validate = validate
+
+    def title(self) -> str:
+        """Return the model's name for messages."""
+        return type(self).__name__
+
+    def fingerprint(self) -> str:
+        """Return a text that changes with the model, so that a resumed run cannot mix two."""
+        return self.title()
+
+    def ignoring_bars(self, ignore: bool) -> Self:
+        """Return the metric with that setting. The papers' metrics always judge the whole frame."""
+        return self
+
+    def column_names(self, label: str) -> dict[Group, tuple[str, ...]]:
+        """Return the columns that the metric can give, by group. Its score's column is called `label`."""
+        return {"scores": (label,)}
+
+    def column_values(
+        self, groups: Collection[Group], image: Tensor, reference: Tensor | None, source: Tensor | None
+    ) -> dict[Group, Tensor]:
+        """Compute at least these groups, each as (N, columns). `reference` stands in for a missing source."""
+        other = source if self.needs == "source" and source is not None else reference
+        return {"scores": (self(image) if self.needs == "nothing" else self(image, other))[:, None]}
 
 
 class BlindMetric(Metric):
@@ -59,7 +97,11 @@ class FullReferenceMetric(Metric):
             return image.new_zeros(0, dtype=torch.float32)
         parts = zip(cache_sized(image), cache_sized(reference.expand(len(image), -1, -1, -1)))
         pairs = ((Pixels(part), Pixels(original)) for part, original in parts)
-        return torch.cat([self._compare(a, b) + a.nan + b.nan for a, b in pairs])
+        return torch.cat([self.compare_pixels(*pair) for pair in pairs])
+
+    def compare_pixels(self, image: Pixels, reference: Pixels) -> Tensor:
+        """Score images that are checked and rounded already."""
+        return self._compare(image, reference) + image.nan + reference.nan
 
     def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
         raise NotImplementedError
@@ -98,6 +140,13 @@ class ReducedReferenceMetric(Metric):
         parts = cache_sized(image)
         signatures = signature.to(image.device, torch.float32).expand(expected).split(len(parts[0]))
         return torch.cat([self._compare(p, s) + p.nan for p, s in zip(map(Pixels, parts), signatures)])
+
+    def column_values(
+        self, groups: Collection[Group], image: Tensor, reference: Tensor | None, source: Tensor | None
+    ) -> dict[Group, Tensor]:
+        if reference is not None and reference.ndim == 2:
+            return {"scores": self(image, signature=reference)[:, None]}
+        return super().column_values(groups, image, reference, source)
 
     def _describe(self, reference: Pixels) -> Tensor:
         raise NotImplementedError

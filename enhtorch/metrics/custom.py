@@ -1,6 +1,5 @@
 """Metrics that users bring: functions, modules, and those of torchmetrics and pyiqa."""
 
-import contextlib
 import copy
 import functools
 import importlib
@@ -8,17 +7,17 @@ import importlib.util
 import inspect
 import itertools
 import sys
-from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any, get_args
 
 import torch
 from torch import Tensor, nn
 
-from enhtorch.errors import InputError, ScoringError, first_line
+from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric, Needs
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.rounding import to_unit
+from enhtorch.runtime.plugins import import_named, loading, running
 
 
 class CustomMetric(Metric):
@@ -57,11 +56,14 @@ class CustomMetric(Metric):
             raise InputError(f"a metric must be a function or a module such as BIQME(), not {found}")
         if needs not in (None, *get_args(Needs)[:3]):
             raise InputError(f"needs must be 'nothing', 'truth' or 'source', not {needs!r}")
-        self.model = self.checksum = name or name_of(function)
+        self.model = name or name_of(function)
         self.needs = needs or _needs_of(function)
         self.higher_is_better = _direction_of(function) if higher_is_better is None else higher_is_better
         # Not a submodule: a cast or a checkpoint of our owner must not reach the user's network.
         vars(self)["function"] = copy.deepcopy(function) if _accumulates(function) else function
+
+    def title(self) -> str:
+        return self.model
 
     def reversed(self) -> "CustomMetric":
         """The same metric, with lower being better."""
@@ -79,12 +81,8 @@ class CustomMetric(Metric):
             given.append(reference)
         device = self._device_for(image)
         inputs = [to_unit(x).to(device).expand(len(image), 3, -1, -1).clone() for x in given]
-        try:
+        with running(self.function, self.model):
             values = self._call(inputs)
-        except Exception as error:
-            if isinstance(error, torch.OutOfMemoryError | MemoryError):
-                raise
-            raise ScoringError(f"{self.model} raised {type(error).__name__}: {first_line(error)}") from error
         return self._one_an_image(values, len(image)).to(image.device, torch.float32)
 
     def _device_for(self, image: Tensor) -> torch.device:
@@ -95,15 +93,14 @@ class CustomMetric(Metric):
 
     def _call(self, inputs: list[Tensor]) -> Any:
         function: Any = self.function
-        with _in_eval_mode(function):
-            if not _accumulates(function):
-                return function(*inputs)
-            # Such a metric reduces its batch to one value, and keeps every batch.
-            try:
-                singles = zip(*(images.split(1) for images in inputs))
-                return torch.stack([function.to(inputs[0].device)(*single) for single in singles])
-            finally:
-                function.reset()
+        if not _accumulates(function):
+            return function(*inputs)
+        # Such a metric reduces its batch to one value, and keeps every batch.
+        try:
+            singles = zip(*(images.split(1) for images in inputs))
+            return torch.stack([function.to(inputs[0].device)(*single) for single in singles])
+        finally:
+            function.reset()
 
     def _one_an_image(self, values: Any, count: int) -> Tensor:
         try:
@@ -146,23 +143,18 @@ def name_of(metric: Any) -> str:
 
 def load_metric(name: str, known: Iterable[str] = ()) -> Metric:
     """From MODULE:NAME, which may name a class, or from pyiqa. Only a name that the user typed gets here."""
-    module, colon, attribute = name.partition(":")
-    if not colon and not (importlib.util.find_spec("pyiqa") and name in _pyiqa().list_models()):
+    if ":" in name:
+        found = import_named(name)
+    elif importlib.util.find_spec("pyiqa") and name in _pyiqa().list_models():
+        with loading(name):
+            found = _pyiqa().create_metric(name, device="cpu")
+    else:
         raise InputError(
             f"the metric must be one of {', '.join(known)}, or MODULE:NAME for your own, or one of "
             f"pyiqa's if that is installed; not {name!r}"
         )
-    if colon and str(Path.cwd()) not in sys.path:
-        sys.path.append(str(Path.cwd()))  # Last, so that no file here takes the place of a package.
-    try:
-        if colon:
-            found: Any = functools.reduce(getattr, attribute.split("."), importlib.import_module(module))
-        else:
-            found = _pyiqa().create_metric(name, device="cpu")
-        found = found() if isinstance(found, type) else found
+    with loading(name):
         return found if isinstance(found, Metric) else _NamedMetric(found, name=name)
-    except Exception as error:  # It runs the user's code.
-        raise InputError(f"{name} cannot be loaded ({type(error).__name__}: {first_line(error)})") from error
 
 
 def _pyiqa() -> Any:
@@ -188,18 +180,3 @@ def _needs_of(function: Any) -> Needs:
         return "nothing"
     required = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     return "nothing" if len(required) < 2 else "source" if required[1] == "source" else "truth"
-
-
-@contextlib.contextmanager
-def _in_eval_mode(function: Any) -> Iterator[None]:
-    """Dropout and batch statistics would make a score depend on chance and on its batch."""
-    training = (
-        [part for part in function.modules() if part.training] if isinstance(function, nn.Module) else []
-    )
-    for part in training:
-        part.training = False
-    try:
-        yield
-    finally:
-        for part in training:
-            part.training = True

@@ -1,14 +1,10 @@
 """BIQMEDeep: this project's blind score for real photos, learnt from people's ratings."""
 
 import os
-from collections.abc import Callable
-from typing import Self
 
 import torch
-from torch import Tensor
 
-from enhtorch.features.backbone import BackboneStatistics
-from enhtorch.features.base import FeatureSet
+from enhtorch.features.backbone import default_backbone
 from enhtorch.metrics.plus import ExplainingMetric
 
 
@@ -48,15 +44,6 @@ class BIQMEDeep(ExplainingMetric):
         short_side: int | None = None,
         ignore_bars: bool = False,
     ) -> None:
+        self._backbone = default_backbone(backbone, backbone_dtype)
         super().__init__(weights, validate, short_side=short_side, ignore_bars=ignore_bars)
-        network = BackboneStatistics(backbone, backbone_dtype, validate=False)
-        self._extract = FeatureSet([self._extract.families[0], network], validate=False)
         self.protocol = "" if backbone_dtype == torch.float32 else f"backbone in {backbone_dtype}"
-        # Now, so that a failed download is told at once, and forked workers share this copy.
-        self.to("cpu")
-
-    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        network = self._extract.families[1]
-        assert isinstance(network, BackboneStatistics)
-        network.network_on(fn(torch.empty(0, device="cpu")).device)
-        return super()._apply(fn, recurse)

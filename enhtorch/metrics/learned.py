@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -10,10 +10,11 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.features.backbone import Backbone
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
 from enhtorch.heads.weights import Weights
-from enhtorch.metrics.base import BlindMetric
+from enhtorch.metrics.base import BlindMetric, Group
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.ops.modes import is_capturing, is_transformed
@@ -41,7 +42,8 @@ class LearnedMetric(BlindMetric):
     """
 
     _feature_set: ClassVar[str | None] = None
-    ignore_bars = False  # For a module that an earlier release pickled.
+    _head_type: ClassVar[type[Head]] = Head
+    _backbone: Backbone | None = None
 
     def __init__(
         self,
@@ -62,10 +64,15 @@ class LearnedMetric(BlindMetric):
                 f"holds a head for the features of {loaded.features}, and {type(self).__name__} needs "
                 f"{self._feature_set}; enhtorch.LearnedMetric takes any weights",
             )
+        if not isinstance(loaded.head, self._head_type):
+            raise FileError(
+                source, "holds a head without fault detectors; enhtorch.LearnedMetric takes any weights"
+            )
         self.short_side, self.ignore_bars = short_side, ignore_bars
         self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
         self.checksum = loaded.checksum
-        self._extract = feature_set(loaded.features, loaded.wavelet, validate=False)
+        self._extract = feature_set(loaded.features, loaded.wavelet, validate=False, backbone=self._backbone)
+        self._extract.load_on(_CPU)  # A failed download is told at once, and forked workers share this copy.
         self._heads = {_CPU: loaded.head.requires_grad_(False)}
 
     @property
@@ -89,8 +96,29 @@ class LearnedMetric(BlindMetric):
     def forward(self, image: Tensor) -> Tensor:
         return self.regress(self.features(image))
 
+    def title(self) -> str:
+        return self.model
+
+    def fingerprint(self) -> str:
+        return self.checksum + f" as {type(self).__name__}" * self._overrides_forward()
+
     def extra_repr(self) -> str:
         return self.model
+
+    def column_names(self, label: str) -> dict[Group, tuple[str, ...]]:
+        return {"scores": (label,), "features": self.feature_names}
+
+    def column_values(
+        self, groups: Collection[Group], image: Tensor, reference: Tensor | None, source: Tensor | None
+    ) -> dict[Group, Tensor]:
+        if set(groups) == {"scores"}:
+            return super().column_values(groups, image, reference, source)
+        features = self.features(image)  # The score shares them, unless a subclass computes another score.
+        scores = self(image) if self._overrides_forward() else self.regress(features)
+        return {"scores": scores[:, None], "features": features}
+
+    def _overrides_forward(self) -> bool:
+        return type(self).forward is not LearnedMetric.forward
 
     def _head_on(self, device: torch.device) -> Head:
         if device not in self._heads:
@@ -102,8 +130,10 @@ class LearnedMetric(BlindMetric):
         return self._heads[device]
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
-        # `.to(device)` copies the head now, and not in a forward pass.
-        self._head_on(fn(torch.empty(0, device="cpu")).device)
+        # `.to(device)` copies the head and any backbone now, and not in a forward pass.
+        device = fn(torch.empty(0, device="cpu")).device
+        self._head_on(device)
+        self._extract.load_on(device)
         return super()._apply(fn, recurse)
 
     def __getstate__(self) -> dict[str, Any]:

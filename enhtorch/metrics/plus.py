@@ -1,31 +1,21 @@
 """BIQMEPlus, this project's blind score for the output of enhancers, and what BIQMEDeep shares with it."""
 
-import os
-from typing import Any
+import copy
+from collections.abc import Collection
+from typing import Self, cast
 
 from torch import Tensor
 
-from enhtorch.errors import FileError
+from enhtorch.heads.base import ExplainingHead
 from enhtorch.heads.plus import FAULTS
+from enhtorch.metrics.base import Group
 from enhtorch.metrics.learned import LearnedMetric
 
 
 class ExplainingMetric(LearnedMetric):
     """A learned score in 0..1 whose head also detects faults."""
 
-    def __init__(
-        self,
-        weights: str | os.PathLike[str] | None = None,
-        validate: bool = True,
-        *,
-        short_side: int | None = None,
-        ignore_bars: bool = False,
-    ) -> None:
-        super().__init__(weights, validate, short_side=short_side, ignore_bars=ignore_bars)
-        if not hasattr(next(iter(self._heads.values())), "detect"):
-            raise FileError(
-                weights, "holds a head without fault detectors; enhtorch.LearnedMetric takes any weights"
-            )
+    _head_type = ExplainingHead
 
     def explain(self, image: Tensor) -> dict[str, Tensor]:
         """The severity of each fault: (N,) in 0..1. From 0.5 up, a person would name it.
@@ -36,13 +26,29 @@ class ExplainingMetric(LearnedMetric):
 
     def faults(self, features: Tensor) -> Tensor:
         """The (N, 11) severities, from features that were computed before."""
-        head: Any = self._head_on(features.device)
+        head = cast(ExplainingHead, self._head_on(features.device))
         return head.detect(features.float()).sigmoid()[:, : len(FAULTS)]
 
-    def _logits(self, image: Tensor) -> Tensor:
-        """The score before its sigmoid, whose gradient does not vanish on a very poor image."""
-        head: Any = self._head_on(image.device)
-        return head.logits(self.features(image))
+    def logits(self, image: Tensor) -> Tensor:
+        """Return the (N,) scores before their sigmoid. This gradient does not vanish on a very poor image."""
+        return cast(ExplainingHead, self._head_on(image.device)).logits(self.features(image))
+
+    def ignoring_bars(self, ignore: bool) -> Self:
+        twin = copy.copy(self)
+        twin.ignore_bars = ignore
+        return twin
+
+    def column_names(self, label: str) -> dict[Group, tuple[str, ...]]:
+        return super().column_names(label) | {"faults": FAULTS}
+
+    def column_values(
+        self, groups: Collection[Group], image: Tensor, reference: Tensor | None, source: Tensor | None
+    ) -> dict[Group, Tensor]:
+        values = super().column_values(groups, image, reference, source)
+        if "faults" in groups:
+            features = values["features"]
+            values |= {"faults": self.faults(features), "verdict": self.regress(features)[:, None]}
+        return values
 
 
 class BIQMEPlus(ExplainingMetric):

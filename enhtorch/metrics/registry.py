@@ -10,10 +10,14 @@ from enhtorch.errors import InputError
 if TYPE_CHECKING:
     from enhtorch.metrics.base import Metric, Needs
 
-_ANY, _POSITIVE, _UNIT = (-math.inf, math.inf), (0, math.inf), (0, 1)
-_LEARNED, _FIDELITY = ("weights", "short_side"), ("channel", "crop_border", "match_mean")
-_OURS = (*_LEARNED, "ignore_bars")
-_DEEP = (*_OURS, "backbone", "backbone_dtype")
+# The ranges of scores.
+_ANY = (-math.inf, math.inf)
+_POSITIVE = (0, math.inf)
+_UNIT = (0, 1)
+# The options that each kind of metric takes.
+_LEARNED = ("weights", "short_side")
+_DEEP = (*_LEARNED, "backbone", "backbone_dtype")
+_FIDELITY = ("channel", "crop_border", "match_mean")
 
 
 class Entry(NamedTuple):
@@ -41,7 +45,7 @@ METRICS = {
     "biqme-mlp": Entry(
         "BIQME-MLP", "learned.BIQME", "nothing", True, _ANY, _LEARNED, {"weights": "biqme-mlp"}
     ),
-    "biqme-plus": Entry("BIQMEPlus", "plus.BIQMEPlus", "nothing", True, _UNIT, _OURS),
+    "biqme-plus": Entry("BIQMEPlus", "plus.BIQMEPlus", "nothing", True, _UNIT, _LEARNED),
     "biqme-deep": Entry("BIQMEDeep", "deep.BIQMEDeep", "nothing", True, _UNIT, _DEEP, extra="deep"),
     "li2016": Entry("Li 2016", "learned.Li2016", "nothing", True, _ANY, _LEARNED),
     "niqe": Entry("NIQE", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",)),
@@ -70,11 +74,16 @@ def range_of(metric: "Metric") -> tuple[float, float]:
     return homes.get(type(metric).__name__, _ANY) if metric.__module__.startswith("enhtorch.") else _ANY
 
 
-def build_metric(name: str | None = None, **options: Any) -> "Metric":
-    """The metric of this name, the one that `weights` describes, or BIQME. It skips the range check.
+def build_metric(name: str | None = None, *, keep_bars: bool = False, **options: Any) -> "Metric":
+    """Build the metric of this name, the one that `weights` describes, or BIQME. It skips the range check.
 
-    A name that is not in the registry is MODULE:NAME, or one of pyiqa's.
+    A name that is not in the registry is MODULE:NAME, or one of pyiqa's. Every command and function that
+    takes a name comes here, so this alone decides about flat bars: our own scores judge the picture inside.
     """
+    return _build(name, **options).ignoring_bars(not keep_bars)
+
+
+def _build(name: str | None, **options: Any) -> "Metric":
     options = {option: value for option, value in options.items() if _is_set(value)}
     if name is None:
         return _from_weights(options)
@@ -104,7 +113,11 @@ def labelled(metrics: str | Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]
 
 
 def build_metrics(
-    metrics: str | Iterable[Any] | Mapping[str, Any], lower_is_better: Collection[str] = (), **options: Any
+    metrics: str | Iterable[Any] | Mapping[str, Any],
+    lower_is_better: Collection[str] = (),
+    *,
+    keep_bars: bool = False,
+    **options: Any,
 ) -> dict[str, "Metric"]:
     """From names, modules and functions, by their labels. Each name gets those `options` that it takes."""
     from enhtorch.metrics.custom import CustomMetric, as_metric
@@ -113,7 +126,7 @@ def build_metrics(
     for label, own in labelled(metrics).items():
         if isinstance(own, str):
             taken = {key: options[key] for key in options if own in METRICS and key in METRICS[own].options}
-            built[label], unused = build_metric(own, **taken), unused - set(taken)
+            built[label], unused = build_metric(own, keep_bars=keep_bars, **taken), unused - set(taken)
         else:
             built[label] = as_metric(own, label)
     if unused:
@@ -130,12 +143,13 @@ def _is_set(option: Any) -> bool:
 
 
 def _from_weights(options: dict[str, Any]) -> "Metric":
+    from enhtorch.heads.base import ExplainingHead
     from enhtorch.heads.weights import Weights
     from enhtorch.metrics.learned import LearnedMetric
 
-    kind = Weights.load(options["weights"]).head.kind if "weights" in options else None
-    if f"biqme-{kind}" in ("biqme-plus", "biqme-deep"):
-        return build_metric(f"biqme-{kind}", **options)
+    weights = Weights.load(options.get("weights", "biqme"))
+    if isinstance(weights.head, ExplainingHead):
+        return _build(weights.features, **options)
     if strays := set(options) - set(_LEARNED):
         raise InputError(f"that model takes no {min(strays).replace('_', ' ')}; choose another with --metric")
     return LearnedMetric(**options, validate=False)

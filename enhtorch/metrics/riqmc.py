@@ -52,7 +52,7 @@ class RIQMC(ReducedReferenceMetric):
         self._entropy = PhaseCongruencyEntropy()
 
     def _describe(self, reference: Pixels) -> Tensor:
-        return self._entropy._measure(reference)
+        return self._entropy.measure_pixels(reference)
 
     def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
         similarity = plausibility(image.grey) * self._describe(image)[:, 0] - signature[:, 0]

@@ -1,7 +1,6 @@
 """Worker processes."""
 
 import io
-import math
 import os
 import pickle
 from collections.abc import Callable, Iterable, Iterator
@@ -21,17 +20,21 @@ _MOST_WORKERS = 16
 _WORKER_BYTES = 600e6  # One that is not forked holds torch, BIQMEDeep's network and a batch.
 
 
-def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, math.ceil(min(cores, _cpu_quota())))
+def worker_count(requested: int | None = None, most: int | None = None) -> int:
+    """Return how many processes to start, for a job that can keep `most` of them busy.
 
+    Unless a number is requested, that is one for each usable core, as far as the memory goes.
+    """
+    if requested is not None:
+        return requested if most is None else min(requested, most)
+    most = _MOST_WORKERS if most is None else min(most, _MOST_WORKERS)
+    if most <= 1:
+        return 0
+    import joblib  # It knows the limits of containers. A short job is spared the import.
 
-def default_workers() -> int:
-    """One for each core that this process can count on, as far as memory goes. With one, it works alone."""
-    share = min(usable_cores(), int(_free_memory() // _WORKER_BYTES)) // int(
-        os.environ.get("LOCAL_WORLD_SIZE", 1)
-    )
-    return min(share, _MOST_WORKERS) if share > 1 else 0
+    usable = min(joblib.cpu_count(), int(_free_memory() // _WORKER_BYTES))
+    share = usable // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+    return min(share, most) if share > 1 else 0
 
 
 def _words(path: Path) -> list[str]:
@@ -56,20 +59,6 @@ def _free_memory(root: Path = Path("/")) -> float:
         for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
             limits += [int(word) for word in _words(root / "sys/fs/cgroup" / file) if word.isdecimal()]
     return min(limits)
-
-
-def _cpu_quota(root: Path = Path("/")) -> float:
-    """In cores: the tightest limit on a control group."""
-    quotas = []
-    for group in _control_groups(root):
-        new, old = root / "sys/fs/cgroup" / group, root / "sys/fs/cgroup/cpu" / group
-        for pair in (
-            _words(new / "cpu.max"),
-            _words(old / "cpu.cfs_quota_us") + _words(old / "cpu.cfs_period_us"),
-        ):
-            if len(pair) == 2 and all(word.isdecimal() and int(word) for word in pair):
-                quotas.append(int(pair[0]) / int(pair[1]))
-    return min(quotas, default=math.inf)
 
 
 class _Packer(pickle.Pickler):

@@ -2,96 +2,63 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import torch
 from torch import Tensor, nn
 
-from enhtorch.features.base import Feature
-from enhtorch.heads.plus import FAULTS
 from enhtorch.io.tables.documents import Row
-from enhtorch.metrics.base import Metric
-from enhtorch.metrics.custom import CustomMetric
-from enhtorch.metrics.learned import LearnedMetric
-from enhtorch.metrics.plus import ExplainingMetric
+from enhtorch.metrics.base import Group, Metric, Needs
 from enhtorch.scoring.summary import verdict
 
 
 class Measures(nn.Module):
-    """The scores, then the faults if there is an `explainer`, and then the features on request.
+    """Computes the scores, then the faults if there is an `explainer`, and then the features on request.
 
     Args:
-        metrics: by the names of their columns. A feature module has a column for each feature instead.
-        explainer: one of the metrics, which then does its work once, or another.
+        metrics: the metrics by the names of their columns.
+        explainer: the metric that names the faults. If it is one of `metrics`, it does its work once.
     """
 
     def __init__(
-        self,
-        metrics: Mapping[str, Metric | Feature],
-        explainer: ExplainingMetric | None = None,
-        with_features: bool = False,
+        self, metrics: Mapping[str, Metric], explainer: Metric | None = None, with_features: bool = False
     ) -> None:
         super().__init__()
-        self.metrics: dict[str, Any] = dict(metrics)
-        self.explainer, self.with_features = explainer, with_features
-        self.parts = nn.ModuleList(filter(None, [*metrics.values(), explainer]))
-        self.scores = tuple(
-            column
-            for name, m in metrics.items()
-            for column in (m.names if isinstance(m, Feature) else (name,))
-        )
+        self.metrics, self.explainer = dict(metrics), explainer
+        wanted: list[Group] = ["scores", "features"] if with_features else ["scores"]
+        self.parts: Any = nn.ModuleList(metrics.values())
+        self.groups = [set(wanted) for _ in metrics]
+        if explainer is not None:
+            if explainer not in self.parts:
+                self.parts.append(explainer)
+                self.groups.append(set())
+            self.groups[list(self.parts).index(explainer)] |= {"faults", "verdict"}
+        names = {label: metric.column_names(label) for label, metric in metrics.items()}
+        self.scores = tuple(column for columns in names.values() for column in columns["scores"])
+        self.faults = () if explainer is None else explainer.column_names("")["faults"]
         features = [
-            f"{name}.{feature}" if len(metrics) > 1 else feature
-            for name, metric in metrics.items()
-            if with_features and isinstance(metric, LearnedMetric)
-            for feature in metric.feature_names
+            f"{label}.{name}" if len(metrics) > 1 else f"feature.{name}" if name in self.faults else name
+            for label, columns in names.items()
+            for name in columns.get("features", ()) * with_features
         ]
-        # "dark" is a fault and a feature.
-        faults = () if explainer is None else FAULTS
-        self.columns = (*self.scores, *faults, *(f"feature.{n}" if n in faults else n for n in features))
-        self.least_pixels = max(
-            getattr(metric, "least_pixels", 0) for metric in (*metrics.values(), explainer)
-        )
-
-    @property
-    def needs(self) -> set[Any]:
-        """What the metrics need beside the image."""
-        return {metric.needs for metric in self.metrics.values() if isinstance(metric, Metric)} - {"nothing"}
+        self.columns = (*self.scores, *self.faults, *features)
+        self.least_pixels = max(metric.least_pixels for metric in self.parts)
+        self.needs: set[Needs] = {metric.needs for metric in metrics.values()} - {"nothing"}
 
     def row(self, values: Sequence[float]) -> Row:
-        """One image's values by their columns. A table cannot hold a score that is not finite."""
+        """Name one image's values. A table cannot hold a score that is not finite."""
         row: Row = dict(zip(self.columns, values))
-        for name, metric in self.metrics.items():
-            if isinstance(metric, CustomMetric) and not math.isfinite(row[name]):
-                return {"error": f"{metric.model} gave {row[name]}"}
-        return row if self.explainer is None else row | {"verdict": verdict(row, values[-1])}
+        for label, metric in self.metrics.items():
+            if not math.isfinite(row.get(label, 0)):
+                return {"error": f"{metric.title()} gave {row[label]}"}
+        return row | {"verdict": verdict(row, values[-1])} if self.faults else row
 
     def forward(
         self, images: Tensor, references: Tensor | None = None, sources: Tensor | None = None
     ) -> Tensor:
-        """The columns, and then any explainer's own score.
-
-        `references` holds images or signatures, and stands in for missing `sources`.
-        """
-        scores, features, explained = [], [], None
-        for metric in self.metrics.values():
-            if isinstance(metric, LearnedMetric):
-                values = metric.features(images)
-                scores.append(metric.regress(values)[:, None])
-                features += [values] * self.with_features
-                explained = values if metric is self.explainer else explained
-            elif isinstance(metric, Feature):
-                scores.append(metric(images))
-            elif metric.needs == "nothing":
-                scores.append(metric(images)[:, None])
-            elif metric.needs == "source" and sources is not None:
-                scores.append(metric(images, sources)[:, None])
-            elif references is not None and references.ndim == 2:
-                scores.append(metric(images, signature=references)[:, None])
-            else:
-                scores.append(metric(images, references)[:, None])
-        if self.explainer is None:
-            return torch.cat([*scores, *features], 1)
-        explained = self.explainer.features(images) if explained is None else explained
-        faults, own = self.explainer.faults(explained), self.explainer.regress(explained)[:, None]
-        return torch.cat([*scores, faults, *features, own], 1)
+        """Return the columns, and after them the explainer's score. `references` may hold signatures."""
+        found: dict[Group, list[Tensor]] = {group: [] for group in get_args(Group)}
+        for metric, groups in zip(self.parts, self.groups):
+            for group, values in metric.column_values(groups, images, references, sources).items():
+                found[group] += [values] * (group in groups)
+        return torch.cat([values for group in found.values() for values in group], 1)

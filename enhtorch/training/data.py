@@ -13,12 +13,12 @@ from torch import Tensor
 from torch.utils.data import DataLoader, TensorDataset
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.evaluation.measuring import measure_table
+from enhtorch.evaluation.measuring import FeatureColumns, measure_table
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.io.tables.reading import label_key
-from enhtorch.runtime.workers import default_workers
+from enhtorch.runtime.workers import worker_count
 from enhtorch.scoring.distributed import from_all
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.measures import Measures
@@ -77,7 +77,7 @@ class FeatureData(lightning.LightningDataModule):
         known = {digest: stored["features"] for digest in digests if (stored := cache.read(digest))}
         known = from_all(known)[0]  # All processes must agree on what is missing.
         if missing := [row for row, digest in enumerate(digests) if digest not in known]:
-            measures = Measures({"": ready_features(self.features, self.wavelet)})
+            measures = Measures({"": FeatureColumns(ready_features(self.features, self.wavelet))})
             rows = measure_table(ratings.select(missing), FileScorer(measures, device, workers=workers))
             for row, values in zip(missing, rows, strict=True):
                 known[digests[row]] = torch.tensor(values)
@@ -86,7 +86,7 @@ class FeatureData(lightning.LightningDataModule):
 
     def setup(self, stage: str) -> None:
         device = self.trainer.strategy.root_device if self.trainer else torch.device("cpu")
-        samples = self._collect(device, default_workers())
+        samples = self._collect(device, worker_count())
         scenes = np.random.default_rng(self.seed).permutation(samples.scenes.unique().numpy())
         if self.validation_share and len(scenes) < 2:
             raise InputError(

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.features.backbone import BackboneStatistics
 from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
@@ -119,9 +118,7 @@ def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tens
 def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
     """A feature set with any network of it loaded, so that workers neither download nor copy it."""
     features = feature_set(name, wavelet, validate=False)
-    for family in features.families:
-        if isinstance(family, BackboneStatistics):
-            family.network_on(torch.device("cpu"))
+    features.load_on(torch.device("cpu"))
     return features
 
 

@@ -119,7 +119,7 @@ def _exp(x: Lanes) -> Lanes:
 
 
 @kernel
-def _second_pass(rows: Array, first: int, across: Plan, lines: Array, finest: Array, terms: Array) -> None:
+def second_pass(rows: Array, first: int, across: Plan, lines: Array, finest: Array, terms: Array) -> None:
     """Finish the transforms. Keep the finest amplitude, and as `terms` the energy and weight / Σ A."""
     width, columns = len(across.roots), rows.shape[2]
     for strip in range(len(rows)):
@@ -221,7 +221,7 @@ def _moments(spectrum: Array, orientations: list[_Orientation], name: str) -> Ar
     for (_, strips, radial, angular), own_terms in zip(orientations, terms):
         rows = scratch("rows", count, SCALES, len(angular) * LANES, SAMPLE)
         _first_pass(real[strips], imaginary[strips], radial, angular, down, column_lines, rows)
-        _second_pass(rows, strips.start * LANES, across, row_lines, finest, own_terms)
+        second_pass(rows, strips.start * LANES, across, row_lines, finest, own_terms)
         finest[-1, :, (height - 1) % LANES + 1 :] = np.inf
         noises.append(log_gabor.NOISE_PER_MEDIAN * _median(finest.ravel(), height * width))
     moments = scratch(name, 3, count, width, LANES)

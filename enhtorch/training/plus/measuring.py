@@ -39,7 +39,7 @@ def measure_change(samples: Pixels, source: Pixels, draws: Draws) -> Tensor:
     """(N, len(MEASURES)), from pixels at the working size."""
     count = len(samples.grey)
     measures = samples.grey.new_zeros(count, 5)
-    measures[:, 0] = CPCQI()._compare(samples, source)
+    measures[:, 0] = CPCQI().compare_pixels(samples, source)
     if "noise" in draws.known:
         measures[:, 1] = unexplained_grain(samples.grey, source.grey)
         measures[:, 2] = unexplained_grain(samples.shared(half_rgb), source.shared(half_rgb))

@@ -133,7 +133,11 @@ class SimulatedRecipe:
         samples, draws = simulate(photo, kind, seed, numbers)
         pixels = Pixels(samples)
         return torch.cat(
-            [self.features._measure(pixels), measure_change(pixels.shared(working_copy), original, draws)], 1
+            [
+                self.features.measure_pixels(pixels),
+                measure_change(pixels.shared(working_copy), original, draws),
+            ],
+            1,
         )
 
     def labelled(self, photos: list[Measured]) -> Simulated:
