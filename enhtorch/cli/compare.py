@@ -29,7 +29,7 @@ _ENDINGS = {".txt": "table", ".json": "json", ".csv": "csv", ".md": "markdown", 
     help="How a folder's names are built, such as 'gan={scene}_fake_B'. * stands for anything. Files that "
     "do not fit are left out.",
 )
-@common.options(common.lower_is_better, common.protocol)
+@common.options(common.lower_is_better, common.protocol, common.keep_bars)
 @click.option(
     "--format", "style", type=click.Choice(list(_ENDINGS.values())), help="[default: by --output's ending]"
 )
@@ -49,18 +49,23 @@ def compare(
 ) -> None:
     """Compare the methods whose results are in FOLDERS, on the scenes that all of them have.
 
-    Files are matched despite their endings and each folder's own marks: 8.png, low8.bmp, 8_fake_B.PNG.
-    Results such as 1400_1 and 1400_2 share the truth 1400.
+    Write NAME=FOLDER to name a method. Otherwise a table shows the shortest part of its path that tells it
+    from the others. Files are matched despite their endings and each folder's prefix or suffix:
+    8.png, low8.bmp, 8_fake_B.PNG. Results such as 1400_1 and 1400_2 share the truth 1400.
     """
     process.prepare()
     from enhtorch.evaluation import comparison, comparison_tables, standings
+    from enhtorch.evaluation.methods import methods_of
     from enhtorch.plots.thumbnails import Reading
     from enhtorch.runtime.workers import worker_count
 
     if wrong := [name for name in names if "=" not in name]:
         raise InputError(f"--names takes FOLDER=PATTERN, not {wrong[0]}")
     if any(path and path.exists() for path in (output, report)):
-        inputs = [*folders, *filter(None, [options["reference"], options["source"]])]
+        inputs = [
+            *(method.folder for method in methods_of(folders).values()),
+            *filter(None, [options["reference"], options["source"]]),
+        ]
         refuse_inputs([output, report], find_images(inputs).files)
     common.refuse_existing([] if overwrite else [output, report])
     options["device"] = str(common.working_device(options["device"]))
@@ -77,7 +82,15 @@ def compare(
     else:
         click.echo(text, nl=False)
     common.say(f"{len(result.rows)} scenes. {standings.LEGEND}")
+    scene, rows = next(iter(result.rows.items()))
+    paths = [*(row["path"] for row in rows.values()), result.inputs.get(scene), result.truths.get(scene)]
+    if len({Path(path).stem for path in paths if path}) > 1:
+        common.say(f"these were taken for one scene, and the rest likewise: {', '.join(filter(None, paths))}")
+    for note in result.notes if style in ("json", "csv") else ():
+        common.say(note)
     if report:
         reading = Reading(options["as_stored"], options["max_pixels"])
-        comparison_tables.write_report(report, result, result.rows, reading)
+        comparison_tables.write_report(
+            report, result, result.notes, result.rows, (result.inputs, result.truths), reading
+        )
     sys.exit(bool(result.failed))

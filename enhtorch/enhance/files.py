@@ -17,8 +17,9 @@ from enhtorch.io.images.photo import Photo, as_samples, as_tensor
 from enhtorch.io.images.reading import pixel_count, read_image, read_photo
 from enhtorch.io.tables.documents import Row
 from enhtorch.ops.checks import MIN_SIDE, check_images
-from enhtorch.runtime.batches import runs_of, within_memory
+from enhtorch.runtime.batches import results_or_errors, runs_of
 from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.plugins import printing_to_stderr
 from enhtorch.runtime.workers import ordered_map
 
 T = TypeVar("T")
@@ -95,10 +96,9 @@ class FileEnhancer:
             )
             groups.setdefault(key, []).append(item)
         for group in groups.values():
-            results = within_memory(lambda rows, group=group: work(group[rows]), len(group))  # type: ignore[misc]
-            for item, result in zip(group, results):
-                if result is None:
-                    item.row["error"] = f"does not fit in the memory of {self.device}"
+            for item, result in zip(group, results_or_errors(group, work, self.device)):
+                if isinstance(result, str):
+                    item.row["error"] = result
                 else:
                     yield item, result
 
@@ -108,6 +108,7 @@ class FileEnhancer:
             item.row |= zip(self.enhancer.parameter_names, parameters)
         return items
 
+    @printing_to_stderr()
     def _enhanced(self, items: list[_Item]) -> list[tuple[Photo, list[float]]]:
         photos = [item.photo for item in items if item.photo]
         if not photos[0].frames:

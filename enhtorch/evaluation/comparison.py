@@ -10,13 +10,14 @@ import numpy as np
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.comparison_tables import FORMATS
+from enhtorch.evaluation.methods import is_the_input, methods_of
 from enhtorch.evaluation.standings import Standing, standings
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import find_images
 from enhtorch.io.scenes import ADVICE, Scenes, match_scenes
 from enhtorch.io.tables.documents import Row
 from enhtorch.metrics.base import Metric
-from enhtorch.metrics.registry import METRICS, PRESETS, build_metrics, labelled, range_of
+from enhtorch.metrics.registry import METRICS, PRESET_NOTES, PRESETS, build_metrics, labelled, range_of
 from enhtorch.runtime.devices import pick_device
 from enhtorch.runtime.progress import progress
 from enhtorch.scoring.files import FileScorer
@@ -35,16 +36,21 @@ class Comparison(dict[str, dict[str, Standing]]):
     Attributes:
         rows: each file's path and scores, by scene and then by method.
         failed: the scenes that are left out because a file could not be scored.
+        inputs: the path of each scene's input, if a source was given. `truths` is its like for the reference.
+        notes: what a reader of the table must be told.
     """
 
     rows: dict[str, dict[str, Row]]
     failed: list[str]
+    inputs: Scenes
+    truths: Scenes
+    notes: Sequence[str] = ()
 
     def format(self, style: str = "table") -> str:
         """As "table", "json", "csv", "markdown" or "latex"."""
         if style not in FORMATS:
             raise InputError(f"style must be one of {', '.join(FORMATS)}, not {style!r}")
-        return FORMATS[style](self)
+        return FORMATS[style](self, self.notes)
 
     def __str__(self) -> str:
         return self.format()
@@ -62,6 +68,7 @@ def compare(
     channel: str | None = None,
     crop_border: int | None = None,
     match_mean: bool = False,
+    keep_bars: bool = False,
     device: str | None = None,
     workers: int = 0,
     as_stored: bool = False,
@@ -73,15 +80,18 @@ def compare(
     missing or fails is left out for every method, with a warning.
 
     Args:
-        methods: the folders of results; in a dict, by the methods' names.
+        methods: the folders of results, in a dict by the methods' names, or in a list. There, NAME=DIR names
+            one. The others are keyed by their paths, and tables show the shortest part that tells them apart.
         metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by their labels.
             Without these or a preset: BIQMEPlus, and with a reference also C-PCQI, RIQMC and RCIQM.
         reference: the folder of true images. It adds PSNR and SSIM.
-        source: the folder of the enhancer's inputs. It adds LOE, unless there is a preset.
+        source: the folder of the enhancer's inputs. It adds LOE, unless there is a preset. A method
+            with the same files is a baseline, which is never the best.
         preset: "low-light", "haze" or "underwater", for that field's columns before `metrics`.
         names: for a method or folder whose names are ambiguous, a pattern such as "{scene}_fake_B".
         lower_is_better: the labels of such metrics of your own.
         channel: with `crop_border` and `match_mean`, the protocol of [`PSNR`][enhtorch.PSNR] and SSIM.
+        keep_bars: have our scores that are given by name judge the whole frame, with any flat bars.
         workers: the number of processes that read and score images.
 
     Examples:
@@ -89,11 +99,12 @@ def compare(
         >>> list(result), result["psnr"]["ours"]["mean"]
         (['uciqe', 'psnr', 'ssim'], 100.0)
     """
-    folders = _folders(methods)
+    named = methods_of(methods)
+    folders = {key: method.folder for key, method in named.items()}
     given = {"reference": reference, "source": source}
     protocol = {"channel": channel, "crop_border": crop_border, "match_mean": match_mean}
     lower = [lower_is_better] if isinstance(lower_is_better, str) else lower_is_better
-    built = build_metrics(_columns(metrics, preset, given), lower, **protocol)
+    built = build_metrics(_columns(metrics, preset, given), lower, keep_bars=keep_bars, **protocol)
     _check_needs(built, given)
     others = {key: str(path) for key, path in ((_TRUTH, reference), (_SOURCE, source)) if path is not None}
     matched = _matched(folders | others, names or {})
@@ -103,37 +114,30 @@ def compare(
     result = Comparison()
     result.rows = _score(scorer, matched, shared, list(folders))
     result.failed = [scene for scene in shared if scene not in result.rows]
+    result.inputs, result.truths = matched.get(_SOURCE, {}), matched.get(_TRUTH, {})
+    result.notes = [PRESET_NOTES[preset]] if preset in PRESET_NOTES else []
+    baselines = [key for key in named if is_the_input(matched[key], result.inputs, list(result.rows))]
     for label, metric in built.items():
-        scores = {m: np.array([rows[m][label] for rows in result.rows.values()]) for m in folders}
-        own = standings(scores, metric.higher_is_better, range_of(metric))
-        result[label] = {method: standing | {"protocol": metric.protocol} for method, standing in own.items()}
+        scores = {key: np.array([rows[key][label] for rows in result.rows.values()]) for key in named}
+        ranked = standings(scores, metric.higher_is_better, range_of(metric), baselines)
+        conventions = ", ".join(filter(None, [metric.protocol, "inside any flat bars" * metric.ignore_bars]))
+        result[label] = {
+            key: ranked[key] | {"name": named[key].name, "protocol": conventions} for key in named
+        }
     return result
-
-
-def _folders(methods: Mapping[str, PathLike] | Sequence[PathLike]) -> dict[str, str]:
-    if isinstance(methods, Mapping):
-        folders = {name: str(path) for name, path in methods.items()}
-    else:
-        paths = [str(path) for path in ([methods] if isinstance(methods, str | os.PathLike) else methods)]
-        if twice := [path for path in paths if paths.count(path) > 1]:
-            raise FileError(twice[0], "is named twice")
-        folders = dict(zip(paths, paths))
-    if not folders:
-        raise InputError("name at least one folder of results")
-    return folders
 
 
 def _columns(metrics: Any, preset: str | None, given: dict[str, Any]) -> dict[str, Any]:
     """The metrics by their labels, in the table's order."""
     if preset is not None and preset not in PRESETS:
         raise InputError(f"preset must be one of {', '.join(PRESETS)}, not {preset!r}")
-    own = labelled(metrics)
-    first = PRESETS[preset] if preset else () if own else ("biqme-plus", "cpcqi", "riqmc", "rciqm")
+    asked = labelled(metrics)
+    first = PRESETS[preset] if preset else () if asked else ("biqme-plus", "cpcqi", "riqmc", "rciqm")
     last = () if preset else ("psnr", "ssim", "loe")
     lacking = {name for name in METRICS if given.get(_OPTION_FOR.get(METRICS[name].needs, ""), "") is None}
     for name in filter(lacking.__contains__, first if preset else ()):
         warnings.warn(f"{name} is left out: it needs --{_OPTION_FOR[METRICS[name].needs]}", stacklevel=3)
-    columns = {name: name for name in first if name not in lacking} | own
+    columns = {name: name for name in first if name not in lacking} | asked
     return columns | {
         name: name for name in last if name not in lacking and name not in map(str.lower, columns)
     }
@@ -189,11 +193,11 @@ def _score(
     rows, scenes = progress(scorer.rows(jobs), len(jobs)), {}
     faults = []
     for scene in shared:
-        own = dict(zip(methods, rows))
-        errors = [f"{row['path']}: {row['error']}" for row in own.values() if row["error"]]
+        by_method = dict(zip(methods, rows))
+        errors = [f"{row['path']}: {row['error']}" for row in by_method.values() if row["error"]]
         faults += [(error, scene) for error in errors]
         if not errors:
-            scenes[scene] = own
+            scenes[scene] = by_method
     if not scenes:
         raise InputError(f"no scene could be scored for all methods; {faults[0][0]}")
     for error, scene in faults:

@@ -4,23 +4,24 @@ import json
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from enhtorch.evaluation.display import aligned
-from enhtorch.evaluation.standings import LEGEND, Standing
+from enhtorch.evaluation.standings import LEGEND, SIGNIFICANT, Standing
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.tables.results import encode_table
-from enhtorch.io.text import printable
+from enhtorch.io.text import decimals_for, printable
 from enhtorch.metrics.registry import METRICS
 from enhtorch.plots import pages
 from enhtorch.plots.thumbnails import Reading, thumbnails
 
 Results = Mapping[str, Mapping[str, Standing]]
 _HEADER = ("", "mean", "95 % interval", "wins", "p against the best")
-_PICTURE_BYTES, _MOST_PICTURES = 15_000_000, 600
+_PICTURE_BYTES = 15_000_000  # A page of this size can still be sent by mail.
+_MOST_PICTURES = 600  # A browser shows this many without delay.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
 _BEYOND_LATEX = "[^ -~À-ÏÑ-Ýß-ïñ-ýÿ]"  # What pdflatex may lack without a package.
@@ -31,16 +32,28 @@ _IF_ALONE = (
 
 
 def _rows(standings: Mapping[str, Standing]) -> list[list[str]]:
+    style = f".{decimals_for((standing['mean'] for standing in standings.values()), 4)}f"
     return [
         [
-            method,
-            f"{s['mean']:.4f}",
-            "{:.4f} to {:.4f}".format(*s["interval"]) if s["interval"] else "-",
-            str(s["wins"]),
-            "best" if s["best"] else "-" if s["p"] is None else f"{s['p']:.2g}",
+            _name(standing),
+            format(standing["mean"], style),
+            " to ".join(format(end, style) for end in standing["interval"] or ()) or "-",
+            "-" if standing["baseline"] else str(standing["wins"]),
+            _against_the_best(standing),
         ]
-        for method, s in standings.items()
+        for standing in standings.values()
     ]
+
+
+def _name(standing: Standing) -> str:
+    return f"{standing['name']} (the input)" if standing["baseline"] else standing["name"]
+
+
+def _against_the_best(standing: Standing) -> str:
+    if standing["best"] or standing["p"] is None:
+        return "best" if standing["best"] else "-"
+    is_ahead = standing["p"] < SIGNIFICANT and not standing["significantly_worse"]
+    return f"{standing['p']:.2g}" + ", in its favour" * is_ahead
 
 
 def _about(standings: Mapping[str, Standing]) -> str:
@@ -50,21 +63,29 @@ def _about(standings: Mapping[str, Standing]) -> str:
     return "; ".join(filter(None, [direction, first["protocol"]]))
 
 
-def _text(results: Results) -> str:
-    return "\n\n".join(
-        f"{printable(metric)} ({_about(own)})\n{aligned([_HEADER, *_rows(own)])}"
-        for metric, own in results.items()
+def _text(results: Results, notes: Sequence[str]) -> str:
+    tables = (
+        f"{printable(metric)} ({_about(standings)})\n{aligned([_HEADER, *_rows(standings)])}"
+        for metric, standings in results.items()
     )
+    return "\n\n".join([*tables, *notes])
 
 
-def _csv(results: Results) -> str:
+def _csv(results: Results, notes: Sequence[str]) -> str:
     rows = [
-        {"metric": metric, "method": method, **s, **dict(zip(("low", "high"), s["interval"] or ()))}
-        for metric, own in results.items()
-        for method, s in own.items()
+        {
+            "metric": metric,
+            "method": method,
+            **standing,
+            **dict(zip(("low", "high"), standing["interval"] or ())),
+        }
+        for metric, standings in results.items()
+        for method, standing in standings.items()
     ]
     columns = ("metric", "method", "mean", "low", "high", "wins", "scenes", "best", "p")
-    table = encode_table(rows, (*columns, "higher_is_better", "protocol"))
+    table = encode_table(
+        rows, (*columns, "higher_is_better", "protocol", "name", "significantly_worse", "baseline")
+    )
     return table.decode("utf-8", "surrogateescape").rstrip("\n")
 
 
@@ -75,46 +96,59 @@ class _Markup(NamedTuple):
     dagger: str
 
 
-def _for_a_paper(results: Results, markup: _Markup) -> tuple[list[list[str]], list[str]]:
-    """A row for each method under a header, and the notes below them."""
+def _cells(standings: list[Standing], markup: _Markup) -> list[str]:
+    """Format one metric's means. Those that print alike share a place, and a baseline has none."""
+    means = [standing["mean"] for standing in standings]
+    largest = max(map(abs, means))
+    decimals = decimals_for(means, 3 if largest < 10 else 2 if largest < 100 else 1)
+    texts = [f"{mean:.{decimals}f}" for mean in means]
+    competing = {text for text, standing in zip(texts, standings) if not standing["baseline"]}
+    places = dict(zip(sorted(competing, key=float, reverse=standings[0]["higher_is_better"]), markup.places))
+    return [
+        text
+        if standing["baseline"]
+        else places.get(text, "{}").format(text)
+        + markup.dagger * (not standing["best"] and not standing["significantly_worse"])
+        for text, standing in zip(texts, standings)
+    ]
+
+
+def _for_a_paper(
+    results: Results, notes: Sequence[str], markup: _Markup
+) -> tuple[list[list[str]], list[str]]:
+    """Return a row for each method under a header, and the notes below them."""
 
     def label(text: str) -> str:
         return markup.escape(" ".join(printable(text).splitlines()))
 
-    methods = next(iter(results.values()))
-    columns, protocols = [["Method", *map(label, methods)]], dict[str, list[str]]()
-    for metric, own in results.items():
-        first, title = next(iter(own.values())), METRICS[metric].title if metric in METRICS else metric
-        largest = max(abs(s["mean"]) for s in own.values())
-        digits = 3 if largest < 10 else 2 if largest < 100 else 1
-        means = [f"{s['mean']:.{digits}f}" for s in own.values()]  # Those that print alike share a place.
-        places = dict(zip(sorted(set(means), key=float, reverse=first["higher_is_better"]), markup.places))
-        cells = [
-            places.get(mean, "{}").format(mean) + markup.dagger * ((s["p"] or 0) >= 0.05)
-            for mean, s in zip(means, own.values())
-        ]
-        columns.append([f"{label(title)} {markup.arrows[first['higher_is_better']]}", *cells])
+    names = [_name(standing) for standing in next(iter(results.values())).values()]
+    columns, protocols = [["Method", *map(label, names)]], dict[str, list[str]]()
+    for metric, standings in results.items():
+        first, title = next(iter(standings.values())), METRICS[metric].title if metric in METRICS else metric
+        header = f"{label(title)} {markup.arrows[first['higher_is_better']]}"
+        columns.append([header, *_cells(list(standings.values()), markup)])
         protocols.setdefault(first["protocol"], []).append(title)
-    notes = [f"Means of {first['scenes']} images. Bold: the best. Underlined: the second."]
-    notes.append(f"{markup.dagger} Not significantly worse than the best (Wilcoxon, Holm).")
-    notes += [
-        label(f"{', '.join(titles)}: {protocol}.") for protocol, titles in protocols.items() if protocol
+    below = [
+        f"Means of {first['scenes']} images. Bold: the best. Underlined: the second.",
+        f"{markup.dagger} Not significantly worse than the best (Wilcoxon, Holm).",
+        *(label(f"{', '.join(titles)}: {protocol}.") for protocol, titles in protocols.items() if protocol),
+        *map(label, notes),
     ]
-    return [list(row) for row in zip(*columns)], notes
+    return [list(row) for row in zip(*columns)], below
 
 
-def _markdown(results: Results) -> str:
+def _markdown(results: Results, notes: Sequence[str]) -> str:
     def escape(text: str) -> str:
         return re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text)
 
     (header, *rows), notes = _for_a_paper(
-        results, _Markup(escape, ("**{}**", "<ins>{}</ins>"), ("↓", "↑"), "†")
+        results, notes, _Markup(escape, ("**{}**", "<ins>{}</ins>"), ("↓", "↑"), "†")
     )
     lines = (f"| {' | '.join(row)} |" for row in (header, ["---", *["---:"] * len(results)], *rows))
     return "\n".join([*lines, "", *notes])
 
 
-def _latex(results: Results) -> str:
+def _latex(results: Results, notes: Sequence[str]) -> str:
     """It needs no package. Inside a document it is a tabular, and on its own it is a document."""
 
     def escape(text: str) -> str:
@@ -124,7 +158,7 @@ def _latex(results: Results) -> str:
         )
 
     places, arrows = (r"\textbf{{{}}}", r"\underline{{{}}}"), (r"$\downarrow$", r"$\uparrow$")
-    table, notes = _for_a_paper(results, _Markup(escape, places, arrows, r"$^\dagger$"))
+    table, notes = _for_a_paper(results, notes, _Markup(escape, places, arrows, r"$^\dagger$"))
     header, *rows = (" & ".join(row) + r" \\" for row in table)
     below = (rf"\multicolumn{{{len(results) + 1}}}{{l}}{{\footnotesize {note}}} \\" for note in notes)
     start = rf"\begin{{tabular}}{{l{'r' * len(results)}}}"
@@ -132,9 +166,9 @@ def _latex(results: Results) -> str:
     return "\n".join([_IF_ALONE, *lines, r"\csname enhtorchend\endcsname"])
 
 
-FORMATS: dict[str, Callable[[Results], str]] = {
+FORMATS: dict[str, Callable[[Results, Sequence[str]], str]] = {
     "table": _text,
-    "json": lambda results: json.dumps(results, indent=1),
+    "json": lambda results, notes: json.dumps(results, indent=1),
     "csv": _csv,
     "markdown": _markdown,
     "latex": _latex,
@@ -142,22 +176,33 @@ FORMATS: dict[str, Callable[[Results], str]] = {
 
 
 def write_report(
-    path: str | os.PathLike[str], results: Results, scenes: Mapping[str, Mapping[str, Row]], reading: Reading
+    path: str | os.PathLike[str],
+    results: Results,
+    notes: Sequence[str],
+    scenes: Mapping[str, Mapping[str, Row]],
+    originals: tuple[Mapping[str, str], Mapping[str, str]],
+    reading: Reading,
 ) -> None:
-    """The tables, and the methods side by side for as many `scenes` as fit."""
+    """Write the tables, and as many scenes as fit. `originals` has each scene's input, and its truth."""
     (leading, methods), names = next(iter(results.items())), list(scenes)
-    count = min(len(names), max(1, _MOST_PICTURES // len(methods)))
+    inputs, truths = originals
+    if any(standing["baseline"] for standing in methods.values()):
+        inputs = {}  # They are among the methods.
+    count = min(len(names), max(1, _MOST_PICTURES // (len(methods) + bool(inputs) + bool(truths))))
     shown, size = {}, 0
     for scene in (names[i] for i in np.linspace(0, len(names) - 1, count).round().astype(int)):
-        small = thumbnails([row["path"] for row in scenes[scene].values()], reading)
-        cards = [
-            pages.Card(pages.data_url(small[row["path"]]), row["path"], row[leading], method)
-            for method, row in scenes[scene].items()
-        ]
+        entries = [(inputs[scene], None, "the input")] if inputs else []
+        entries += [(row["path"], row[leading], _name(methods[key])) for key, row in scenes[scene].items()]
+        entries += [(truths[scene], None, "the truth")] if truths else []
+        small = thumbnails([entry[0] for entry in entries], reading)
+        cards = [pages.Card(pages.data_url(small[entry[0]]), *entry) for entry in entries]
         if (size := size + sum(len(card.picture) for card in cards)) > _PICTURE_BYTES:
             break
         shown[scene] = cards
-    tables = {f"{metric} ({_about(own)})": (_HEADER, _rows(own)) for metric, own in results.items()}
+    tables = {
+        f"{metric} ({_about(standings)})": (_HEADER, _rows(standings))
+        for metric, standings in results.items()
+    }
     pages.write_page(
         path,
         "compare.html",
@@ -165,6 +210,7 @@ def write_report(
         count=len(names),
         legend=LEGEND,
         tables=tables,
+        notes=notes,
         leading=leading,
         scenes=shown,
     )

@@ -1,6 +1,6 @@
 """Several methods on the same scenes: means, wins and paired tests."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,34 +9,54 @@ from scipy import stats
 from enhtorch.io.images.photo import Array
 
 Standing = dict[str, Any]
+SIGNIFICANT = 0.05  # The usual level, for p after Holm's correction.
 LEGEND = (
     "Intervals are Student's, at 95 %, cut to the metric's range. A win is a scene on which one method "
-    "alone is best. p is that of Wilcoxon's signed-rank test against the method with the best mean, with "
-    "Holm's correction."
+    "alone is best. p is that of Wilcoxon's two-sided signed-rank test against the method with the best "
+    "mean, with Holm's correction."
 )
 
 
 def standings(
-    scores: Mapping[str, Array], higher_is_better: bool, bounds: tuple[float, float] = (-np.inf, np.inf)
+    scores: Mapping[str, Array],
+    higher_is_better: bool,
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    baselines: Collection[str] = (),
 ) -> dict[str, Standing]:
-    """From each method's scores of the same scenes. What one scene cannot give is None."""
+    """Rank methods by their scores of the same scenes. What one scene cannot give is None.
+
+    A baseline is tested like a method, but it wins no scene and is never the best.
+    """
     table = np.array(list(scores.values()), float)
     merits = table if higher_is_better else -table
-    is_top = merits == merits.max(0)
-    wins, best = (is_top & (is_top.sum(0) == 1)).sum(1), int(merits.mean(1).argmax())
-    p_values = _holm({i: _paired_test(table[i], table[best]) for i in range(len(table)) if i != best})
+    competes = np.array([method not in baselines for method in scores])
+    competing = np.where(competes[:, None], merits, -np.inf)
+    is_top = (competing == competing.max(0)) & competes[:, None]
+    wins = (is_top & (is_top.sum(0) == 1)).sum(1)
+    best = int(competing.mean(1).argmax())
+    is_tested = competes.any() and table.shape[1] > 1
+    others = [i for i in range(len(table)) if i != best and is_tested]
+    p_values = _holm({i: _paired_test(table[i], table[best]) for i in others})
     return {
         method: {
             "mean": float(table[i].mean()),
             "interval": _interval(table[i], bounds),
             "wins": int(wins[i]),
             "scenes": table.shape[1],
-            "best": i == best,
-            "p": p_values.get(i) if table.shape[1] > 1 else None,
+            "best": i == best and bool(competes[i]),
+            "p": p_values.get(i),
+            # The test is two-sided, and the best mean may owe its place to a few scenes.
+            "significantly_worse": p_values.get(i, 1) < SIGNIFICANT and _ranks_below(merits[i], merits[best]),
+            "baseline": not competes[i],
             "higher_is_better": higher_is_better,
         }
         for i, method in enumerate(scores)
     }
+
+
+def _ranks_below(merits: Array, best: Array) -> bool:
+    differences = (merits - best)[merits != best]
+    return bool((np.sign(differences) * stats.rankdata(abs(differences))).sum() < 0)
 
 
 def _interval(values: Array, bounds: tuple[float, float]) -> list[float] | None:
@@ -46,8 +66,8 @@ def _interval(values: Array, bounds: tuple[float, float]) -> list[float] | None:
     return np.clip(values.mean() + np.array([-reach, reach]), *bounds).tolist()
 
 
-def _paired_test(own: Array, best: Array) -> float:
-    differences = (own - best)[own != best]
+def _paired_test(scores: Array, best: Array) -> float:
+    differences = (scores - best)[scores != best]
     return float(stats.wilcoxon(differences).pvalue) if len(differences) > 1 else 1.0
 
 

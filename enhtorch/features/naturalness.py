@@ -16,7 +16,7 @@ from enhtorch.ops.resize import halve
 
 WINDOW = gaussian(7, 7 / 6)
 _STEP_WEIGHTS = Filter(tuple(sum(WINDOW.taps[: k + 1]) - (k >= 3) for k in range(6)))
-_MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
+MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
 
 
 def _detail(padded: Tensor) -> Tensor:
@@ -47,7 +47,7 @@ def log_moment_ratio(shape: Tensor) -> Tensor:
 
 
 # Python's floats keep the digits that the table needs, and put no CPU tensor into a GPU's graph.
-_SHAPES = tuple(_MAX_SHAPE * (_MIN_SHAPE / _MAX_SHAPE) ** (step / 1023) for step in range(1024))
+_SHAPES = tuple(_MAX_SHAPE * (MIN_SHAPE / _MAX_SHAPE) ** (step / 1023) for step in range(1024))
 _LOG_RATIOS = tuple(math.lgamma(1 / s) + math.lgamma(3 / s) - 2 * math.lgamma(2 / s) for s in _SHAPES)
 
 

@@ -25,18 +25,25 @@ def locate(model: Pretrained, folder: str | None) -> Path:
     """The model's file, which has its recorded checksum. Without a folder, the hub's cache serves."""
     path = _from_hub(model) if folder is None else Path(folder).expanduser()
     path = path if os.path.isfile(path) else path / FILE  # noqa: PTH113
-    try:
-        with path.open("rb") as file:
-            found = hashlib.file_digest(file, "sha256").hexdigest()
-    except OSError as error:
-        raise FileError(path, f"{error.strerror}; download {model.address} to that place") from error
+    found = _checksum(path, model)
+    if found != model.sha256 and folder is None:
+        path = _from_hub(model, again=True)
+        found = _checksum(path, model)
     if found != model.sha256:
         raise FileError(
-            path,
+            path.resolve() if path.is_symlink() else path,  # The hub's cache holds links to its files.
             f"is damaged, or is not {model.name}: its SHA-256 checksum is {found}, not {model.sha256}; "
             f"delete it, and download {model.address} again",
         )
     return path
+
+
+def _checksum(path: Path, model: Pretrained) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise FileError(path, f"{error.strerror}; download {model.address} to that place") from error
 
 
 def is_at_hand(model: Pretrained) -> bool:
@@ -48,13 +55,13 @@ def is_at_hand(model: Pretrained) -> bool:
     return isinstance(try_to_load_from_cache(model.name, FILE, revision=model.revision), str)
 
 
-def _from_hub(model: Pretrained) -> Path:
+def _from_hub(model: Pretrained, again: bool = False) -> Path:
     """The client shows its progress, and locks the file, so that many processes download it once."""
     require("deep", "huggingface_hub")
     from huggingface_hub import hf_hub_download
 
     try:
-        return Path(hf_hub_download(model.name, FILE, revision=model.revision))
+        return Path(hf_hub_download(model.name, FILE, revision=model.revision, force_download=again))
     except Exception as error:  # Each release of the client has network errors of its own.
         raise InputError(
             f"{model.name} is not in the Hugging Face cache, and cannot be downloaded "

@@ -1,5 +1,6 @@
 """Matching the files of several folders by scene, despite their endings and each folder's own marks."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -12,6 +13,7 @@ from enhtorch.io.tables.reading import folded
 
 Scenes = dict[str, str]
 _Stems = list[tuple[str, str]]  # Each file's name without its ending, and its path.
+_Reading = dict[str, list[str]]  # One way to read a folder: the paths of each scene.
 _WORD_START = re.compile(r"(?=[_\-. (])|(?<=\d)(?=[^\W\d])")
 _PREFIX_END = re.compile(r"(?<=[_\-. ])|(?<=[^\W\d])(?=\d)")
 _NUMBERS = re.compile(r"[_\-. ()\d]+")
@@ -24,16 +26,19 @@ def match_scenes(
     """For each folder, the path of each scene that it has.
 
     A folder's names may have a prefix and a suffix in common, such as "low" and "_fake_B". Each folder
-    drops those with which it shares the most scenes with the others, unless it has a pattern. Results such
-    as 1400_1 and 1400_2 are two scenes, and the `truth` 1400 is listed for both.
+    drops those with which it shares the most scenes with the others, unless it has a pattern. Files of equal
+    names are always one scene. Results such as 1400_1 and 1400_2 are two, and the `truth` 1400 serves both.
     """
     stems = {name: [(_stem(found), found.path) for found in files] for name, files in folders.items()}
     readings = {
         name: [_fitting(name, patterns[name], own)] if name in patterns else _readings(own)
         for name, own in stems.items()
     }
+    free = {name: stems[name] for name in stems if name not in patterns}
+    readings |= _keeping_equal_names(readings, free)
     support = Counter(scene for own in readings.values() for scene in set().union(*own))
     matched = {name: _best_reading(name, own, support) for name, own in readings.items()}
+    _check_equal_names(matched, free)
     if truth is None:
         return matched
     explicit = {name for name, pattern in patterns.items() if "*" in pattern}
@@ -48,7 +53,7 @@ def _stem(found: Found) -> str:
     return str(path)
 
 
-def _fitting(folder: str, pattern: str, stems: _Stems) -> dict[str, list[str]]:
+def _fitting(folder: str, pattern: str, stems: _Stems) -> _Reading:
     """The files that fit a pattern of {scene}, * and plain text."""
     parts = [re.escape(part).replace(r"\*", ".*") for part in _stem(Found(pattern, ".")).split("{scene}")]
     if len(parts) != 2:
@@ -69,7 +74,7 @@ def _fitting(folder: str, pattern: str, stems: _Stems) -> dict[str, list[str]]:
     }
 
 
-def _readings(stems: _Stems) -> list[dict[str, list[str]]]:
+def _readings(stems: _Stems) -> list[_Reading]:
     """The scenes under each likely prefix and suffix, with the shortest first."""
     names = [PurePosixPath(stem).name for stem, _ in stems]
     starts = Counter(name[: at.end()] for name in names for at in _PREFIX_END.finditer(name))
@@ -88,7 +93,7 @@ def _readings(stems: _Stems) -> list[dict[str, list[str]]]:
     return [_without(*pair, stems) for pair in marks]
 
 
-def _without(prefix: str, suffix: str, stems: _Stems) -> dict[str, list[str]]:
+def _without(prefix: str, suffix: str, stems: _Stems) -> _Reading:
     scenes: dict[str, list[str]] = {}
     for stem, path in stems:
         folder, slash, name = stem.rpartition("/")
@@ -98,7 +103,45 @@ def _without(prefix: str, suffix: str, stems: _Stems) -> dict[str, list[str]]:
     return scenes
 
 
-def _best_reading(folder: str, readings: list[dict[str, list[str]]], support: Counter[str]) -> Scenes:
+def _scene_by_stem(reading: Mapping[str, Sequence[str]], stems: _Stems) -> set[tuple[str, str]]:
+    scenes = {path: scene for scene, paths in reading.items() for path in paths}
+    return {(stem, scenes[path]) for stem, path in stems if path in scenes}
+
+
+def _keeping_equal_names(
+    readings: dict[str, list[_Reading]], stems: dict[str, _Stems]
+) -> dict[str, list[_Reading]]:
+    """Drop each reading that would part a file from its namesake in another folder."""
+    pairs = {
+        folder: [_scene_by_stem(reading, stems[folder]) for reading in readings[folder]] for folder in stems
+    }
+    possible = {folder: set().union(*pairs[folder]) for folder in stems}
+    names = {folder: {stem for stem, _ in stems[folder]} for folder in stems}
+
+    def is_possible(stem: str, scene: str) -> bool:
+        return all((stem, scene) in possible[folder] for folder in stems if stem in names[folder])
+
+    return {
+        folder: [
+            reading
+            for reading, read in zip(readings[folder], pairs[folder])
+            if all(itertools.starmap(is_possible, read))
+        ]
+        for folder in stems
+    }
+
+
+def _check_equal_names(matched: dict[str, Scenes], stems: dict[str, _Stems]) -> None:
+    first: dict[str, str] = {}
+    for folder in stems:
+        for stem, scene in _scene_by_stem(
+            {scene: [path] for scene, path in matched[folder].items()}, stems[folder]
+        ):
+            if first.setdefault(stem, scene) != scene:
+                raise InputError(f"{folder}: {stem} may be the scene {scene} or {first[stem]}; {ADVICE}")
+
+
+def _best_reading(folder: str, readings: list[_Reading], support: Counter[str]) -> Scenes:
     scenes = max(readings, key=lambda reading: sum(support[scene] - 1 for scene in reading))
     used = {path for scene, paths in scenes.items() if support[scene] > 1 for path in paths}
     for scene, paths in scenes.items():

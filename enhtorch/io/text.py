@@ -1,10 +1,13 @@
 """Text that comes from users, and text that goes to their spreadsheets."""
 
 import codecs
+import math
+from collections.abc import Iterable
 
 from enhtorch.errors import FileError
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", " ")
+_NEGLIGIBLE = 1e-4  # A value below this share of the largest in its column may print as 0.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -35,6 +38,14 @@ def safe_path(path: str) -> str:
 
 def safe_text(text: str) -> str:
     return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
+def decimals_for(values: Iterable[float], least: int) -> int:
+    """Return how many decimals show two significant digits of each value, and at least `least`."""
+    sizes = [abs(value) for value in values if value and math.isfinite(value)]
+    negligible = _NEGLIGIBLE * max(sizes, default=0)
+    smallest = min((size for size in sizes if size >= negligible), default=1)
+    return max(least, 1 - math.floor(math.log10(smallest)))
 
 
 def printable(text: str) -> str:

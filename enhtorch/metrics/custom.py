@@ -7,6 +7,7 @@ import importlib.util
 import inspect
 import itertools
 import sys
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any, get_args
 
@@ -24,7 +25,8 @@ class CustomMetric(Metric):
     """Your function, `nn.Module`, or metric of torchmetrics or pyiqa, as one of ours.
 
     It is called with float (N, 3, H, W) images in [0, 1], and their references if it needs them, and
-    must give N values. Whatever takes a metric wraps it so; do it yourself to state more.
+    must give N values. LPIPS gets [-1, 1] unless it has `normalize=True`. Whatever takes a metric wraps it
+    in this class; wrap it yourself to state its direction or its needs.
 
     Args:
         higher_is_better: if None, its own `higher_is_better` or `lower_better`, and else True.
@@ -59,7 +61,12 @@ class CustomMetric(Metric):
         self.model = name or name_of(function)
         self.needs = needs or _needs_of(function)
         self.higher_is_better = _direction_of(function) if higher_is_better is None else higher_is_better
-        # Not a submodule: a cast or a checkpoint of our owner must not reach the user's network.
+        if (stated := _stated_range(function)) not in (None, 1):
+            warnings.warn(
+                f"{self.model} has a data_range of {stated:g}, but is given images in [0, 1]; set it to 1",
+                stacklevel=2,
+            )
+        # It is not a submodule: a cast or a checkpoint of our owner must not reach the user's network.
         vars(self)["function"] = copy.deepcopy(function) if _accumulates(function) else function
 
     def title(self) -> str:
@@ -81,6 +88,8 @@ class CustomMetric(Metric):
             given.append(reference)
         device = self._device_for(image)
         inputs = [to_unit(x).to(device).expand(len(image), 3, -1, -1).clone() for x in given]
+        if _takes_signed_range(self.function):
+            inputs = [2 * images - 1 for images in inputs]
         with running(self.function, self.model):
             values = self._call(inputs)
         return self._one_an_image(values, len(image)).to(image.device, torch.float32)
@@ -158,11 +167,33 @@ def load_metric(name: str, known: Iterable[str] = ()) -> Metric:
 
 
 def _pyiqa() -> Any:
-    return importlib.import_module("pyiqa")
+    with loading("pyiqa"):
+        return importlib.import_module("pyiqa")
 
 
 def _accumulates(function: Any) -> bool:
     return "torchmetrics" in sys.modules and isinstance(function, sys.modules["torchmetrics"].Metric)
+
+
+def _setting(function: Any, name: str) -> Any:
+    """Return an attribute of the metric, or else the default of its argument of that name."""
+    try:
+        argument = inspect.signature(getattr(function, "forward", function)).parameters.get(name)
+    except ValueError:  # A builtin has no signature.
+        argument = None
+    return getattr(function, name, None if argument is None else argument.default)
+
+
+def _takes_signed_range(function: Any) -> bool:
+    inner = function.func if isinstance(function, functools.partial) else function
+    name = getattr(inner, "__name__", type(inner).__name__).lower().replace("_", "")
+    return ("lpips" in name or "learnedperceptual" in name) and _setting(function, "normalize") is False
+
+
+def _stated_range(function: Any) -> float | None:
+    stated = _setting(function, "data_range")
+    stated = stated[1] - stated[0] if isinstance(stated, tuple) else stated
+    return float(stated) if isinstance(stated, int | float | Tensor) else None
 
 
 def _direction_of(function: Any) -> bool:

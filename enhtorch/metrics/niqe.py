@@ -11,7 +11,7 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError, ScoringError
 from enhtorch.features.brisque import NEIGHBOURS, fit_aggd
-from enhtorch.features.naturalness import detail_and_deviation
+from enhtorch.features.naturalness import MIN_SHAPE, detail_and_deviation
 from enhtorch.heads.weights import SHIPPED, read_safetensors
 from enhtorch.io.atomic import write_whole
 from enhtorch.io.images.reading import read_image
@@ -38,16 +38,21 @@ def _patches(plane: Tensor, side: int) -> Tensor:
 
 
 def _fits(patches: Tensor) -> tuple[Tensor, Tensor]:
-    """The 18 features of each patch of MSCN coefficients, and which of them are defined."""
+    """Return the 18 features of each patch of MSCN coefficients, and which of them are defined.
+
+    A patch in or beside a flat area may have no values on one side of 0. The authors' program then takes
+    the least shape of its table, and gives NaN for the mean and for that side's scale.
+    """
     products = (patches * patches.roll(shift, (1, 2)) for shift in NEIGHBOURS)
     fits = torch.stack([fit_aggd(patches), *map(fit_aggd, products)], 1)
     shape, mean, variances = fits[..., :1], fits[..., 1:2], fits[..., 2:]
+    has_side = variances > 0
+    has_both = has_side.all(2, keepdim=True)
+    shape = torch.where(has_both, shape, MIN_SHAPE)
     scales = safe_sqrt(variances) * (((1 / shape).lgamma() - (3 / shape).lgamma()) / 2).exp()
     features = torch.cat([shape[:, 0], scales[:, 0].mean(1, keepdim=True)], 1)
     features = torch.cat([features, torch.cat([shape, mean, scales], 2)[:, 1:].flatten(1)], 1)
-    # A flat patch has no values on one side of 0. The authors' program then has a shape, and no more.
-    has_sides = (variances > 0).all(2, keepdim=True)
-    is_defined = torch.cat([torch.ones_like(has_sides), has_sides.expand(-1, -1, 3)], 2)
+    is_defined = torch.cat([torch.ones_like(has_both), has_both, has_side], 2)
     return features, torch.cat([is_defined[:, 0, :2], is_defined[:, 1:].flatten(1)], 1)
 
 

@@ -66,6 +66,9 @@ PRESETS = {
     "haze": ("psnr", "ssim", "niqe", "biqme-plus"),
     "underwater": ("psnr", "ssim", "uiqm", "uciqe", "niqe", "biqme-plus"),
 }
+PRESET_NOTES = {
+    "low-light": "enhtorch's own scores disagree with people on which low-light method is best.",
+}
 
 
 def range_of(metric: "Metric") -> tuple[float, float]:

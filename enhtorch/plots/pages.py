@@ -10,14 +10,18 @@ from numpy.typing import ArrayLike
 from PIL import Image
 
 from enhtorch.io.atomic import write_whole
-from enhtorch.io.text import printable
+from enhtorch.io.text import decimals_for, printable
 
 
 class Card(NamedTuple):
     picture: str
     name: str
-    value: float
+    value: float | None
     note: str = ""
+
+    @property
+    def shown_value(self) -> str:
+        return "" if self.value is None else f"{self.value:.{decimals_for([self.value], 3)}f}"
 
 
 class Bars(NamedTuple):

@@ -11,6 +11,7 @@ from enhtorch.ops.modes import is_out_of_memory
 from enhtorch.runtime.devices import release_memory
 
 T = TypeVar("T")
+Item = TypeVar("Item")
 _MOST_IMAGES = 256
 
 
@@ -82,21 +83,32 @@ def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int =
         yield from within_memory(work, count - count // 2, first + count // 2)
 
 
+def results_or_errors(
+    items: list[Item], work: Callable[[list[Item]], Sequence[T]], device: torch.device
+) -> Iterator[T | str]:
+    """Yield each item's result, or why it has none. A batch that fails is tried again item by item."""
+
+    def attempt(part: list[Item]) -> Sequence[T | str]:
+        try:
+            return work(part)
+        except ScoringError as error:
+            if len(part) == 1:
+                return [str(error)]
+        return [attempt([item])[0] for item in part]
+
+    for result in within_memory(lambda rows: attempt(items[rows]), len(items)):
+        yield f"does not fit in the memory of {device}" if result is None else result
+
+
 def measured(
     measure: Callable[[Batch], Tensor], batch: Batch, device: torch.device
 ) -> Iterator[tuple[int, list[float] | str]]:
-    """Each place and its values, or why that image cannot be scored."""
+    """Yield each image's place and its values, or why it cannot be scored."""
 
-    def work(rows: slice) -> Sequence[list[float] | str]:
-        try:
-            return measure(batch.part(rows)).tolist()
-        except ScoringError as error:
-            if rows.stop - rows.start == 1:
-                return [str(error)]
-        return [work(slice(row, row + 1))[0] for row in range(rows.start, rows.stop)]
+    def work(rows: list[int]) -> list[list[float]]:
+        return measure(batch.part(slice(rows[0], rows[-1] + 1))).tolist()
 
-    results = within_memory(work, len(batch.places))
-    return zip(batch.places, (own or f"does not fit in the memory of {device}" for own in results))
+    return zip(batch.places, results_or_errors(list(range(len(batch.places))), work, device))
 
 
 def copied_ahead(

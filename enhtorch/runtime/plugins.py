@@ -25,10 +25,18 @@ def import_named(name: str) -> Any:
 
 
 @contextlib.contextmanager
+def printing_to_stderr() -> Iterator[None]:
+    """Keep what a user's code prints out of a table on standard output."""
+    with contextlib.redirect_stdout(sys.stderr):
+        yield
+
+
+@contextlib.contextmanager
 def loading(name: str) -> Iterator[None]:
     """Turn any failure of a user's code into an error that names it."""
     try:
-        yield
+        with printing_to_stderr():
+            yield
     except Exception as error:
         raise InputError(f"{name} cannot be loaded ({type(error).__name__}: {first_line(error)})") from error
 

@@ -97,6 +97,14 @@ class _Calls(Dataset[Any]):
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.function, self.backend = function, current_backend()
 
+    def __getstate__(self) -> bytes:
+        import cloudpickle  # A spawned worker gets a copy, and plain pickle cannot copy a user's lambda.
+
+        return cloudpickle.dumps(vars(self))
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     def __getitem__(self, argument: Any) -> _Parcel:
         try:
             with backend(self.backend):

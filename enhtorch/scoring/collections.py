@@ -12,7 +12,7 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.photo import Photo
-from enhtorch.io.images.reading import as_seen, from_picture, read_image
+from enhtorch.io.images.reading import as_seen, from_picture, read_photo, rounded_for_comparing
 from enhtorch.metrics.registry import build_metrics
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.rounding import to_bytes
@@ -102,13 +102,17 @@ def _as_bytes(image: Any, name: str) -> Tensor:
         if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:  # Hugging Face, not decoded.
             image = image["bytes"] or image["path"]
         if isinstance(image, Image.Image):
-            image = as_seen(from_picture(image)).visible(torch.uint8)
+            image = as_seen(from_picture(image))
         elif isinstance(image, _FILES) or hasattr(image, "read"):
-            image = read_image(image, dtype=torch.uint8)
+            image = read_photo(image, whole=False)
         elif fault := _shape_fault(image):
             raise InputError(fault)
         elif isinstance(image, np.ndarray):
-            image = Photo.from_channels(image).visible(torch.uint8)
+            image = Photo.from_channels(image)
+        if isinstance(image, Photo):
+            image = (
+                rounded_for_comparing(image) if name.startswith("references") else image.visible(torch.uint8)
+            )
         check_images(image[None])
         if image.isnan().any():
             raise InputError("holds NaN")

@@ -9,7 +9,7 @@ from torch import Tensor
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.images.opening import Source
-from enhtorch.io.images.reading import pixel_count, read_image
+from enhtorch.io.images.reading import pixel_count, read_photo, rounded_for_comparing
 from enhtorch.io.tables.results import Row
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.runtime.batches import (
@@ -20,6 +20,7 @@ from enhtorch.runtime.batches import (
     runs_of,
 )
 from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.plugins import printing_to_stderr
 from enhtorch.runtime.workers import ordered_map
 from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures
@@ -80,7 +81,8 @@ class FileScorer:
         return rows, group_by_size(entries)
 
     def _read(self, path: Source) -> Tensor:
-        return read_image(path, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels)
+        photo = read_photo(path, as_stored=self.as_stored, max_pixels=self.max_pixels, whole=False)
+        return rounded_for_comparing(photo) if self.measures.needs else photo.visible(torch.uint8)
 
     def _read_all(self, job: Job, known: dict[str, Tensor]) -> Iterator[Tensor | None]:
         """The image, its reference or signature, and its source."""
@@ -99,6 +101,7 @@ class FileScorer:
             yield known[other]
 
     @torch.no_grad()
+    @printing_to_stderr()
     def _score(self, rows: list[Row], batches: list[Batch]) -> list[Row]:
         for batch in batches:
             for place, values in measured(self._measure, batch, self.device):

@@ -9,7 +9,7 @@ import numpy as np
 
 from enhtorch.heads.plus import FAULTS, GOOD_FROM, NAMED_FROM
 from enhtorch.io.tables.documents import Row
-from enhtorch.io.text import printable
+from enhtorch.io.text import decimals_for, printable
 
 _KEPT, _NAMED = 6, 3
 
@@ -69,13 +69,17 @@ class Summary:
         for column, values in self.scores.items() if self.extremes.count else ():
             scores = np.asarray(values)
             text += f"\n{column}: " if len(self.scores) > 1 else "; "
-            text += f"mean {scores.mean():.4f}, deviation {scores.std():.4f}"
-            text += f", from {scores.min():.4f} to {scores.max():.4f}"
+            style = f".{decimals_for([scores.mean()], 4)}f"
+            text += f"mean {scores.mean():{style}}, deviation {scores.std():{style}}"
+            text += f", from {scores.min():{style}} to {scores.max():{style}}"
         if self.verdicts:
             counts = [f"{count} {name}" for name, count in self.verdicts.most_common() if name in FAULTS]
             text += f"\nfaults: {', '.join(counts) or 'none'}; {self.verdicts['good']} files have none"
             text += f", and {self.verdicts['poor']} more score low without one" * bool(self.verdicts["poor"])
         if self.extremes.count > _NAMED:
             worst = self.extremes.least[:_NAMED]
-            text += "\nworst:" + "".join(f"\n  {r[self.leading]:.4f}  {printable(r['path'])}" for r in worst)
+            style = f".{decimals_for((row[self.leading] for row in worst), 4)}f"
+            text += "\nworst:" + "".join(
+                f"\n  {row[self.leading]:{style}}  {printable(row['path'])}" for row in worst
+            )
         return text

@@ -11,7 +11,7 @@ import torch
 from PIL import Image, features
 from torch import Tensor
 
-from enhtorch.errors import FileError, InputError, MissingExtraError, require
+from enhtorch.errors import FileError, InputError, MissingExtraError, require, warn_once
 from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
@@ -46,6 +46,17 @@ def read_image(
     if dtype != torch.uint8 and not dtype.is_floating_point:
         raise InputError(f"dtype must be torch.uint8 or a float type, not {dtype}")
     return read_photo(path, as_stored=as_stored, max_pixels=max_pixels, whole=False).visible(dtype)
+
+
+def rounded_for_comparing(photo: Photo) -> Tensor:
+    """Return the photo as (3, H, W) uint8, and warn once if that hides small differences from a reference."""
+    if photo.colour.dtype != np.uint8:
+        warn_once(
+            "images with more than 8 bits are rounded to 8 bits before they are compared, so PSNR and its "
+            "like are not those of their full samples",
+            "comparing at 8 bits",
+        )
+    return photo.visible(torch.uint8)
 
 
 def read_photo(
