@@ -62,27 +62,32 @@ class _Prepared(NamedTuple):
 
 
 def measure_photos(
-    recipe: Recipe, folder: str | None, cache: str | Path, device: torch.device, workers: int, speaks: bool
+    recipe: Recipe,
+    source: str | list[str] | None,
+    cache: str | Path,
+    device: torch.device,
+    workers: int,
+    speaks: bool,
 ) -> list[Measured]:
-    """Each distinct photo's result, in an order that depends on their content alone.
+    """Measure each distinct photo of a folder or a list. The order depends on their content alone.
 
     On the CPU each worker also measures. For a GPU they only prepare, and this process measures in batches.
     """
-    folders = sample_photos() if folder is None else [Path(folder).expanduser()]
+    folders = [Path(source).expanduser()] if isinstance(source, str) else source or sample_photos()
     store = Cache(cache, recipe.settings)
     paths = list(own_share(from_all([found.path for found in find_images(folders).files])[0]))
     cap_fft_plans(device)
     results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)
-    results = (_measure(recipe, store, own, device) if isinstance(own, _Prepared) else own for own in results)
-    own = list(progress(results, len(paths), "features") if speaks else results)
+    results = (_measure(recipe, store, one, device) if isinstance(one, _Prepared) else one for one in results)
+    local = list(progress(results, len(paths), "features") if speaks else results)
     photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
-    for result in (result for share in from_all(own) for result in share):
+    for result in (result for share in from_all(local) for result in share):
         if not isinstance(result, str):
             photos[result.digest] = result
         elif speaks:
             warnings.warn(f"skipped {result}", stacklevel=1)
     if not photos:
-        raise FileError(folder, "holds no photo that can be read")
+        raise FileError(folders[0], "holds no photo that can be read")
     return [photos[digest] for digest in sorted(photos)]
 
 
@@ -90,7 +95,7 @@ def _work(recipe: Recipe, cache: Cache, measures: bool, path: str) -> Any:
     try:
         stored = cache.read(digest := digest_of(path))
         missing = [name for name in recipe.names(digest) if name not in stored]
-        content = recipe.prepare(_read(path, recipe.max_side), digest, missing) if missing else None
+        content = recipe.prepare(read_reduced(path, recipe.max_side), digest, missing) if missing else None
     except FileError as error:
         return str(error)
     prepared = _Prepared(digest, missing, content)
@@ -122,7 +127,8 @@ def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
     return features
 
 
-def _read(path: str, max_side: int) -> Tensor:
+def read_reduced(path: str, max_side: int) -> Tensor:
+    """Read a photo as uint8, with a short side of at most `max_side`, and sides that suit an FFT."""
     image = read_image(path, dtype=torch.uint8)
     if min(image.shape[1:]) > max_side:
         image = to_bytes(rescale(image[None], max_side / min(image.shape[1:])))[0]

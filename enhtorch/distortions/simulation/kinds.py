@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from enhtorch.distortions.simulation import capture, enhancers, faults, tones
+from enhtorch.distortions.simulation import capture, enhancers, faults, grading, tones
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.ops.rounding import to_bytes, to_unit
 
@@ -87,12 +87,36 @@ SNAPSHOTS: dict[str, tuple[Step, ...]] = {
     "high_iso": (_sometimes(tones.exposure, 0.4), capture.shot_noise, faults.camera),
     "pushed": (capture.night, faults.camera, enhancers.amplify),
 }
+# Every error of tone and colour at once, each of them mild.
+_MILD = (
+    _sometimes(partial(grading.gamma, most=1.35)),
+    _sometimes(partial(grading.contrast, strength=0.7), 0.7),
+    _sometimes(partial(grading.levels, strength=0.35), 0.4),
+    _sometimes(partial(grading.saturation, most=1.6), 0.7),
+    _sometimes(partial(grading.cast, most=0.15), 0.6),
+)
+# What takes a photo away from its finished look. biqme-tone learns from these.
+EDITS: dict[str, tuple[Step, ...]] = {
+    "wrong_exposure": (grading.exposure,),
+    "wrong_gamma": (grading.gamma,),
+    "wrong_contrast": (grading.contrast,),
+    "wrong_levels": (grading.levels,),
+    "wrong_saturation": (grading.saturation,),
+    "wrong_white": (grading.cast,),
+    "turned_hue": (_sometimes(partial(grading.exposure, low=-0.6, high=0.6)), grading.turned_hue),
+    "pressed_hue": (_sometimes(partial(grading.exposure, low=-0.6, high=0.6)), grading.pressed_hue),
+    "split_hue": (_sometimes(partial(grading.exposure, low=-0.6, high=0.6)), grading.split_hue),
+    "local_curves": (grading.local_curves,),
+    "unfinished": (partial(grading.exposure, low=-0.8, high=0.8), *_MILD),
+    "unfinished_exposure": (*_MILD, grading.exposure),
+    "rough_repair": (grading.rough_repair, *_MILD[1:]),
+}
 
 
 def simulate(source: Tensor, kind: str, seed: Sequence[int], numbers: Sequence[int]) -> tuple[Tensor, Draws]:
     """A uint8 batch of one (3, H, W) photo: its samples of this kind, by their numbers."""
     images = to_unit(source).expand(len(numbers), -1, -1, -1)
     draws = Draws([[*seed, zlib.crc32(kind.encode()), number] for number in numbers], images)
-    for step in (KINDS | SNAPSHOTS)[kind]:
+    for step in (KINDS | SNAPSHOTS | EDITS)[kind]:
         images = step(images, draws).clamp(0, 1)
     return to_bytes(images), draws

@@ -1,0 +1,1 @@
+"""Training biqme-tone: good photos and their edits, and the fit of its head."""
