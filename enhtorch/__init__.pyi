@@ -20,6 +20,7 @@ from .evaluation.report import evaluate as evaluate
 from .io.images.encoding import write_image as write_image
 from .io.images.reading import read_image as read_image
 from .io.paths import list_images as list_images
+from .loss import BIQMEDeepLoss as BIQMEDeepLoss
 from .loss import BIQMELoss as BIQMELoss
 from .loss import BIQMEPlusLoss as BIQMEPlusLoss
 from .loss.base import ScoreLoss as ScoreLoss
@@ -44,4 +45,5 @@ from .ops.backend import backend as backend
 from .ops.bars import find_picture as find_picture
 from .scoring.collections import score_images as score_images
 from .scoring.mean_score import MeanScore as MeanScore
+from .tuning.modules import tune as tune
 from .version import __version__ as __version__

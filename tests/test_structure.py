@@ -12,7 +12,19 @@ from support import ROOT, finish, small, start
 import enhtorch
 
 ORDER = (
-    *("version", "errors", "ops", "io", "runtime", "features", "heads", "metrics", "distortions", "enhance"),
+    *(
+        "version",
+        "errors",
+        "ops",
+        "io",
+        "runtime",
+        "features",
+        "heads",
+        "metrics",
+        "distortions",
+        "tuning",
+        "enhance",
+    ),
     *("loss", "kernels", "functional", "scoring", "filtering", "plots", "evaluation", "training", "study"),
     *("benchmark", "cli", "__main__"),
 )

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -10,7 +11,7 @@ from enhtorch.enhance import curves
 from enhtorch.enhance.agcwd import agcwd_curve
 from enhtorch.enhance.rice import rice_curve
 from enhtorch.enhance.tuner import Method, Search, Tuner
-from enhtorch.metrics.learned import BIQME
+from enhtorch.metrics.registry import blind_metric
 from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import levels
 
@@ -49,9 +50,10 @@ class BOIEM(Tuner):
             "paper" is the paper's search, with six evaluations.
         max_slope: the steepest that the curve may be. Steep curves bring out noise and blotches.
             None gives the plain maximum of the score.
-        weights: as for BIQME.
+        score: a blind metric to maximise in place of BIQME, by name or as an object.
+        weights: a weights file for BIQME, or for the `score` that is named.
         good_score: "gradient" fades its curve out as the input's score nears this, since nearly any
-            photo scores higher with more contrast. If None: 0.9 for the shipped models under a
+            photo scores higher with more contrast. If None: 0.9 for BIQME's shipped models under a
             `max_slope`, and otherwise no fading.
         steps: of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
@@ -70,14 +72,16 @@ class BOIEM(Tuner):
         method: Method = "gradient",
         max_slope: float | None = 2.5,
         *,
+        score: str | Callable[[Tensor], Tensor] | None = None,
         weights: str | os.PathLike[str] | None = None,
         good_score: float | None = None,
         steps: int = 12,
         tune_pixels: int = 400_000,
         validate: bool = True,
     ) -> None:
-        super().__init__(BIQME(weights, validate=False), method, max_slope, steps, tune_pixels, validate)
-        is_on_our_scale = weights in (None, "biqme", "biqme-mlp")
+        metric = blind_metric("biqme" if score is None else score, weights=weights)
+        super().__init__(metric, method, max_slope, steps, tune_pixels, validate)
+        is_on_our_scale = score in (None, "biqme", "biqme-mlp") and weights in (None, "biqme", "biqme-mlp")
         self.good_score = _GOOD_SCORE if good_score is None and is_on_our_scale and max_slope else good_score
 
     def _map(self, image: Tensor, curve: Tensor) -> Tensor:
@@ -90,7 +94,11 @@ class BOIEM(Tuner):
         return self._limited(curves.look_up(second, first))
 
     def _score(self, points: Tensor, image: Tensor, shares: Tensor) -> Tensor:
-        return self.metric(self._map(image, self._curve(shares, points)))
+        return self._merit(self._map(image, self._curve(shares, points)))
+
+    def _merit(self, image: Tensor) -> Tensor:
+        """Return the score, negated if lower is better."""
+        return self.metric.sign * self.metric(image)
 
     def _papers_points(self, image: Tensor, shares: Tensor) -> list[Tensor]:
         """Three blends for RICE, after the best of three exponents for AGCWD alone."""
@@ -100,7 +108,7 @@ class BOIEM(Tuner):
         return [torch.cat([brightened[:, :1], blend[:, 1:]], 1) for blend in blends]
 
     def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        shares, before = curves.value_histogram(image), self.metric(image)
+        shares, before = curves.value_histogram(image), self._merit(image)
 
         starts = self._papers_points(image, shares)
         if self.method == "gradient":
@@ -116,13 +124,14 @@ class BOIEM(Tuner):
         curve = self._curve(shares, search.best)
         if self.method == "gradient":
             strength, after, curve = self._restrain(image, curve, before)
-        return torch.cat([_parameters(search.best), strength[:, None]], 1), before, after, curve
+        parameters = torch.cat([_parameters(search.best), strength[:, None]], 1)
+        return parameters, self.metric.sign * before, self.metric.sign * after, curve
 
     def _restrain(self, image: Tensor, curve: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The strength, the score and the curve: weaker for a good photo, and none without a gain."""
         identity, strength = levels(image.device), torch.ones_like(before)
         if self.good_score is not None:
-            strength = ((self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)
-        after = self.metric(self._map(image, torch.lerp(identity, curve, strength[:, None])))
+            strength = ((self.metric.sign * self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)
+        after = self._merit(self._map(image, torch.lerp(identity, curve, strength[:, None])))
         strength = torch.where(after > before, strength, 0)
         return strength, torch.maximum(after, before), torch.lerp(identity, curve, strength[:, None])

@@ -25,9 +25,9 @@ class Entry(NamedTuple):
 
 
 ENHANCERS = {
-    "auto": Entry("auto.AutoEnhance", ("strength", "scene", "weights")),
-    "gradient": Entry("boiem.BOIEM", ("max_slope", "weights")),
-    "paper": Entry("boiem.BOIEM", ("max_slope", "weights"), {"method": "paper"}),
+    "auto": Entry("auto.AutoEnhance", ("strength", "scene", "score", "weights", "model")),
+    "gradient": Entry("boiem.BOIEM", ("max_slope", "score", "weights")),
+    "paper": Entry("boiem.BOIEM", ("max_slope", "score", "weights"), {"method": "paper"}),
     "rohim": Entry("rohim.ROHIM", ("max_slope",)),
     "rohim-paper": Entry("rohim.ROHIM", ("max_slope",), {"method": "paper"}),
 }

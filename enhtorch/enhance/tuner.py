@@ -8,17 +8,18 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.enhance.base import Enhancer, Tuned, in_strips, scores_and_gradients
+from enhtorch.enhance.base import Enhancer, Tuned, in_strips
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_unit
+from enhtorch.tuning.ascent import ascend
 
 Method = Literal["gradient", "paper"]
 Objective = Callable[..., Tensor]
-_STEP_SIZE, _MOMENTUM, _MEMORY = 0.3, 0.7, 0.9
+_RATE = 0.3  # The first step of the ascent. BOIEM and ROHIM scale their parameters to suit it.
 _DEVICE_PIXELS = 2**22
 
 
@@ -58,17 +59,10 @@ class Search:
         self.scores = torch.where(better, scores, self.scores)
 
     def ascend(self, steps: int, low: Tensor, high: Tensor) -> None:
-        """Adam from the best point, within bounds. torch.optim would add seconds of imports."""
-        point = self.best.clamp(low, high)
-        velocity = energy = torch.zeros_like(point)
-        for step in range(1, steps + 1):
-            scores, gradient = scores_and_gradients(lambda own: self.objective(own, *self.inputs), point)
-            self._keep(point, scores)
-            velocity = torch.lerp(gradient, velocity, _MOMENTUM)
-            energy = torch.lerp(gradient.square(), energy, _MEMORY)
-            direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
-            point = (point + _STEP_SIZE * (1 - step / (2 * steps)) * direction).clamp(low, high)
-        self.attempt(point)
+        """Climb the gradient from the best point, within bounds."""
+        self._keep(
+            *ascend(lambda point: self.objective(point, *self.inputs), self.best, steps, _RATE, low, high)
+        )
 
 
 class Tuner(Enhancer):

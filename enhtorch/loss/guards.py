@@ -13,7 +13,9 @@ from enhtorch.ops.rounding import clip
 BLACK_OFFSET = 0.01  # Gives black the direction of grey.
 WINDOW_SIDE = 7
 _WINDOW = Filter((1 / WINDOW_SIDE,) * WINDOW_SIDE)
-FLAT_VARIANCE = 1e-5
+FLAT_VARIANCE = 1e-5  # Detail below about one level has no structure to keep.
+_BLOCK = 4  # Tone and hue are compared in blocks of this side, in which noise averages out.
+_FAINT_CHROMA = 0.5 / 255  # Chroma below this is rounding, and has no hue.
 
 
 @replaceable
@@ -39,6 +41,26 @@ def structure_change(output: Tensor, source: Tensor) -> Tensor:
     return 1 - ((covariance + FLAT_VARIANCE) * scale).mean((1, 2))
 
 
+def hue_change(output: Tensor, source: Tensor) -> Tensor:
+    """Return the mean length of the chroma that lies across or against the source's. More of it is free.
+
+    The cost is linear, since a squared one hardly resists a small turn of every hue.
+    """
+    ours, theirs = (_chroma(images) for images in (clip(output, 0, 1), source.clamp(0, 1)))
+    direction = theirs / _length(theirs)
+    along = (ours * direction).sum(1, keepdim=True).relu()
+    return _length(ours - along * direction).mean((1, 2, 3)) - _FAINT_CHROMA
+
+
+def _chroma(images: Tensor) -> Tensor:
+    blocks = pool(images, _BLOCK)
+    return blocks - blocks.mean(1, keepdim=True)
+
+
+def _length(chroma: Tensor) -> Tensor:
+    return (chroma.square().sum(1, keepdim=True) + _FAINT_CHROMA**2).sqrt()
+
+
 def tone_change(output: Tensor, source: Tensor) -> Tensor:
     """The mean squared difference of brightness, in blocks of 4x4 pixels."""
-    return pool(output.mean(1) - source.mean(1), 4).square().mean((1, 2))
+    return pool(output.mean(1) - source.mean(1), _BLOCK).square().mean((1, 2))

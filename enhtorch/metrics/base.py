@@ -1,6 +1,6 @@
 """The kinds of metric, by how much of the original they need."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import ClassVar, Literal, Self
 
 import torch
@@ -15,6 +15,7 @@ from enhtorch.ops.pixels import Pixels
 Needs = Literal["nothing", "truth", "source", "signature"]
 # The groups of a table's columns, in their order. "verdict" is the score that a verdict is based on.
 Group = Literal["scores", "faults", "features", "verdict"]
+_PLAIN_GAIN = 0.1  # A score that grows by this share of itself counts as one that gains a logit.
 
 
 class Metric(nn.Module):
@@ -56,6 +57,20 @@ class Metric(nn.Module):
     def fingerprint(self) -> str:
         """Return a text that changes with the model, so that a resumed run cannot mix two."""
         return self.title()
+
+    @property
+    def sign(self) -> int:
+        """The factor that makes a higher score the better one: 1 or -1."""
+        return 1 if self.higher_is_better else -1
+
+    def objective(self, start: Tensor) -> Callable[[Tensor], Tensor]:
+        """Return the function that a tuner climbs from these images. A gain of 1 in it is plain to see."""
+        with torch.enable_grad():
+            scores = self(start.detach().requires_grad_())
+        if not scores.requires_grad:
+            raise InputError(f"{self.title()} has no gradient, so nothing can be tuned by it")
+        unit = self.sign * _PLAIN_GAIN * scores.detach().abs().clamp_min(1e-3)
+        return lambda image: self(image) / unit
 
     def ignoring_bars(self, ignore: bool) -> Self:
         """Return the metric with that setting. The papers' metrics always judge the whole frame."""

@@ -1,7 +1,7 @@
 """BIQMEPlus, this project's blind score for the output of enhancers, and what BIQMEDeep shares with it."""
 
 import copy
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Self, cast
 
 from torch import Tensor
@@ -32,6 +32,9 @@ class ExplainingMetric(LearnedMetric):
     def logits(self, image: Tensor) -> Tensor:
         """Return the (N,) scores before their sigmoid. This gradient does not vanish on a very poor image."""
         return cast(ExplainingHead, self._head_on(image.device)).logits(self.features(image))
+
+    def objective(self, start: Tensor) -> Callable[[Tensor], Tensor]:
+        return super().objective(start) if self._overrides_forward() else self.logits
 
     def ignoring_bars(self, ignore: bool) -> Self:
         twin = copy.copy(self)

@@ -47,6 +47,9 @@ METRICS = {
     ),
     "biqme-plus": Entry("BIQMEPlus", "plus.BIQMEPlus", "nothing", True, _UNIT, _LEARNED),
     "biqme-deep": Entry("BIQMEDeep", "deep.BIQMEDeep", "nothing", True, _UNIT, _DEEP, extra="deep"),
+    "biqme-tone": Entry(
+        "BIQME-Tone", "deep.BIQMEDeep", "nothing", True, _UNIT, _DEEP, {"weights": "biqme-tone"}, "deep"
+    ),
     "li2016": Entry("Li 2016", "learned.Li2016", "nothing", True, _ANY, _LEARNED),
     "niqe": Entry("NIQE", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",)),
     "niqe-y": Entry("NIQE-Y", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",), {"channel": "y"}),
@@ -139,6 +142,14 @@ def build_metrics(
             raise InputError(f"{label} is marked lower-is-better, but is not a column or metric of your own")
         built[label] = metric.reversed()
     return built
+
+
+def blind_metric(score: Any, **options: Any) -> "Metric":
+    """Return the metric that a tuner climbs, from a name or an object. A named one sees the whole frame."""
+    [metric] = build_metrics([score], keep_bars=True, **options).values()
+    if metric.needs != "nothing":
+        raise InputError(f"score must be a blind metric, and {metric.title()} needs a reference")
+    return metric
 
 
 def _is_set(option: Any) -> bool:

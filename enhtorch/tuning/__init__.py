@@ -1,0 +1,1 @@
+"""Finding parameters by the gradient of a score."""

@@ -1,0 +1,72 @@
+"""The one gradient ascent, which `tune` and all the enhancers use. Its constants are ours."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from enhtorch.ops.modes import is_transformed
+
+Objective = Callable[[Tensor], Tensor]
+_MOMENTUM = 0.7  # Adam's first beta. It is lower than usual because an ascent has only about ten steps.
+_MEMORY = 0.9  # Adam's second beta, which is low for the same reason.
+_RETREAT = 0.25  # After an overshoot, the steps shrink to this share of their length.
+
+
+def ascend(
+    objective: Objective,
+    start: Tensor,
+    steps: int,
+    rate: float,
+    low: Tensor,
+    high: Tensor,
+    *,
+    retreats: bool = False,
+) -> tuple[Tensor, Tensor]:
+    """Climb from (N, P) points by Adam, within bounds. Return the best point of each row, and its value.
+
+    Adam is written out because importing torch.optim takes seconds.
+
+    Args:
+        objective: it maps (N, P) points to (N,) values, each row by itself.
+        rate: the length of the first step in each coordinate. It falls linearly to a half.
+        retreats: a row that falls below its start goes back to its best point and takes shorter steps.
+    """
+    point = best = start.clamp(low, high)
+    velocity = energy = best_gradient = torch.zeros_like(point)
+    first = highest = torch.full_like(point[:, :1], -torch.inf)
+    stride: Tensor | float = rate
+    for step in range(1, steps + 1):
+        values, gradient = _values_and_gradients(objective, point)
+        first = values if step == 1 else first
+        best, best_gradient, highest = _where(
+            values > highest, (point, gradient, values), (best, best_gradient, highest)
+        )
+        if retreats:
+            point, gradient, velocity, stride = _where(
+                ~(values >= first),
+                (best, best_gradient, 0.0, _RETREAT * stride),
+                (point, gradient, velocity, stride),
+            )
+        velocity = torch.lerp(gradient, velocity, _MOMENTUM)
+        energy = torch.lerp(gradient.square(), energy, _MEMORY)
+        direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
+        point = (point + stride * (1 - step / (2 * steps)) * direction).clamp(low, high)
+    values = objective(point)[:, None]
+    best, highest = _where(values > highest, (point, values), (best, highest))
+    return best, highest[:, 0]
+
+
+def _where(rows: Tensor, new: tuple[Tensor | float, ...], old: tuple[Tensor | float, ...]) -> list[Tensor]:
+    return [torch.where(rows, *pair) for pair in zip(new, old, strict=True)]
+
+
+def _values_and_gradients(objective: Objective, points: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the (N, 1) values at (N, P) points, and the gradient there."""
+    if is_transformed():
+        values, backward = torch.func.vjp(objective, points)[:2]
+        return values[:, None], backward(torch.ones_like(values))[0].nan_to_num()
+    with torch.enable_grad():
+        points = points.detach().requires_grad_()
+        values = objective(points)
+        return values.detach()[:, None], torch.autograd.grad(values.sum(), points)[0].nan_to_num()
