@@ -1,52 +1,53 @@
-"""AutoEnhance: one setting for every photo, with no trained network. The method is ours."""
+"""AutoEnhance: a small network sets a pipeline of named stages. The method is ours."""
 
-import math
 import os
+from collections.abc import Callable
 from typing import Any, get_args
 
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import curves, denoise, pipeline
-from enhtorch.enhance.ascent import ascend, moved
-from enhtorch.enhance.base import Enhancer, Tuned, in_strips
-from enhtorch.enhance.diagnosis import Scene, diagnose
-from enhtorch.enhance.overlays import covered, find_overlays, tiled_over_hidden
-from enhtorch.enhance.pipeline import CHANNELS, CURVE_AT_REST, Settings
-from enhtorch.enhance.start import start_for
-from enhtorch.enhance.tones import tones_of
+from enhtorch.enhance import curves, pipeline, rules, sequence
+from enhtorch.enhance.base import Enhancer, Tuned
+from enhtorch.enhance.network import SettingsNetwork
+from enhtorch.enhance.pipeline import AT_REST, Settings
+from enhtorch.enhance.quantiles import tones_of
+from enhtorch.enhance.refining import refined
+from enhtorch.enhance.rendering import noise_of, rendered
+from enhtorch.enhance.rules import Scene
+from enhtorch.enhance.view import tiled_over_hidden, view_of
 from enhtorch.errors import InputError
 from enhtorch.features.working_size import working_size
-from enhtorch.heads.plus import FAULTS
-from enhtorch.metrics.plus import BIQMEPlus
+from enhtorch.metrics.registry import blind_metric
 from enhtorch.ops.bars import Box, rows_by_box
-from enhtorch.ops.modes import has_values
-from enhtorch.ops.resize import pool, resize, sampling
-from enhtorch.ops.rounding import clip, to_unit
+from enhtorch.ops.constants import copy_on
+from enhtorch.ops.modes import flattened, has_values
+from enhtorch.ops.resize import rescale, resize
+from enhtorch.ops.rounding import to_unit
 
-_BAND, _NOISE_PIXELS = 32, 2**20
-_ADDED = (
-    "veil",
-    "colourless",
-    *(f"{channel}_{what}" for what in ("black", "refill") for channel in CHANNELS),
-)
-_LEAST_HALVED = 128  # The ascent reads a copy of half the working size, if that leaves this side.
+_CPU = torch.device("cpu")
+_STEPS = 8  # The ascent takes this many steps unless told otherwise.
+_ASCENT_SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
 
 
 class AutoEnhance(Enhancer):
-    """Repairs dark, noisy, hazy, underwater, backlit and overexposed photos, and leaves good ones alone.
+    """Repair dark, noisy, hazy, underwater, backlit and overexposed photos, and leave good ones alone.
 
-    It maps (N, C, H, W) images to floats in [0, 1]. Rules remove the noise, and set the colour, the levels
-    and a lift of the shadows. Then it climbs the gradient of BIQMEPlus in the levels, the lift, the removal
-    of a veil, AGCWD and RICE. Nothing jumps, so video does not flicker. Small captions do not steer it.
+    It maps (N, C, H, W) images to floats in [0, 1]. A small network reads a thumbnail, and sets the colour,
+    the levels, the removal of a veil, a lift of the shadows, AGCWD and RICE. Noise is removed as far as those
+    would amplify it. The picture comes from these settings alone, so no detail is invented. Frames of a
+    video can flicker when they are enhanced one by one; use `tune_sequence` for them.
 
     Args:
-        strength: scales the change: 0 gives the input, and up to 2 exaggerates.
-        scene: "night", "haze", "underwater" or "backlit" if you know it. "auto" judges each photo.
-        steps: of the ascent. 0 gives the starting point.
+        strength: it scales the change: 0 gives the input, and up to 2 exaggerates.
+        scene: "night", "haze", "underwater" or "backlit" applies that scene's rule in place of the network.
+        score: a blind metric, such as "biqme-tone", whose gradient refines the settings. It also gives the
+            scores that `tune` reports, which are otherwise BIQMEPlus's.
+        steps: the length of that ascent. It runs only if `score`, `weights` or `steps` is given.
+        model: a network from `configs/enhancer.yaml`, in place of the shipped one.
         ignore_bars: leave [flat bars][enhtorch.find_picture] as they are, and judge the picture inside them.
             That waits for the device, and is skipped under torch.compile, torch.export and torch.func.
-        weights: as for BIQMEPlus.
+        weights: a weights file for the score.
         validate: check that float images lie in [0, 1].
 
     Examples:
@@ -56,11 +57,7 @@ class AutoEnhance(Enhancer):
         True
     """
 
-    parameter_names = (
-        *("noise", "red_gain", "green_gain", "blue_gain", "black", "gamma", "gain", "shadows"),
-        *(*CURVE_AT_REST, *_ADDED),
-    )
-    metric: BIQMEPlus
+    parameter_names = tuple(AT_REST)
     scene: Scene = "auto"
     ignore_bars = True
 
@@ -69,149 +66,136 @@ class AutoEnhance(Enhancer):
         strength: float = 1.0,
         *,
         scene: Scene = "auto",
-        steps: int = 5,
+        score: str | Callable[[Tensor], Tensor] | None = None,
+        steps: int | None = None,
+        model: str | os.PathLike[str] | None = None,
         ignore_bars: bool = True,
         weights: str | os.PathLike[str] | None = None,
         validate: bool = True,
     ) -> None:
-        super().__init__(validate, BIQMEPlus(weights, validate=False))
+        if steps is None:
+            steps = 0 if score is None and weights is None else _STEPS
         if not 0 <= strength <= 2 or steps < 0:
             raise InputError(f"strength must be in [0, 2] and steps at least 0, not {strength} and {steps}")
         if scene not in get_args(Scene):
             raise InputError(f"scene must be one of {', '.join(get_args(Scene))}, not {scene!r}")
+        if scene != "auto" and model is not None:
+            raise InputError(f"the scene {scene} has a rule of its own, so it takes no model")
+        super().__init__(validate, blind_metric("biqme-plus" if score is None else score, weights=weights))
         self.strength, self.scene, self.steps, self.ignore_bars = strength, scene, steps, ignore_bars
+        # The network is not a submodule, so it stays out of a state_dict, an optimiser and `.half()`.
+        self._networks = {_CPU: SettingsNetwork.load(model).requires_grad_(False)}
+        self._model_checksum = None if model is None else self._networks[_CPU].checksum()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_networks": {_CPU: self._networks[_CPU]}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_networks" not in state:  # An earlier release had no network.
+            state |= {
+                "_networks": {_CPU: SettingsNetwork.load().requires_grad_(False)},
+                "_model_checksum": None,
+            }
+        super().__setstate__(state)
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "AutoEnhance":
+        copy_on(fn(torch.empty(0, device="cpu")).device, self._networks)  # Now, and not in a forward pass.
+        return super()._apply(fn, recurse)
 
     def run_settings(self) -> dict[str, Any]:
         scene = None if self.scene == "auto" else self.scene
-        return super().run_settings() | {"strength": self.strength, "scene": scene}
-
-    def _tune(self, image: Tensor) -> Tuned:
-        if not (groups := self._framed(image)):
-            return self._tune_pictures(image)
-        parts = [self._tune_pictures(box.crop(image)[rows]) for box, rows in groups.items()]
-        order = (
-            torch.tensor([row for rows in groups.values() for row in rows], device="cpu").argsort().tolist()
-        )
-        parameters = {
-            name: torch.cat([part.parameters[name] for part in parts])[order] for name in self.parameter_names
+        return super().run_settings() | {
+            "strength": self.strength,
+            "scene": scene,
+            "network": self._model_checksum,
         }
-        before, after, curve = (torch.cat(values)[order] for values in zip(*(part[2:] for part in parts)))
-        return Tuned(
-            _in_frames(image, groups, [part.images for part in parts]), parameters, before, after, curve
-        )
 
-    def _tune_visible(self, image: Tensor, alpha: Tensor) -> Tuned:
-        is_shown = 2 * alpha >= alpha.amax((2, 3), keepdim=True)
-        tuned = self._tune_pictures(tiled_over_hidden(image, is_shown))
-        # The faint rim of a cut-out is rendered from its own pixels.
-        return tuned._replace(images=torch.where(is_shown, tuned.images, self.render(image, tuned)))
+    def forward(self, image: Tensor) -> Tensor:
+        """Return the enhanced images, as floats in [0, 1] that are not rounded."""
+        if self.steps and torch.compiler.is_exporting():
+            return flattened(self._enhanced, image)(image)
+        return self._enhanced(image)
+
+    def _enhanced(self, image: Tensor) -> Tensor:
+        return self.apply_settings(image, self.choose_settings(image))
+
+    def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
+        return self._tuned(image, self.choose_settings(image, alpha), alpha)
+
+    def tune_sequence(self, frames: Tensor) -> Tuned:
+        """Do as `tune` does for (T, C, H, W) frames in their order, with settings that change smoothly.
+
+        The settings are averaged over about ten frames, but not across a cut.
+        """
+        return self._tuned(
+            frames, sequence.smoothed(self.choose_settings(frames), sequence.glimpses_of(frames))
+        )
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         # A tuning from before a setting was added has that setting at rest.
-        known = dict.fromkeys(_ADDED, torch.zeros_like(tuned.curves[:, 0])) | tuned.parameters
-        settings = {name: own.expand(len(image)) for name, own in known.items()}
-        curve = tuned.curves.expand(len(image), -1)
+        settings = pipeline.at_rest(tuned.curves) | tuned.parameters | {"curve": tuned.curves}
+        return self.apply_settings(image, settings)
+
+    def choose_settings(self, image: Tensor, alpha: Tensor | None = None) -> Settings:
+        """Return each image's parameters and its tone "curve", with no rendering and no score."""
+        self._check(image, alpha)
+        image = image.detach() if alpha is None else _visible(image.detach(), alpha)
         if not (groups := self._framed(image)):
-            return self._finished(image, _denoised(image, settings["noise"]), settings, curve)
-        pictures = []
+            return self._chosen(image)
+        parts = [self._chosen(box.crop(image)[rows]) for box, rows in groups.items()]
+        order = [row for rows in groups.values() for row in rows]
+        places = sorted(range(len(order)), key=order.__getitem__)
+        return {name: torch.cat([part[name] for part in parts])[places] for name in parts[0]}
+
+    def apply_settings(self, image: Tensor, settings: Settings) -> Tensor:
+        """Render images with what `choose_settings` gave for each of them, or for one image."""
+        settings = {
+            name: values.expand(image.shape[0], *values.shape[1:]) for name, values in settings.items()
+        }
+        if not (groups := self._framed(image)):
+            return rendered(image, settings, self.strength)
+        result = curves.restore(to_unit(image), image).clone()
         for box, rows in groups.items():
-            picture, own = box.crop(image)[rows], {name: values[rows] for name, values in settings.items()}
-            pictures.append(self._finished(picture, _denoised(picture, own["noise"]), own, curve[rows]))
-        return _in_frames(image, groups, pictures)
+            theirs = {name: values[rows] for name, values in settings.items()}
+            box.crop(result)[rows] = rendered(box.crop(image)[rows], theirs, self.strength)
+        return result
+
+    def _tuned(self, image: Tensor, settings: Settings, alpha: Tensor | None = None) -> Tuned:
+        enhanced = self.apply_settings(image, settings)
+        with torch.no_grad():
+            pair = [images if alpha is None else _visible(images, alpha) for images in (image, enhanced)]
+            scores = image.new_empty(2, len(image), dtype=torch.float32)
+            for box, rows in (
+                self._framed(pair[0]) or {Box(0, image.shape[2], 0, image.shape[3]): slice(None)}
+            ).items():
+                scores[:, rows] = torch.stack([self.metric(_reduced(box.crop(x)[rows])) for x in pair])
+        parameters = {name: settings[name] for name in self.parameter_names}
+        return Tuned(enhanced, parameters, scores[0], scores[1], settings["curve"])
 
     def _framed(self, image: Tensor) -> dict[Box, list[int]]:
-        """The rows by their pictures' boxes. Empty if none has bars."""
+        """Group the rows by their pictures' boxes. The result is empty if no image has bars."""
         groups = rows_by_box(image) if self.ignore_bars and has_values(image) else {}
-        return {} if set(groups) == {(0, image.shape[2], 0, image.shape[3])} else groups
+        return groups if groups and set(groups) != {(0, image.shape[2], 0, image.shape[3])} else {}
 
-    def _tune_pictures(self, image: Tensor) -> Tuned:
+    def _chosen(self, image: Tensor) -> Settings:
         with torch.inference_mode(False), torch.no_grad():
-            small = _reduced(image.detach())
-            overlays = find_overlays(small)
-            shown = covered(small, overlays)
-            # One batch: the photo as it is for its score, and without overlays for its faults.
-            features = self.metric.features(torch.cat([small, shown]))
-            before, score = self.metric.regress(features).chunk(2)
-            faults = dict(zip(FAULTS, self.metric.faults(features).chunk(2)[1].unbind(1)))
-            tones = tones_of(shown)
-            found = diagnose(shown, tones, score, faults, self.scene)
-            settings = start_for(shown, tones, _noise_of(image.detach()), found, self.scene)
-        clean = _denoised(image, settings["noise"])
-        with torch.inference_mode(False), torch.no_grad():
-            small = _halved(covered(_reduced(clean.detach()), overlays))
-            levelled = pipeline.levelled(small, settings)
-            maps = pipeline.maps_of(levelled).at_size_of(small)
+            view = view_of(image).expand(-1, 3, -1, -1)
+            if self.scene == "auto":
+                settings = copy_on(view.device, self._networks)(view)
+            else:
+                settings = rules.settings_for_scene(view, self.scene)
             if self.steps:
-                point = ascend(small, settings, maps, found, self.metric.logits, self.steps)
-                settings = moved(settings, point)
-                levelled = pipeline.levelled(small, settings)
-            curve = pipeline.curve_for(pipeline.toned_locally(levelled, settings, maps), settings)
-        settings = {name: settings[name] for name in self.parameter_names}
-        enhanced = self._finished(image, clean, settings, curve)
-        with torch.no_grad():
-            return Tuned(enhanced, settings, before, self.metric(_reduced(enhanced)), curve)
-
-    def _finished(self, image: Tensor, clean: Tensor, settings: Settings, curve: Tensor) -> Tensor:
-        with torch.no_grad():
-            maps = pipeline.maps_of(pipeline.levelled(_halved(_reduced(clean)), settings))
-            maps = maps.changed(lambda small: resize(small, small.shape[2], image.shape[3], "linear"))
-
-        def finish(rows: slice) -> Tensor:
-            own = maps.changed(lambda wide: _rows_of(wide, rows, image.shape[2]))
-            strip = pipeline.toned_locally(pipeline.levelled(clean[:, :, rows], settings), settings, own)
-            strip = curves.map_value(strip, curve)
-            if self.strength == 1:
-                return strip
-            return torch.lerp(_unit(image[:, :, rows]), strip, self.strength).clamp(0, 1)
-
-        return curves.restore(in_strips(image, finish), image)
+                factor = min(1, _ASCENT_SIDE / min(image.shape[2:]))
+                small = rescale(image, factor).clamp(0, 1).expand(-1, 3, -1, -1)
+                settings = refined(small, settings, self.metric, self.steps)
+            settings |= rules.against_noise(noise_of(image), tones_of(view), settings)
+            return settings | {"curve": pipeline.preview(view, settings)[1]}
 
 
-def _in_frames(frames: Tensor, groups: dict[Box, list[int]], pictures: list[Tensor]) -> Tensor:
-    result = curves.restore(to_unit(frames), frames).clone()
-    for (box, rows), own in zip(groups.items(), pictures):
-        box.crop(result)[rows] = own
-    return result
-
-
-def _halved(small: Tensor) -> Tensor:
-    return pool(small, 2) if min(small.shape[2:]) >= 2 * _LEAST_HALVED else small
-
-
-def _unit(image: Tensor) -> Tensor:
-    return clip(to_unit(image), 0, 1)
+def _visible(image: Tensor, alpha: Tensor) -> Tensor:
+    opacity = to_unit(alpha[:, :1])
+    return tiled_over_hidden(image, 2 * opacity >= opacity.amax((2, 3), keepdim=True))
 
 
 def _reduced(image: Tensor) -> Tensor:
     return resize(to_unit(image), *working_size(*image.shape[2:]), "cubic").clamp(0, 1)
-
-
-def _noise_of(image: Tensor) -> Tensor:
-    """At full size, since reducing hides noise. Of a large image, some bands of rows serve."""
-    count = image.shape[2] // _BAND
-    if (step := math.ceil(image.shape[2] * image.shape[3] / _NOISE_PIXELS)) > 1 and count > step:
-        image = (
-            image[:, :, : count * _BAND].unflatten(2, (count, _BAND))[:, :, step // 2 :: step].flatten(2, 3)
-        )
-    return denoise.measure_noise(_unit(image))
-
-
-def _denoised(image: Tensor, sigma: Tensor) -> Tensor:
-    if sigma.is_cpu and has_values(sigma) and not sigma.any():
-        return _unit(image)
-
-    def clean(rows: slice) -> Tensor:
-        top = max(0, rows.start - denoise.REACH)
-        strip = denoise.remove_noise(_unit(image[:, :, top : rows.stop + denoise.REACH]), sigma)
-        return strip[:, :, rows.start - top : rows.stop - top]
-
-    return in_strips(image, clean, 2**21)
-
-
-def _rows_of(wide: Tensor, rows: slice, height: int) -> Tensor:
-    """Those rows of the map at this height, which is never made whole."""
-    index, weights = (table[:, rows] for table in sampling(wide.shape[2], height, "linear", wide.device))
-    return (
-        wide.index_select(2, index[0]) * weights[0, :, None]
-        + wide.index_select(2, index[1]) * weights[1, :, None]
-    )

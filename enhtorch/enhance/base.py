@@ -65,15 +65,19 @@ class Enhancer(nn.Module):
 
         With `alpha`, the (N, 1, H, W) opacity, what is hidden does not steer the result.
         """
+        self._check(image, alpha)
+        return self._tune(image) if alpha is None else self._tune_visible(image, to_unit(alpha[:, :1]))
+
+    def _check(self, image: Tensor, alpha: Tensor | None) -> None:
         check_images(image, values=self.validate)
-        if not len(image):
+        if not image.shape[0]:
             raise InputError("image is an empty batch")
+        if alpha is not None:
+            check_pair(image, alpha, "alpha", values=self.validate)
         if torch.jit.is_tracing():
-            raise InputError(f"{type(self).__name__} takes gradients as it runs, so it needs torch.export")
-        if alpha is None:
-            return self._tune(image)
-        check_pair(image, alpha, "alpha", values=self.validate)
-        return self._tune_visible(image, to_unit(alpha[:, :1]))
+            raise InputError(
+                f"{type(self).__name__} chooses its settings as it runs, so it needs torch.export"
+            )
 
     def _tune_visible(self, image: Tensor, alpha: Tensor) -> Tuned:
         """On what a person sees, over white."""
@@ -102,19 +106,10 @@ class Enhancer(nn.Module):
         return Tuned(enhanced, {}, *self.scores(image, enhanced.detach()))
 
 
-def scores_and_gradients(objective: Callable[[Tensor], Tensor], points: Tensor) -> tuple[Tensor, Tensor]:
-    """An objective's (N,) values at (N, P) points, and its gradient there."""
-    if is_transformed():
-        scores, backward = torch.func.vjp(objective, points)[:2]
-        return scores, backward(torch.ones_like(scores))[0].nan_to_num()
-    with torch.enable_grad():
-        points = points.detach().requires_grad_()
-        scores = objective(points)
-        return scores.detach(), torch.autograd.grad(scores.sum(), points)[0].nan_to_num()
-
-
 def in_strips(image: Tensor, work: Callable[[slice], Tensor], cpu_pixels: int = _CACHE_PIXELS) -> Tensor:
     """Join the float32 results for strips of rows, so that a large image needs little further memory."""
+    if torch.compiler.is_exporting():  # An exported graph serves every size, so it cannot count strips.
+        return work(slice(0, image.shape[2]))
     (height, width), pixels = image.shape[2:], cpu_pixels if image.is_cpu else _DEVICE_PIXELS
     rows = max(1, pixels // (width * _ROW_GRID)) * _ROW_GRID
     strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]

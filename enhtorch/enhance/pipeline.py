@@ -1,6 +1,5 @@
 """AutoEnhance's stages after denoising, in their order. Each setting is (N,)."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -14,14 +13,37 @@ from enhtorch.ops import colour
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import filter_along, gaussian
 from enhtorch.ops.histogram import LEVELS, levels
-from enhtorch.ops.resize import resize
+from enhtorch.ops.modes import without_autocast
 
 Settings = dict[str, Tensor]
-CURVE_AT_REST = {"agcwd_strength": 0.0, "lambda_b": 0.5, "lambda_e": 0.0, "lambda_s": 0.0}
 CHANNELS = ("red", "green", "blue")
+# Every setting, in the order of a table's columns, with the value at which it changes nothing.
+AT_REST = {
+    "noise": 0.0,
+    **{f"{channel}_gain": 1.0 for channel in CHANNELS},
+    **{"black": 0.0, "gamma": 1.0, "gain": 1.0, "shadows": 0.0},
+    **{"agcwd_strength": 0.0, "lambda_b": 0.5, "lambda_e": 0.0, "lambda_s": 0.0},
+    **{"veil": 0.0, "colourless": 0.0},
+    **{f"{channel}_{what}": 0.0 for what in ("black", "refill") for channel in CHANNELS},
+}
 # A dark photo's histogram has gaps, and a curve that followed them would show them as bands.
 _HISTOGRAM_BLUR = gaussian(37, 6.0, same_size=True)
 _S_CURVE = 1.6  # The steepness of RICE's one S-shaped curve. The paper's choice among seven would jump.
+
+
+def at_rest(images: Tensor) -> Settings:
+    """Return the settings that leave these images as they are."""
+    values = vector(tuple(AT_REST.values()), images.device).expand(images.shape[0], -1)
+    return dict(zip(AT_REST, values.unbind(1)))
+
+
+def by_channel(**settings: Tensor) -> Settings:
+    """Name the columns of (N, 3) settings, so that `gain` gives `red_gain`, `green_gain` and `blue_gain`."""
+    return {
+        f"{channel}_{what}": column
+        for what, values in settings.items()
+        for channel, column in zip(CHANNELS, values.unbind(1))
+    }
 
 
 class Maps(NamedTuple):
@@ -31,11 +53,21 @@ class Maps(NamedTuple):
     light: Tensor
     air: Tensor
 
-    def changed(self, change: Callable[[Tensor], Tensor]) -> "Maps":
-        return Maps(change(self.veil), change(self.light), self.air)
+    def enlarged(self, rows: slice, height: int, width: int) -> "Maps":
+        """Return these rows of the maps at an image's size, by bilinear interpolation."""
+        small = torch.cat([self.veil, self.light], 1)
+        down = _tents(rows, height, small.shape[2], small.device)
+        across = _tents(slice(0, width), width, small.shape[3], small.device)
+        with without_autocast(small.device):
+            large = down @ small @ across.T
+        return Maps(large[:, :2], large[:, 2:], self.air)
 
-    def at_size_of(self, image: Tensor) -> "Maps":
-        return self.changed(lambda small: resize(small, image.shape[2], image.shape[3], "linear"))
+
+def _tents(part: slice, length: int, cells: int, device: torch.device) -> Tensor:
+    """Return the weight of each cell at each position of a part of an axis: (positions, cells)."""
+    positions = torch.arange(part.start, part.stop, device=device, dtype=torch.float32)
+    centres = ((positions + 0.5) * cells / length - 0.5).clamp(0, cells - 1)
+    return (1 - (centres[:, None] - torch.arange(cells, device=device)).abs()).relu()
 
 
 def refilled(image: Tensor, refills: Tensor) -> Tensor:
@@ -64,12 +96,12 @@ def levelled(image: Tensor, settings: Settings) -> Tensor:
 
 
 def maps_of(levelled: Tensor) -> Maps:
-    veil, air = haze.veil_map(levelled)
-    return Maps(veil, tone.light_map(levelled), air)
+    veil, air = haze.veil_map(levelled.detach())
+    return Maps(veil, tone.light_map(levelled.detach()), air)
 
 
 def toned_locally(levelled: Tensor, settings: Settings, maps: Maps) -> Tensor:
-    """With `maps` at the image's size."""
+    """Remove the veil and lift the shadows, with `maps` at the image's size."""
     clear = haze.unveil(levelled, maps.veil, maps.air, settings["veil"])
     return tone.lighten(clear, tone.shadow_share(levelled, maps.light), settings["shadows"])
 
@@ -86,3 +118,11 @@ def curve_for(image: Tensor, settings: Settings) -> Tensor:
     s_curve = transfer.s_curve(identity, vector(_S_CURVE, image.device)).expand_as(shares)
     target = shares + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, s_curve)
     return curves.look_up(matching_curve(shares, target), first)
+
+
+def preview(small: Tensor, settings: Settings) -> tuple[Tensor, Tensor]:
+    """Run every stage but the denoiser on small float images. Return the result, and its tone curve."""
+    image, (height, width) = levelled(small, settings), small.shape[2:]
+    toned = toned_locally(image, settings, maps_of(image).enlarged(slice(0, height), height, width))
+    curve = curve_for(toned, settings)
+    return curves.map_value(toned, curve), curve

@@ -7,8 +7,8 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.enhance import denoise, tone
-from enhtorch.enhance.start import levels_for, noise_to_remove
-from enhtorch.enhance.tones import tones_of
+from enhtorch.enhance.quantiles import tones_of
+from enhtorch.enhance.rules import levels_for, noise_to_remove
 from enhtorch.errors import InputError
 from enhtorch.loss.base import Reduction, ScoreLoss
 from enhtorch.loss.guards import colour_change, range_excess, structure_change, tone_change
@@ -25,7 +25,7 @@ class BIQMEPlusLoss(ScoreLoss):
     """-log BIQMEPlus, plus guards against a rough repair of the source. Lower is better.
 
     The loss to start with. Pass the network's input as `source`: it is denoised, and its darkness or veil
-    is undone by AutoEnhance's rules. The parts are "quality", "range" and, with a source, "colour",
+    is undone by fixed rules. The parts are "quality", "range" and, with a source, "colour",
     "structure" and "tone". No value is read back from a GPU, and no output is refused for its range.
     It maps (N, C, H, W) outputs to a number. The method and its weights are ours.
 

@@ -1,6 +1,5 @@
 """Blind metrics: a feature set and a trained head."""
 
-import copy
 import os
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -17,7 +16,7 @@ from enhtorch.heads.weights import Weights
 from enhtorch.metrics.base import BlindMetric, Group
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
-from enhtorch.ops.modes import is_capturing, is_transformed
+from enhtorch.ops.constants import copy_on
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_levels
 
@@ -121,13 +120,7 @@ class LearnedMetric(BlindMetric):
         return type(self).forward is not LearnedMetric.forward
 
     def _head_on(self, device: torch.device) -> Head:
-        if device not in self._heads:
-            with torch.inference_mode(False):
-                head = copy.deepcopy(self._heads[_CPU]).to(device)
-            if is_transformed() or is_capturing():  # Such a copy holds no real values.
-                return head
-            self._heads[device] = head
-        return self._heads[device]
+        return copy_on(device, self._heads)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # `.to(device)` copies the head and any backbone now, and not in a forward pass.

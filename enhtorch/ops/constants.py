@@ -1,6 +1,7 @@
 """Tensors that are built once for each device."""
 
 import contextlib
+import copy
 import functools
 import threading
 from collections.abc import Callable, Iterator
@@ -13,6 +14,7 @@ from enhtorch.ops.modes import is_capturing, is_transformed
 
 P = ParamSpec("P")
 T = TypeVar("T")
+Module = TypeVar("Module", bound=torch.nn.Module)
 
 _lock, _thread = threading.Lock(), threading.local()
 _in_graphs: dict[int, Any] = {}  # A CUDA graph reads these by their address, so they are never freed.
@@ -63,3 +65,14 @@ def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
     """A number, or rows of them, copied to the device once."""
     home = "cpu" if device.type == "meta" else device  # The compiler cannot follow a literal there.
     return torch.tensor(values, dtype=torch.float32, device=home).to(device)
+
+
+def copy_on(device: torch.device, copies: dict[torch.device, Module]) -> Module:
+    """Return the copy of a frozen module for this device. A new one is made from the CPU's, and kept."""
+    if device not in copies:
+        with torch.inference_mode(False):
+            module = copy.deepcopy(copies[torch.device("cpu")]).to(device)
+        if is_transformed() or is_capturing():  # Such a copy holds no real values.
+            return module
+        copies[device] = module
+    return copies[device]

@@ -5,14 +5,16 @@ import re
 import sys
 import warnings
 
+from lightning import LightningDataModule, LightningModule
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.training.data import FeatureData
+
+# These are imported so that a config can name their classes.
 from enhtorch.training.deep import modules as _deep  # noqa: F401
-from enhtorch.training.modules import Regression
-from enhtorch.training.plus import modules as _  # noqa: F401 (so that configs can name its classes)
+from enhtorch.training.enhancer import modules as _enhancer  # noqa: F401
+from enhtorch.training.plus import modules as _plus  # noqa: F401
 
 # Features are small and in memory, a closed-form fit has no optimiser, and a teacher is frozen.
 _NEEDLESS_ADVICE = (
@@ -58,8 +60,8 @@ def run(arguments: list[str]) -> None:
     )
     try:
         _Command(
-            Regression,
-            FeatureData,
+            LightningModule,
+            LightningDataModule,
             subclass_mode_model=True,
             subclass_mode_data=True,
             auto_configure_optimizers=False,

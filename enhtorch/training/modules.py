@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 import lightning
 import numpy as np
@@ -37,7 +37,11 @@ class Regression(lightning.LightningModule):
 
     @property
     def data(self) -> FeatureData:
-        return cast(FeatureData, self.trainer.datamodule)  # type: ignore[attr-defined]
+        if not isinstance(data := getattr(self.trainer, "datamodule", None), FeatureData):
+            raise InputError(
+                f"{type(self).__name__} fits a score's head, and cannot use {type(data).__name__}"
+            )
+        return data
 
     def _new_head(self, features: Tensor) -> Head:
         raise NotImplementedError
@@ -112,8 +116,8 @@ class ClosedForm(Regression):
         self.trainer.should_stop = True
 
 
-def warm_and_fall(module: Regression, parameters: Iterable[Any]) -> dict[str, Any]:
-    """AdamW, whose rate rises for a tenth of the steps and then falls to 0."""
+def adamw_with_warmup(module: Any, parameters: Iterable[Any]) -> dict[str, Any]:
+    """Return AdamW for a module's `settings`, with a warm-up over a tenth of the steps and linear decay."""
     rate, steps = module.settings["learning_rate"], max(4, int(module.trainer.estimated_stepping_batches))
     optimiser = torch.optim.AdamW(parameters, rate, weight_decay=module.settings["weight_decay"])
     schedule = torch.optim.lr_scheduler.LambdaLR(
@@ -226,7 +230,7 @@ class MLPRegression(Regression):
         return head
 
     def configure_optimizers(self) -> Any:
-        return warm_and_fall(self, self.head.parameters())
+        return adamw_with_warmup(self, self.head.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         features, labels, weights, _ = batch

@@ -1,5 +1,6 @@
 """Gathering good photos from a folder and from the well-rated rows of tables."""
 
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -61,10 +62,36 @@ def _mean_of(path: str) -> float:
         return 0.0  # The photo stays in the list, so that the step that measures it names its fault.
 
 
-def images_in(folder: str, argument: str) -> list[str]:
-    """List the images below a folder. An error names the `argument` that gave it."""
-    if not Path(folder).expanduser().is_dir():
-        raise FileError(folder, f"is not a folder ({argument})")
-    if not (paths := [found.path for found in find_images([Path(folder).expanduser()]).files]):
-        raise FileError(folder, f"holds no image ({argument})")
+def images_in(source: str | Path, argument: str) -> list[str]:
+    """List the images of a folder, or the training rows of a table. An error names the `argument`."""
+    path = Path(source).expanduser()
+    if path.is_file():
+        return training_rows(path, None).files()
+    if not path.is_dir():
+        raise FileError(source, f"is not a folder ({argument})")
+    if not (paths := [found.path for found in find_images([path]).files]):
+        raise FileError(source, f"holds no image ({argument})")
     return paths
+
+
+def paired_photos(before: str, after: str) -> list[tuple[str, str]]:
+    """Pair the images of two folders by their paths, whatever their endings. A warning names the others."""
+    sides, unpaired = [], []
+    for folder, argument in ((before, "before"), (after, "after")):
+        named: dict[str, list[str]] = {}
+        for path in images_in(folder, argument):
+            name = os.path.relpath(Path(path).with_suffix(""), Path(folder).expanduser())
+            named.setdefault(name, []).append(path)
+        sides.append(named)
+    pairs = []
+    for name in sorted(sides[0] | sides[1]):
+        firsts, seconds = (side.get(name, []) for side in sides)
+        if len(firsts) == len(seconds) == 1:
+            pairs.append((firsts[0], seconds[0]))
+        else:
+            unpaired += firsts + seconds
+    if not pairs:
+        raise FileError(after, f"has no image with the name of one in {before} (after)")
+    if unpaired:
+        warnings.warn(f"left out what has no single partner of its name: {', '.join(unpaired)}", stacklevel=1)
+    return pairs

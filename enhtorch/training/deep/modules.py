@@ -14,7 +14,7 @@ from enhtorch.heads.deep import FEATURES, INPUTS, DeepHead, hidden_layer
 from enhtorch.heads.plus import DETECTED, FAULTS, NAMES, PlusHead
 from enhtorch.heads.weights import Weights
 from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, RatingsAndPairs
-from enhtorch.training.modules import ClosedForm, Regression, warm_and_fall
+from enhtorch.training.modules import ClosedForm, Regression, adamw_with_warmup
 
 _COMPONENTS = 512  # Of the backbone's features. In cross-validation, all 3072 do no better, and 256 worse.
 _PAIRS = 96  # In a batch.
@@ -133,7 +133,7 @@ class DeepRegression(_DeepModule):
             "weight_decay": 0,
             "lr": 10 * self.settings["learning_rate"],
         }
-        return warm_and_fall(
+        return adamw_with_warmup(
             self, [{"params": [*self.scorer.parameters(), *self.detectors.parameters()]}, free]
         )
 

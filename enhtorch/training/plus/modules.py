@@ -13,7 +13,7 @@ from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.plus import DETECTED, MERITS, NAMES, TONE_COLUMNS, PlusHead
-from enhtorch.training.modules import TRIM, ClosedForm, Regression, warm_and_fall
+from enhtorch.training.modules import TRIM, ClosedForm, Regression, adamw_with_warmup
 from enhtorch.training.plus.data import SimulatedPhotos
 
 # From `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
@@ -116,7 +116,7 @@ class PlusRegression(Regression):
         self.head = head
 
     def configure_optimizers(self) -> Any:
-        return warm_and_fall(self, self.head.layers.parameters())
+        return adamw_with_warmup(self, self.head.layers.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         features, labels, weights, _ = batch

@@ -1,0 +1,100 @@
+"""Pictures that are not ordinary photos and must stay as they are: slides, plain skies, backdrops, stars."""
+
+import torch
+from torch import Tensor
+
+from enhtorch.distortions.damage import luma, saturated
+from enhtorch.distortions.simulation.draws import Draws
+
+
+def _places(draws: Draws) -> tuple[Tensor, Tensor]:
+    """Return how far down and how far across each pixel lies, on 0..1."""
+    down, across = (torch.linspace(0, 1, length, device=draws.device) for length in draws.size)
+    return down[:, None], across
+
+
+def _box(draws: Draws, heights: tuple[float, float], widths: tuple[float, float]) -> Tensor:
+    """Return the mask of a rectangle whose sides are shares of the picture's."""
+    inside = []
+    for place, sides in zip(_places(draws), (heights, widths)):
+        side = draws.uniform(*sides)
+        inside.append((place - side / 2 - (1 - side) * draws.uniform()).abs() < side / 2)
+    return inside[0] & inside[1]
+
+
+def _blob(draws: Draws, smallest: float, largest: float) -> Tensor:
+    """Return a ragged disc near the middle. It is 1 at its centre, and negative outside."""
+    down, across = (place - draws.uniform(0.25, 0.75) for place in _places(draws))
+    distance = (down**2 + (across * draws.ratio(0.5, 2)) ** 2).sqrt()
+    return 1 - distance / draws.ratio(smallest, largest) + 0.2 * draws.clouds(6)
+
+
+def _paint(draws: Draws) -> Tensor:
+    """Return a colour. White, black and greys are common, as they are in documents."""
+    colour = saturated(draws.uniform(0, 1, 3), draws.uniform(-0.4, 1.2).clamp_min(0))
+    paper, ink = 1 - draws.uniform(-0.1, 0.2) * draws.uniform(0.6, 1, 3), draws.uniform(-0.05, 0.18)
+    return torch.where(draws.chance(0.45), colour, torch.where(draws.chance(0.65), paper, ink)).clamp(0, 1)
+
+
+def _lettered(images: Tensor, draws: Draws, place: Tensor, ink: Tensor) -> Tensor:
+    """Scatter ink over a place, as letters look when they are sampled at a few points."""
+    strokes = (2 * draws.noise(1) - draws.uniform(-0.5, 1.5)).clamp(0, 1)
+    return torch.lerp(images, ink.expand_as(images), strokes * place)
+
+
+def captioned(images: Tensor, draws: Draws, share: float) -> tuple[Tensor, Tensor]:
+    """Put a timestamp or a subtitle on a share of the images. Return them, and where the captions lie."""
+    place = _box(draws, (0.025, 0.1), (0.15, 0.8)) & draws.chance(share)
+    light = torch.where(draws.chance(0.7), 1.0, draws.uniform(0, 1, 3).round())
+    return _lettered(
+        images, draws, place, light * (images.mean((1, 2, 3), True) < draws.uniform(0.3, 0.7))
+    ), place
+
+
+def slide(images: Tensor, draws: Draws) -> Tensor:
+    """Make a slide, a screenshot or a scan: flat panels, lines of text, and sometimes an inset photo."""
+    page = _paint(draws).expand_as(images)
+    for _ in range(3):
+        page = torch.where(_box(draws, (0.04, 0.7), (0.1, 1)) & draws.chance(0.5), _paint(draws), page)
+    page = torch.where(_box(draws, (0.2, 0.6), (0.2, 0.6)) & draws.chance(0.3), images, page)
+    lines = (_places(draws)[0] * draws.ratio(50, 250)).sin() > draws.uniform(-0.3, 0.6)
+    ink = torch.where(luma(page) > 0.5, draws.uniform(0, 0.25), draws.uniform(0.75, 1))
+    page = _lettered(page, draws, _box(draws, (0.1, 0.9), (0.3, 0.9)) & lines, ink)
+    return page + draws.uniform(-0.02, 0.015).clamp_min(0) * draws.noise(1)
+
+
+def plain(images: Tensor, draws: Draws) -> Tensor:
+    """Make a sky or a wall: one colour that changes gently, sometimes with a small thing before it."""
+    sky = torch.cat([draws.uniform(0.15, 0.65), draws.uniform(0.4, 0.65), draws.uniform(0.7, 0.95)], 1)
+    colour = torch.where(draws.chance(0.5), sky.sort(1).values, _paint(draws))
+    paler = draws.uniform(-0.1, 0.35).clamp_min(0) * (_places(draws)[0] + 0.15 * draws.clouds(4))
+    ground = colour + paler * (1 - colour) * luma(colour).sqrt() + draws.uniform(0, 0.008) * draws.noise(3)
+    thing = torch.where(draws.chance(0.5), images, _paint(draws))
+    return torch.where((_blob(draws, 0.02, 0.15) > 0) & draws.chance(0.8), thing, ground)
+
+
+def backdrop(images: Tensor, draws: Draws) -> Tensor:
+    """Show a part of the photo before a white or black backdrop, as a catalogue or a stage does."""
+    level = torch.where(draws.chance(0.5), draws.uniform(0.9, 1.08), draws.uniform(-0.01, 0.04))
+    return torch.where(_blob(draws, 0.15, 0.45) > 0, images, level + 0.003 * draws.noise(3))
+
+
+def night_sky(images: Tensor, draws: Draws) -> Tensor:
+    """Make a dark sky with stars or the sparks of fireworks, and sometimes a dim skyline."""
+    ground = draws.ratio(0.005, 0.1) * draws.uniform(0.4, 1, 3) * (1 + 0.25 * draws.clouds(3))
+    burst = _blob(draws, 0.1, 0.4).clamp(0, 1) * draws.chance(0.7)
+    sparks = (draws.noise(1) - draws.uniform(2.4, 3.3) + 3 * burst.sqrt()).relu() * draws.uniform(0.4, 1.2)
+    light = draws.uniform(0.3, 1, 3) * (sparks + draws.uniform(0, 0.3) * burst)
+    skyline = (_places(draws)[0] + 0.05 * draws.clouds(8) > draws.uniform(0.7, 1.2)) * images**3
+    return ground + light + draws.uniform(0.2, 1) * skyline + draws.uniform(0, 0.008) * draws.noise(3)
+
+
+def under_sky(images: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
+    """Put a bright sky or window behind a part of the photo. Return the picture, and the sky's mask."""
+    above = _places(draws)[0] + draws.uniform(0, 0.15) * draws.clouds(6) < draws.uniform(0.25, 0.6)
+    is_sky = torch.where(draws.chance(0.7), above, _blob(draws, 0.3, 0.5) < 0)
+    blue = torch.cat([draws.uniform(0.45, 0.7), draws.uniform(0.7, 0.8), draws.uniform(0.85, 1)], 1)
+    sky = torch.lerp(
+        blue, draws.uniform(0.8, 1.05), (draws.uniform(-0.3, 1.3) + 0.2 * draws.clouds(5)).clamp(0, 1)
+    )
+    return torch.where(is_sky, sky + 0.005 * draws.noise(3), images), is_sky
