@@ -1,13 +1,13 @@
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import click
 
 from enhtorch.cli import common, process
 from enhtorch.enhance.registry import ENHANCERS, build_enhancer
-from enhtorch.errors import FileError
+from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.results import ResultWriter, Row, earlier_settings
@@ -19,7 +19,13 @@ if TYPE_CHECKING:
 
 _TABLE = "enhanced.csv"
 _ON_SHEET = 24
-_Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earlier rows, and the jobs.
+
+
+class _Plan(NamedTuple):
+    writer: ResultWriter
+    rows: list[Row]  # At the start, these are the rows of an earlier run.
+    jobs: list[tuple[str, Path]]
+    inputs: list[str]  # These include the files that an earlier run has done.
 
 
 @click.command(short_help="Enhance images.")
@@ -51,7 +57,20 @@ _Plan = tuple[ResultWriter, list[Row], list[tuple[str, Path]]]  # With the earli
     help="For auto: what all the photos show, if you know it.  [default: auto, which judges each]",
 )
 @common.keep_bars
-@click.option("--weights", help="A weights file to maximise: BIQME's for BOIEM, and BIQMEPlus's for auto.")
+@click.option("--model", help="For auto: a network that you trained, in place of the shipped one.")
+@click.option(
+    "--sequence",
+    is_flag=True,
+    help="For auto: the images of each folder are a video's frames, in the order of their names. "
+    "Their settings are smoothed over time, since single frames can flicker.",
+)
+@click.option(
+    "--score",
+    metavar="NAME",
+    help="A blind metric to climb and to report, such as biqme-tone.  [default: biqme for BOIEM; auto "
+    "climbs none, and reports biqme-plus]",
+)
+@click.option("--weights", help="A weights file for the score. With it, auto climbs that score too.")
 @click.option("--sheet", type=common.FILE, help=f"Draw the first {_ON_SHEET} images here, before and after.")
 @common.options(common.resume, common.overwrite, common.reading, common.device, common.workers)
 def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options: Any) -> None:
@@ -62,16 +81,22 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     """
     process.prepare()
     from enhtorch.enhance.files import FileEnhancer
+    from enhtorch.enhance.frame_files import FrameEnhancer
+    from enhtorch.runtime.workers import worker_count
 
     common.check_restart(options["resume"], options["overwrite"])
     enhancer, reading = _enhancer(options), {name: options[name] for name in ("as_stored", "max_pixels")}
-    worker = FileEnhancer(enhancer, common.working_device(options["device"]), **reading)
+    kind: type[FileEnhancer] = FrameEnhancer if options["sequence"] else FileEnhancer
+    worker = kind(enhancer, common.working_device(options["device"]), **reading)
     is_one_file = len(paths) == 1 and not Path(paths[0]).is_dir() and not output.is_dir()
     worker.converts = is_one_file and output.suffix.lower() in IMAGE_EXTENSIONS
-    writer, rows, jobs = (_plan_file if worker.converts else _plan_folder)(
+    writer, rows, jobs, inputs = (_plan_file if worker.converts else _plan_folder)(
         enhancer, paths, output, sheet, options
     )
-    _run(worker, jobs, writer, rows, options["workers"])
+    worker.workers = worker_count(options["workers"], len(jobs) if len(jobs) > 1 else 0)
+    if isinstance(worker, FrameEnhancer) and jobs:
+        worker.choose(inputs)
+    _run(worker, jobs, writer, rows)
     finished = [row for row in rows if not row["error"]]
     where = f"; the table is {writer.path}" if writer.path else ""
     common.say(f"{len(finished)} enhanced, {len(rows) - len(finished)} failed{where}")
@@ -85,11 +110,17 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
 
 
 def _enhancer(options: dict[str, Any]) -> "Enhancer":
+    if options["sequence"] and options["method"] != "auto":
+        raise InputError(f"--sequence is for --method auto, and not for {options['method']}")
     names = {name for entry in ENHANCERS.values() for name in entry.options}
     given = {name: options[name] for name in names if options[name] is not None}
     if given.get("max_slope") == 0:
         given["max_slope"] = None
     return build_enhancer(options["method"], keep_bars=options["keep_bars"], **given)
+
+
+def _model_files(options: dict[str, Any]) -> list[Found]:
+    return [Found(options[name]) for name in ("weights", "model") if options[name]]
 
 
 def _columns(enhancer: "Enhancer") -> list[str]:
@@ -99,15 +130,16 @@ def _columns(enhancer: "Enhancer") -> list[str]:
 def _plan_file(
     enhancer: "Enhancer", paths: tuple[str, ...], output: Path, sheet: Path | None, options: dict[str, Any]
 ) -> _Plan:
-    """The row goes to standard output."""
+    """Plan the run for one file, whose row goes to standard output."""
     from enhtorch.io.images.encoding import output_name
 
     if output_name(output) != output:
         raise FileError(output, "cannot be written in that format; use .png, .jpg, .tif, .webp, .bmp or .ppm")
-    refuse_inputs([output, sheet], [Found(paths[0])])
+    refuse_inputs([output, sheet], [Found(paths[0]), *_model_files(options)])
     is_done = options["resume"] and output.exists()
     common.refuse_existing([] if options["overwrite"] or is_done else [output, sheet])
-    return ResultWriter(None, _columns(enhancer), {}), [], [] if is_done else [(paths[0], output)]
+    jobs = [] if is_done else [(paths[0], output)]
+    return _Plan(ResultWriter(None, _columns(enhancer), {}), [], jobs, [paths[0]])
 
 
 def _plan_folder(
@@ -119,9 +151,9 @@ def _plan_folder(
         raise FileError(output, "is a file, and the results need a folder")
     files = common.listed_images(paths, exclude=output)
     outputs = plan_outputs(files, output)
-    refuse_inputs([sheet, output / _TABLE], files)
+    refuse_inputs([sheet, output / _TABLE], files + _model_files(options))
     settings = {"method": options["method"], "as_stored": options["as_stored"], **enhancer.run_settings()}
-    settings["keep_bars"] = options["keep_bars"] or None
+    settings |= {name: options[name] or None for name in ("keep_bars", "sequence")}
     # A run from an earlier release may have fewer columns, and goes on with those.
     earlier = earlier_settings(output / _TABLE).get("columns", []) if options["resume"] else []
     is_older = set(_columns(enhancer)) > set(earlier) >= {"path", "output", "error"}
@@ -130,19 +162,10 @@ def _plan_folder(
     if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):
         writer.refuse_to_replace()
         common.refuse_existing([sheet, *outputs.values()])
-    return writer, rows, _remaining(outputs, rows)
+    return _Plan(writer, rows, _remaining(outputs, rows), list(outputs))
 
 
-def _run(
-    worker: "FileEnhancer",
-    jobs: list[tuple[str, Path]],
-    writer: ResultWriter,
-    rows: list[Row],
-    workers: int | None,
-) -> None:
-    from enhtorch.runtime.workers import worker_count
-
-    worker.workers = worker_count(workers, len(jobs) if len(jobs) > 1 else 0)
+def _run(worker: "FileEnhancer", jobs: list[tuple[str, Path]], writer: ResultWriter, rows: list[Row]) -> None:
     with writer:
         for row in progress(worker.rows(jobs), len(jobs)):
             writer.write(row)

@@ -45,9 +45,14 @@ class _Plan(NamedTuple):
 )
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
 @click.option(
-    "--backbone", help="For biqme-deep: a folder with its network.  [default: the Hugging Face hub]"
+    "--backbone",
+    help="For biqme-deep and biqme-tone: a folder with their network.  [default: the Hugging Face hub]",
 )
-@click.option("--half", is_flag=True, help="For biqme-deep: run its network in float16, as suits a GPU.")
+@click.option(
+    "--half",
+    is_flag=True,
+    help="Run that network in 16 bits: bfloat16 on a CPU that has it, and else float16.",
+)
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
 @click.option("--source", help="The enhancer's input, for LOE: likewise.")
@@ -110,16 +115,20 @@ def score(**options: Any) -> None:
 def _scorer(options: dict[str, Any]) -> "FileScorer":
     import torch
 
+    from enhtorch.runtime.devices import half_precision, pick_device
+
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
     settings = {
         name: options[name]
         for name in ("weights", "short_side", "channel", "crop_border", "match_mean", "backbone")
     }
-    settings["backbone_dtype"] = torch.float16 if options["half"] else None
     # A run from a release that knew nothing of bars goes on as it began.
     earlier = earlier_settings(options["output"]) if options["resume"] else {}
     settings["keep_bars"] = options["keep_bars"] or bool(earlier and "ignore_bars" not in earlier)
+    if options["half"]:
+        began_in = [dtype for dtype in (torch.float16, torch.bfloat16) if str(dtype) in str(earlier)]
+        settings["backbone_dtype"] = (began_in or [half_precision(pick_device(options["device"]))])[0]
     if len(names) > 1 and weights:
         raise InputError("--weights replaces one model, so it takes at most one --metric")
     if names == [None]:

@@ -29,7 +29,7 @@ _BATCH_SHARE = 4  # The ascent needs this many times the memory of a score.
 
 
 @dataclass
-class _Item:
+class Item:
     """A file on its way. `before` and `after` are what a person sees of it, as uint8."""
 
     row: Row
@@ -71,8 +71,8 @@ class FileEnhancer:
     def _whole(self, job: tuple[str, Path]) -> Row:
         return self._score(self._write(self._enhance(self._read([job]))))[0]
 
-    def _read(self, jobs: list[tuple[str, Path]]) -> list[_Item]:
-        items = [_Item({"path": path, "error": None}, output) for path, output in jobs]
+    def _read(self, jobs: list[tuple[str, Path]]) -> list[Item]:
+        items = [Item({"path": path, "error": None}, output) for path, output in jobs]
         for item in items:
             try:
                 item.photo = read_photo(
@@ -85,9 +85,9 @@ class FileEnhancer:
         return items
 
     def _each_batch(
-        self, work: Callable[[list[_Item]], Sequence[T]], items: list[_Item]
-    ) -> Iterator[tuple[_Item, T]]:
-        groups: dict[object, list[_Item]] = {}
+        self, work: Callable[[list[Item]], Sequence[T]], items: list[Item]
+    ) -> Iterator[tuple[Item, T]]:
+        groups: dict[object, list[Item]] = {}
         for item in (item for item in items if not item.row["error"]):
             photo = item.photo
             is_alone = photo and (photo.frames or photo.alpha is not None)
@@ -102,18 +102,18 @@ class FileEnhancer:
                 else:
                     yield item, result
 
-    def _enhance(self, items: list[_Item]) -> list[_Item]:
+    def _enhance(self, items: list[Item]) -> list[Item]:
         for item, (photo, parameters) in self._each_batch(self._enhanced, items):
             item.photo = photo
             item.row |= zip(self.enhancer.parameter_names, parameters)
         return items
 
     @printing_to_stderr()
-    def _enhanced(self, items: list[_Item]) -> list[tuple[Photo, list[float]]]:
+    def _enhanced(self, items: list[Item]) -> list[tuple[Photo, list[float]]]:
         photos = [item.photo for item in items if item.photo]
         if not photos[0].frames:
             tuned = self._tuned(photos)
-            results = [_with_colour(photo, image) for photo, image in zip(photos, tuned.images)]
+            results = [with_colour(photo, image) for photo, image in zip(photos, tuned.images)]
         else:
             results, tuned = self._with_frames(*photos)
         columns = [values.tolist() for values in tuned.parameters.values()]
@@ -138,10 +138,10 @@ class FileEnhancer:
                 image = as_tensor(frame.colour)[None]
             else:
                 image = (tuned if frame is photo else self._tuned([frame])).images
-            done.append(_with_colour(frame, image[0]))
+            done.append(with_colour(frame, image[0]))
         return [dataclasses.replace(done[0], frames=done[1:])], tuned
 
-    def _write(self, items: list[_Item]) -> list[_Item]:
+    def _write(self, items: list[Item]) -> list[Item]:
         for item in items:
             photo, item.photo = item.photo, None
             try:
@@ -158,20 +158,20 @@ class FileEnhancer:
                 item.row["error"] = str(error)
         return items
 
-    def _score(self, items: list[_Item]) -> list[Row]:
+    def _score(self, items: list[Item]) -> list[Row]:
         for item, scores in self._each_batch(self._scores, items):
             item.row |= zip(("score_before", "score_after"), scores)
         return [item.row for item in items]
 
     @torch.no_grad()
-    def _scores(self, items: list[_Item]) -> list[list[float]]:
+    def _scores(self, items: list[Item]) -> list[list[float]]:
         before, after = (
             _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
         )
         return torch.stack(self.enhancer.scores(before, after), 1).tolist()
 
 
-def _with_colour(photo: Photo, image: Tensor) -> Photo:
+def with_colour(photo: Photo, image: Tensor) -> Photo:
     return dataclasses.replace(photo, colour=as_samples(image, photo.colour))
 
 

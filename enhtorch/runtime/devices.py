@@ -42,6 +42,13 @@ def _tried(name: str | torch.device) -> torch.device:
     return device
 
 
+def half_precision(device: torch.device) -> torch.dtype:
+    """Return the faster 16-bit type: bfloat16 on a CPU that has instructions for it, and else float16."""
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # An older torch cannot say.
+    has_bfloat16 = any(present for name, present in capabilities.items() if "bf16" in name)
+    return torch.bfloat16 if device.type == "cpu" and has_bfloat16 else torch.float16
+
+
 def cap_fft_plans(device: torch.device) -> None:
     if device.type == "cuda":
         plans = torch.backends.cuda.cufft_plan_cache[device]

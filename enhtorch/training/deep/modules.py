@@ -1,7 +1,6 @@
 """Lightning modules that fit BIQMEDeep's head, and fine-tune it."""
 
 import copy
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -10,13 +9,13 @@ from torch.nn import functional as F
 
 from enhtorch.errors import InputError
 from enhtorch.evaluation.statistics import srcc
-from enhtorch.heads.deep import FEATURES, INPUTS, DeepHead, hidden_layer
-from enhtorch.heads.plus import DETECTED, FAULTS, NAMES, PlusHead
+from enhtorch.heads.deep import INPUTS, DeepHead, hidden_layer
+from enhtorch.heads.plus import DETECTED, FAULTS, PlusHead
 from enhtorch.heads.weights import Weights
 from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, RatingsAndPairs
+from enhtorch.training.deep.reduction import Reduction, in_parts, less_group_means
 from enhtorch.training.modules import ClosedForm, Regression, adamw_with_warmup
 
-_COMPONENTS = 512  # Of the backbone's features. In cross-validation, all 3072 do no better, and 256 worse.
 _PAIRS = 96  # In a batch.
 _PLAIN = 0.2  # The severity from which a copy must score below its original.
 _TONE_UNIT, _TONE_RANGE = 2, (-1, 2.5)  # A loss of C-PCQI in deviations of the ratings, and its bounds.
@@ -45,7 +44,7 @@ class _DeepModule(Regression):
         figures = {}
         for number, table in enumerate(self.data.tables):
             if (rows := labels[:, TABLE] == number).sum() > 2:
-                scores = _less_group_means(_in_parts(head.logits, features[rows]), labels[rows, GROUP])
+                scores = less_group_means(in_parts(head.logits, features[rows]), labels[rows, GROUP])
                 figures[table.path] = srcc(scores.numpy(), labels[rows, RATING].numpy())
         return figures, "SRCC " + ", ".join(f"{value:.3f} on {name}" for name, value in figures.items())
 
@@ -113,11 +112,11 @@ class DeepRegression(_DeepModule):
         head.low.copy_(means - deviations.clamp_min(1e-4))
         head.high.copy_(means + deviations.clamp_min(1e-4))
         head.prior_weight.fill_(self.settings["prior_weight"])
-        inputs = _in_parts(head.inputs, features)
-        self.centre, self.basis = _reduction(inputs, self.data.seed)
-        self.reduced = (inputs - self.centre) @ self.basis
-        self.priors = head.prior_weight * _in_parts(head.prior_logits, features)
-        self.prior_faults = _in_parts(head.prior_faults, features)
+        inputs = in_parts(head.inputs, features)
+        self.reduction = Reduction.fitted_to(inputs, self.data.seed)
+        self.reduced = self.reduction.apply(inputs)
+        self.priors = head.prior_weight * in_parts(head.prior_logits, features)
+        self.prior_faults = in_parts(head.prior_faults, features)
         wide, narrow = self.settings["hidden"]
         size = self.reduced.shape[1]
         dropout = self.settings["dropout"]
@@ -167,46 +166,19 @@ class DeepRegression(_DeepModule):
     @torch.no_grad()
     def _finished(self, head: Any) -> tuple[dict[str, float], str]:
         for name in ("scorer", "detectors"):
-            state = {key: values.cpu() for key, values in getattr(self, name).state_dict().items()}
-            weight = state["0.weight"] @ self.basis.T  # The reduction becomes a part of the first layer.
-            getattr(head, name).load_state_dict(
-                state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
-            )
+            getattr(head, name).load_state_dict(self.reduction.folded_into(getattr(self, name)))
         for values in head.detectors[-1].parameters():
             values[~_IS_CORRECTED] = 0
         features, labels = self.data.train[:2]
         has_scale = ~labels[:, ON_SCALE].isnan()
         if has_scale.any():
             rows = labels[:, TABLE] == labels[has_scale, TABLE].min()
-            own, wanted = _in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
+            own, wanted = in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
             factor = float(wanted.std() / own.std())
             head.rescale_output(factor, float(wanted.mean() - factor * own.mean()))
         else:
-            head.rescale_output(1, _GOOD_LOGIT - float(_in_parts(head.logits, features).mean()))
+            head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, features).mean()))
         return super()._finished(head)
-
-
-def _in_parts(function: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
-    return torch.cat([function(part).detach() for part in features.split(512)])
-
-
-def _less_group_means(values: Tensor, groups: Tensor) -> Tensor:
-    _, index, counts = groups.unique(return_inverse=True, return_counts=True)
-    sums = values.new_zeros(len(counts), *values.shape[1:]).index_add(0, index, values)
-    return values - (sums.transpose(0, -1) / counts).transpose(0, -1)[index]
-
-
-def _reduction(inputs: Tensor, seed: int) -> tuple[Tensor, Tensor]:
-    """A centre and a basis: the backbone's principal components, not whitened, and the other inputs."""
-    centre, own = inputs.mean(0), [*range(len(NAMES)), *range(FEATURES, INPUTS)]
-    backbone = (inputs - centre)[:, len(NAMES) : FEATURES]
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)  # Every process must find the same basis.
-        components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
-    basis = torch.zeros(INPUTS, components.shape[1] + len(own))
-    basis[len(NAMES) : FEATURES, len(own) :] = components / (backbone @ components).std()
-    basis[own, range(len(own))] = 1 / inputs[:, own].std(0).clamp_min(1e-2)
-    return centre, basis
 
 
 def _pair_loss(falls: Tensor, severities: Tensor, tone_losses: Tensor, is_harmless: Tensor) -> Tensor:
@@ -249,10 +221,10 @@ class DeepFineTuning(ClosedForm, _DeepModule):
         self.head = head = copy.deepcopy(self.start.head)
         head.preference.zero_()
         features, labels = self.data.train[:2]
-        inputs = _in_parts(head.inputs, features)
+        inputs = in_parts(head.inputs, features)
         logits, design = (
-            _less_group_means(own, labels[:, GROUP]).double()
-            for own in (_in_parts(head.logits, features), inputs)
+            less_group_means(own, labels[:, GROUP]).double()
+            for own in (in_parts(head.logits, features), inputs)
         )
         errors = torch.zeros_like(logits)
         for rows in (labels[:, TABLE] == table for table in labels[:, TABLE].unique()):

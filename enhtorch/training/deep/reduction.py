@@ -1,0 +1,52 @@
+"""What the fits on the backbone's features share: fewer inputs for training, and sums over large tables."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from enhtorch.heads.deep import FEATURES, INPUTS
+from enhtorch.heads.plus import NAMES
+
+_COMPONENTS = 512  # In cross-validation, all 3072 of the backbone's features do no better, and 256 do worse.
+
+
+class Reduction(NamedTuple):
+    """A linear map to the backbone's principal components, not whitened, and the head's other inputs."""
+
+    centre: Tensor
+    basis: Tensor
+
+    @classmethod
+    def fitted_to(cls, inputs: Tensor, seed: int) -> "Reduction":
+        centre, others = inputs.mean(0), [*range(len(NAMES)), *range(FEATURES, INPUTS)]
+        backbone = (inputs - centre)[:, len(NAMES) : FEATURES]
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)  # Every process must find the same basis.
+            components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
+        basis = torch.zeros(INPUTS, components.shape[1] + len(others))
+        basis[len(NAMES) : FEATURES, len(others) :] = components / (backbone @ components).std()
+        basis[others, range(len(others))] = 1 / inputs[:, others].std(0).clamp_min(1e-2)
+        return cls(centre, basis)
+
+    def apply(self, inputs: Tensor) -> Tensor:
+        return (inputs - self.centre) @ self.basis
+
+    def folded_into(self, perceptron: torch.nn.Module) -> dict[str, Tensor]:
+        """Return the state of a perceptron that reads the full inputs, with this map in its first layer."""
+        state = {name: values.cpu() for name, values in perceptron.state_dict().items()}
+        weight = state["0.weight"] @ self.basis.T
+        return state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
+
+
+def in_parts(function: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
+    """Apply a function to a few rows at a time, which bounds its memory."""
+    return torch.cat([function(part).detach() for part in features.split(512)])
+
+
+def less_group_means(values: Tensor, groups: Tensor) -> Tensor:
+    """Subtract from each row the mean of the rows of its group."""
+    _, index, counts = groups.unique(return_inverse=True, return_counts=True)
+    sums = values.new_zeros(len(counts), *values.shape[1:]).index_add(0, index, values)
+    return values - (sums.transpose(0, -1) / counts).transpose(0, -1)[index]
