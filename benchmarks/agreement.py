@@ -41,10 +41,10 @@ def main() -> None:
     print("|  |", " | ".join(names), "|\n" + "|---" * (1 + len(names)) + "|")
     for table in options.tables:
         results = enhtorch.evaluate(table, metrics, split=options.split)
-        own, title = [results[name] for name in names], table.parent.name
-        overall = [with_interval(result["srcc"], *result["intervals"]["srcc"]) for result in own]
-        print(f"| {title}, {own[0]['rows']} images |", " | ".join(overall), "|")
-        if all(cells := [per_scene(result) for result in own]):
+        chosen, title = [results[name] for name in names], table.parent.name
+        overall = [with_interval(result["srcc"], *result["intervals"]["srcc"]) for result in chosen]
+        print(f"| {title}, {chosen[0]['rows']} images |", " | ".join(overall), "|")
+        if all(cells := [per_scene(result) for result in chosen]):
             print(f"| {title}, per scene |", " | ".join(cells), "|", flush=True)
 
 

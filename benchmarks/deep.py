@@ -82,7 +82,7 @@ def main() -> None:
             held_out = srcc(scores.numpy(), ratings.mos[unmet]), srcc(by_set(features).numpy(), ratings.mos)
             rows.append([name, str(unmet.sum()), held_out[0], str(len(ratings)), held_out[1]])
             if name == "clive" and options.sheet:
-                files = [file for file, own in zip(ratings.files(), unmet) if own]
+                files = [file for file, is_unmet in zip(ratings.files(), unmet) if is_unmet]
                 draw_errors(options.sheet, files, scores, torch.from_numpy(ratings.mos[unmet]) / 100)
     print_table(["SRCC", "rows", "scenes held out", "rows", "set held out"], rows)
 

@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("--scene", action="append", default=[])
     parser.add_argument("--rated")
     options = parser.parse_args()
-    photos, scenes = photos_in(options.photos), dict(own.split("=")[::-1] for own in options.scene)
+    photos, scenes = photos_in(options.photos), dict(given.split("=")[::-1] for given in options.scene)
     sets = {folder: pairs_in(folder) for folder in [*options.pairs, *scenes]}
     sets |= {name: [(to_bytes(spoil(x)) / 255, x) for x in photos] for name, spoil in CONDITIONS.items()}
     for title, pairs in sets.items():

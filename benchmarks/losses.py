@@ -24,7 +24,8 @@ from enhtorch.plots.sheets import tile, write_sheet
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples/low_light.py"))
 Loss = Callable[[Tensor, Tensor, Tensor], Tensor]
-_PLUS, _BIQME = enhtorch.BIQMEPlusLoss(), enhtorch.BIQMELoss()
+_PLUS = enhtorch.BIQMEPlusLoss()
+_BIQME = enhtorch.BIQMELoss()
 _GUARDS = enhtorch.BIQMEPlusLoss(quality_weight=0)
 LOSSES: dict[str, Loss] = {
     "plus": lambda output, source, truth: _PLUS(output, source),
@@ -45,8 +46,8 @@ def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
 def trained(name: str, pairs: list[tuple[Tensor, Tensor]], steps: int, seed: int) -> nn.Module:
     torch.manual_seed(seed)
     network = Curves() if name in ON_CURVES else EXAMPLE["Network"]()
-    own = {"zero-dce": lambda output, source, truth: zero_dce_loss(output, source, network.alphas)}
-    loss = (LOSSES | own)[name.removeprefix("curves, ")]
+    rival = {"zero-dce": lambda output, source, truth: zero_dce_loss(output, source, network.alphas)}
+    loss = (LOSSES | rival)[name.removeprefix("curves, ")]
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for _ in range(steps):

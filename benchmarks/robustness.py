@@ -48,10 +48,10 @@ def size(photos: list[Tensor]) -> None:
     rows = []
     for factor, sized in zip(FACTORS, scores):
         rows.append([f"{np.mean([photo[0].numel() for photo in photos]) * factor**2 / 1e6:.2f}"])
-        for own, native in zip(sized, scores[FACTORS.index(1)]):
+        for resized, native in zip(sized, scores[FACTORS.index(1)]):
             rows[-1] += [
-                float((own - native).mean()),
-                float(np.mean([spearmanr(*p)[0] for p in zip(own, native)])),
+                float((resized - native).mean()),
+                float(np.mean([spearmanr(*p)[0] for p in zip(resized, native)])),
             ]
     print_table(["megapixels", "BIQME", "SRCC", "at short side 512", "SRCC", "BIQMEPlus", "SRCC"], rows)
 

@@ -71,8 +71,8 @@ def metrics(images: Tensor, compiled: bool) -> None:
 
 def families(images: Tensor) -> None:
     """Each includes the rounding of the image."""
-    own = feature_set("biqme").families
-    report("BIQME's families", images, {type(f).__name__: functools.partial(f, images) for f in own})
+    members = feature_set("biqme").families
+    report("BIQME's families", images, {type(f).__name__: functools.partial(f, images) for f in members})
 
 
 def other_sizes(device: torch.device) -> None:

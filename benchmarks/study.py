@@ -13,7 +13,9 @@ from scipy.stats import spearmanr
 from enhtorch.plots.figures import figure
 from enhtorch.study import Glicko
 
-IMAGES, REPEATS, JUDGEMENTS = 200, 3, range(2, 51, 2)
+IMAGES = 200  # The size of the simulated study.
+REPEATS = 3  # Each figure is a mean over this many studies.
+JUDGEMENTS = range(2, 51, 2)  # The numbers of judgements an image at which it is measured.
 NOISES = (0.25, 0.5, 1.0)  # Of an observer's impression of one image. True quality has a deviation of 1.
 
 

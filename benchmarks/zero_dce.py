@@ -9,8 +9,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
-_CURVES, _EXPOSURE = 8, 0.6
-_SPATIAL, _EXPOSED, _COLOUR, _SMOOTH = 1, 10, 5, 200
+_CURVES = 8  # The paper applies its curve this many times.
+_EXPOSURE = 0.6  # The paper's well-exposed level.
+_SPATIAL = 1  # The authors' weight of spatial consistency.
+_EXPOSED = 10  # Their weight of exposure control.
+_COLOUR = 5  # Their weight of colour constancy.
+_SMOOTH = 200  # Their weight of illumination smoothness.
 
 
 class Curves(nn.Module):

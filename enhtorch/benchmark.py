@@ -26,7 +26,8 @@ from enhtorch.ops.resize import resize
 
 Jobs = Mapping[str, Callable[[], Any]]
 _FIELD = ("niqe", "uiqm", "uciqe", "loe", "psnr", "ssim")
-SCORE_LIMIT, GRADIENT_LIMIT = 2e-3, 3e-2
+SCORE_LIMIT = 2e-3  # A backend's score may differ from plain torch's by this share.
+GRADIENT_LIMIT = 3e-2  # Its gradient may differ by this share of the norm.
 
 
 def describe(device: torch.device) -> str:
@@ -46,7 +47,7 @@ def backends_of(device: torch.device) -> list[Backend]:
 
 
 def samples(count: int, height: int, width: int) -> Tensor:
-    """A float batch of the sample photos, stretched to one size."""
+    """Return a float batch of the sample photos, stretched to one size."""
     photos = [resize(read_image(path), height, width, "cubic") for path in sample_photos()[: min(count, 4)]]
     return torch.stack([photos[i % len(photos)] for i in range(count)]).clamp_(0, 1)
 
@@ -59,7 +60,7 @@ def loss_gradient(loss: Callable[..., Tensor], images: Tensor, source: Tensor | 
 def errors(
     device: torch.device, name: Backend, images: Tensor, deep: bool = False
 ) -> dict[str, tuple[float, float]]:
-    """Each result's distance from plain torch on the CPU, and its limit. That of a gradient is relative."""
+    """Return each result's distance from plain torch on the CPU, and its limit. A gradient's is relative."""
 
     def both(job: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
         return backend(name)(job)(images.to(device)).cpu(), backend("torch")(job)(images)
@@ -67,12 +68,15 @@ def errors(
     found = {}
     field = [build_metric(name) for name in _FIELD if name != "niqe" or min(images.shape[2:]) >= PATCH]
     for metric in (BIQME(), BIQMEPlus(), *([BIQMEDeep()] if deep else []), *field):
-        own, right = both(metric if metric.needs == "nothing" else lambda x, m=metric: m(x.square(), x))  # type: ignore[misc]
-        own, right = (values / right.abs().clamp_min(1) for values in (own, right))
-        found[f"{type(metric).__name__}, score"] = float((own - right).abs().max()), SCORE_LIMIT
+        actual, right = both(metric if metric.needs == "nothing" else lambda x, m=metric: m(x.square(), x))  # type: ignore[misc]
+        actual, right = (values / right.abs().clamp_min(1) for values in (actual, right))
+        found[f"{type(metric).__name__}, score"] = float((actual - right).abs().max()), SCORE_LIMIT
     for loss in (BIQMELoss(), BIQMEPlusLoss()):
-        own, right = both(functools.partial(_gradient_from_darker, loss))
-        found[f"{type(loss).__name__}, gradient"] = float((own - right).norm() / right.norm()), GRADIENT_LIMIT
+        actual, right = both(functools.partial(_gradient_from_darker, loss))
+        found[f"{type(loss).__name__}, gradient"] = (
+            float((actual - right).norm() / right.norm()),
+            GRADIENT_LIMIT,
+        )
     return found
 
 
@@ -81,7 +85,7 @@ def _gradient_from_darker(loss: Callable[..., Tensor], images: Tensor) -> Tensor
 
 
 def fft_floor(images: Tensor) -> Callable[[], Any]:
-    """The 25 complex FFTs an image that BIQME's phase congruency cannot avoid."""
+    """Run the 25 complex FFTs an image that BIQME's phase congruency cannot avoid."""
     factor, count = max(1, (min(images.shape[2:]) + 128) // 256), 25 * len(images)
     plane = torch.randn([-(-side // factor) for side in images.shape[2:]], dtype=torch.complex64)
     # A CPU is fastest on one plane at a time, and a GPU on all at once.
@@ -111,7 +115,10 @@ def timed_jobs(images: Tensor, deep: bool = False) -> Jobs:
 
 
 def fastest(jobs: Jobs, rounds: int = 7, device: torch.device | None = None) -> dict[str, float]:
-    """Each job's best time in seconds, after one to warm up. They take turns, so a busy machine slows all."""
+    """Return each job's best time in seconds, after a warm-up.
+
+    They take turns, so a busy machine slows all.
+    """
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds + 1):
         for name, job in jobs.items():

@@ -65,7 +65,7 @@ def _blind(name: str, image: Tensor, validate: bool) -> Tensor:
 
 
 def biqme_deep(image: Tensor, *, validate: bool = True) -> Tensor:
-    """The shipped [`BIQMEDeep`][enhtorch.BIQMEDeep]. Higher is better.
+    """Score with the shipped [`BIQMEDeep`][enhtorch.BIQMEDeep]. Higher is better.
 
     Examples:
         >>> enhtorch.functional.biqme_deep(torch.rand(2, 3, 64, 64)).shape
@@ -75,7 +75,7 @@ def biqme_deep(image: Tensor, *, validate: bool = True) -> Tensor:
 
 
 def biqme_plus(image: Tensor, *, validate: bool = True) -> Tensor:
-    """The shipped [`BIQMEPlus`][enhtorch.BIQMEPlus]. Higher is better.
+    """Score with the shipped [`BIQMEPlus`][enhtorch.BIQMEPlus]. Higher is better.
 
     Examples:
         >>> enhtorch.functional.biqme_plus(torch.rand(2, 3, 64, 64)).shape
@@ -85,7 +85,7 @@ def biqme_plus(image: Tensor, *, validate: bool = True) -> Tensor:
 
 
 def biqme(image: Tensor, *, validate: bool = True) -> Tensor:
-    """The shipped [`BIQME`][enhtorch.BIQME]. Higher is better.
+    """Score with the shipped [`BIQME`][enhtorch.BIQME]. Higher is better.
 
     Examples:
         >>> enhtorch.functional.biqme(torch.rand(2, 3, 64, 64)).shape
@@ -95,7 +95,7 @@ def biqme(image: Tensor, *, validate: bool = True) -> Tensor:
 
 
 def li2016(image: Tensor, *, validate: bool = True) -> Tensor:
-    """The shipped [`Li2016`][enhtorch.Li2016]. Higher is better.
+    """Score with the shipped [`Li2016`][enhtorch.Li2016]. Higher is better.
 
     Examples:
         >>> enhtorch.functional.li2016(torch.rand(2, 3, 64, 64)).shape

@@ -21,7 +21,8 @@ from torch.utils.data import DataLoader, Dataset
 
 import enhtorch
 
-CROP, BATCH = 160, 4
+CROP = 160  # The side of a training crop.
+BATCH = 4  # The number of crops in a step.
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
 

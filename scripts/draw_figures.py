@@ -21,7 +21,8 @@ from enhtorch.plots.sheets import Tile, tile, write_sheet
 from enhtorch.scoring.summary import verdict
 
 Rows = Iterator[list[Tile]]
-PLUS, DEEP = enhtorch.BIQMEPlus(), enhtorch.BIQMEDeep()
+PLUS = enhtorch.BIQMEPlus()
+DEEP = enhtorch.BIQMEDeep()
 ASTRONAUT, COFFEE, CAT, ROCKET = (enhtorch.read_image(path)[None] for path in sample_photos()[:4])
 
 

@@ -94,11 +94,13 @@ def rciqm_candidates(tables: list[Ratings]) -> Candidates:
         return torch.stack([rciqm.free_energy(grey, prediction) for prediction in predictions], 1)
 
     bottom_up = measured(tables, energies, "reference") - measured(tables, energies)
-    own, original = (
+    changed, original = (
         torch.from_numpy(measured(tables, lambda x: histogram(Pixels(x).grey), c))
         for c in ("image", "reference")
     )
-    near, far = (rciqm.jensen_shannon(own, other).numpy() for other in (original, rciqm.equalised(original)))
+    near, far = (
+        rciqm.jensen_shannon(changed, other).numpy() for other in (original, rciqm.equalised(original))
+    )
     for (i, predictor), s, t in itertools.product(
         enumerate(predictors), (0.0, 0.25, 0.5, 1.0), (0.25, 0.5, 1.0, 2.0)
     ):

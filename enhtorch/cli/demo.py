@@ -55,7 +55,7 @@ def demo(output: Path, device: str | None) -> None:
 
 
 def _trained(image: "Tensor") -> "Tensor":
-    """The result of a learnable layer, which sees this image and BIQMEPlusLoss and no target."""
+    """Return the result of a learnable layer, which sees this image and BIQMEPlusLoss and no target."""
     import torch
 
     import enhtorch

@@ -6,11 +6,12 @@ import importlib
 import platform
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1  # glibc's number for the option of how much freed memory is kept.
+_M_MMAP_THRESHOLD = -3  # Its number for the size from which a block is mapped on its own.
 
 
 def prepare() -> None:
-    """For a command that works through many images."""
+    """Set this process up for a command that works through many images."""
     import_torch_quickly()
     reuse_freed_memory()
 

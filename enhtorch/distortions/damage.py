@@ -19,7 +19,7 @@ from enhtorch.ops.rounding import to_bytes, to_levels, to_unit
 
 Setting = Tensor | float
 Weights = tuple[float, float, float]
-EQUAL = (1 / 3, 1 / 3, 1 / 3)  # Of R, G and B in a grey.
+EQUAL = (1 / 3, 1 / 3, 1 / 3)  # These weights of R, G and B give their plain mean.
 
 
 def luma(images: Tensor, weights: Weights = colour.GREY_WEIGHTS) -> Tensor:
@@ -35,7 +35,7 @@ def _each(setting: Setting, images: Tensor) -> list[float]:
 
 
 def blurred(images: Tensor, sigma: Setting, border: Border = "edge", widest: float = 2.5) -> Tensor:
-    """One at a time, since the kernel's size follows σ. Beyond `widest`, a reduced copy is blurred."""
+    """Blur each image alone, as the kernel's size follows σ. Beyond `widest`, a reduced copy is blurred."""
     results = []
     for image, width in zip(images.split(1), _each(sigma, images)):
         factor = max(1, math.ceil(width / widest))
@@ -51,7 +51,7 @@ def blurred(images: Tensor, sigma: Setting, border: Border = "edge", widest: flo
 
 
 def sharpened(images: Tensor, amount: Setting, blur: Tensor) -> Tensor:
-    """An unsharp mask. A wide, strong one leaves halos."""
+    """Apply an unsharp mask. A wide, strong one leaves halos."""
     return images + amount * (images - blur)
 
 
@@ -79,13 +79,13 @@ def with_luma(images: Tensor, new: Tensor, colour_power: Setting = 1.0) -> Tenso
 
 
 def equalised(values: Tensor) -> Tensor:
-    """Each value's rank among all of its image's, on 0..1."""
+    """Return each value's rank among all of its image's, on 0..1."""
     levels = to_levels(values)
     return cumulative(histogram(levels)).gather(1, levels.flatten(1).long()).view_as(values)
 
 
 def compressed(images: Tensor, quality: Setting) -> Tensor:
-    """By Pillow's JPEG codec, on the CPU."""
+    """Compress the images with Pillow's JPEG codec, on the CPU."""
     results = []
     for image, level in zip(to_bytes(images).permute(0, 2, 3, 1).cpu().numpy(), _each(quality, images)):
         file = io.BytesIO()

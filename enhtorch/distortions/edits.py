@@ -13,7 +13,7 @@ from enhtorch.ops.rounding import quantise, to_bytes, to_unit
 
 
 def _edited(image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
-    """For a change that holds on any scale."""
+    """Apply a change that holds on any scale."""
     return quantise(change(image[None].float())[0]).to(torch.uint8)
 
 

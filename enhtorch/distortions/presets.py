@@ -28,7 +28,7 @@ _CCID2014 = (
 
 
 def ccid2014(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
-    """The original and the 48 transfer curves of CCID2014."""
+    """Return the original and the 48 transfer curves of CCID2014."""
     yield Version("identity", "", image)
     for curve, label, settings in _CCID2014:
         for parameters in settings:
@@ -36,7 +36,9 @@ def ccid2014(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
 
 
 def htid(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
-    """The synthetic distortions of HTID's Table 1. It prints no strengths, so these are this project's.
+    """Return the synthetic distortions of HTID's Table 1.
+
+    It prints no strengths, so these are this project's.
 
     Classical methods stand in for its network: non-local means for denoising, and a sharpened
     enlargement for super-resolution. Light Gaussian noise stands in for the camera's own.
@@ -64,7 +66,7 @@ def htid(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
 
 
 def real(image: Tensor, random: np.random.Generator) -> Iterator[Version]:
-    """Two random samples of each kind of capture and enhancer that BIQMEPlus learns from."""
+    """Make two random samples of each kind of capture and enhancer that BIQMEPlus learns from."""
     from enhtorch.distortions.simulation.kinds import CONDITIONS, simulate  # It needs the train extra.
 
     yield Version("identity", "", image)

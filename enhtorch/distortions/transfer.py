@@ -16,7 +16,7 @@ def gamma(x: Tensor, exponent: float) -> Tensor:
 
 
 def arc_darken(x: Tensor, centre: float | Tensor) -> Tensor:
-    """The circle through black and white whose centre is (centre, 255 - centre)."""
+    """Darken along the circle through black and white whose centre is (centre, 255 - centre)."""
     return 255 - centre - (centre**2 + (255 - centre) ** 2 - (x - centre) ** 2).clamp_min(0).sqrt()
 
 
@@ -25,19 +25,22 @@ def arc_brighten(x: Tensor, centre: float) -> Tensor:
 
 
 def cubic(x: Tensor, source: float | Tensor, target: float = 25) -> Tensor:
-    """The cubic that keeps black, mid grey and white, and sends `source` to `target`."""
+    """Apply the cubic that keeps black, mid grey and white, and sends `source` to `target`."""
     return x + (target - source) * x * (x - _MIDDLE) * (x - 255) / (
         source * (source - _MIDDLE) * (source - 255)
     )
 
 
 def s_curve(x: Tensor, steepness: Tensor) -> Tensor:
-    """The logistic curve that keeps black, mid grey and white. It is straight as `steepness` nears 0."""
+    """Apply the logistic curve that keeps black, mid grey and white.
+
+    It is straight as `steepness` nears 0.
+    """
     return _MIDDLE + _MIDDLE * (steepness * (x / _MIDDLE - 1)).tanh() / steepness.tanh()
 
 
 def steepness_through(target: float, source: float = 25) -> float:
-    """The steepness at which `s_curve` sends `source` to `target`, a lower level."""
+    """Return the steepness at which `s_curve` sends `source` to `target`, a lower level."""
     from scipy.optimize import brentq
 
     def miss(steepness: float) -> float:
@@ -49,7 +52,7 @@ def steepness_through(target: float, source: float = 25) -> float:
 
 
 def logistic(x: Tensor, target: float) -> Tensor:
-    """The `s_curve` that sends 25 to `target`."""
+    """Apply the `s_curve` that sends 25 to `target`."""
     return s_curve(x, x.new_tensor(steepness_through(target)))
 
 

@@ -14,7 +14,9 @@ from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.modes import flattened, is_transformed, needs_gradient
 from enhtorch.ops.rounding import to_unit
 
-_CACHE_PIXELS, _DEVICE_PIXELS, _ROW_GRID = 2**18, 2**22, 16
+_CACHE_PIXELS = 2**18  # A strip of this size stays in a CPU's cache.
+_DEVICE_PIXELS = 2**22  # A GPU needs larger strips to keep busy.
+_ROW_GRID = 16  # Strips start at multiples of this, so that the denoiser's blocks line up.
 
 
 class Tuned(NamedTuple):
@@ -55,13 +57,13 @@ class Enhancer(nn.Module):
         self.validate, self.metric = validate, metric or BIQMEPlus(validate=False)
 
     def forward(self, image: Tensor) -> Tensor:
-        """The enhanced images: float in [0, 1], not rounded."""
+        """Return the enhanced images: float in [0, 1], not rounded."""
         if torch.compiler.is_exporting():
             return flattened(lambda stand_in: self.tune(stand_in).images, image)(image)
         return self.tune(image).images
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
-        """The enhanced images, their parameters, and their scores before and after.
+        """Return the enhanced images, their parameters, and their scores before and after.
 
         With `alpha`, the (N, 1, H, W) opacity, what is hidden does not steer the result.
         """
@@ -80,7 +82,7 @@ class Enhancer(nn.Module):
             )
 
     def _tune_visible(self, image: Tensor, alpha: Tensor) -> Tuned:
-        """On what a person sees, over white."""
+        """Tune on what a person sees, over white."""
         tuned = self._tune((1 - (1 - to_unit(image)) * alpha).expand(-1, 3, -1, -1))
         return tuned._replace(images=self.render(image, tuned))
 

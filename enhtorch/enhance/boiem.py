@@ -23,10 +23,13 @@ _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.
 # then the values between them, for one parameter at a time.
 _CORNERS = tuple((b, e, s, 1.0) for b in (0.1, 0.9) for e in (0.1, 4.0) for s in (0.1, 4.0))
 _BETWEEN = ((0, 0.3), (0, 0.5), (1, 1.0), (2, 1.0))
-_LOWEST, _HIGHEST = (0.03, 0.01, 0.01, 0.0), (1.5, 10.0, 10.0, 1.0)
-_STRENGTH_SCALE = 3  # So that one step size suits the strength and the logarithms.
+# The lowest lambda_b, lambda_e, lambda_s and strength that the ascent may reach.
+_LOWEST = (0.03, 0.01, 0.01, 0.0)
+_HIGHEST = (1.5, 10.0, 10.0, 1.0)  # The highest values of those four.
+_STRENGTH_SCALE = 3  # With this scale, one step size suits the strength and the logarithms.
 _GOOD_SCORE = 0.9
-_FADE_WIDTH, _LEAST_STRENGTH = 0.5, 0.2
+_FADE_WIDTH = 0.5  # The strength fades over this range of scores below a good one.
+_LEAST_STRENGTH = 0.2  # Even a good photo is enhanced by this share.
 
 
 def _points(parameters: tuple[float, float, float, float], like: Tensor) -> Tensor:
@@ -128,7 +131,7 @@ class BOIEM(Tuner):
         return parameters, self.metric.sign * before, self.metric.sign * after, curve
 
     def _restrain(self, image: Tensor, curve: Tensor, before: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The strength, the score and the curve: weaker for a good photo, and none without a gain."""
+        """Return the strength, the score and the curve: weaker for a good photo, and none without a gain."""
         identity, strength = levels(image.device), torch.ones_like(before)
         if self.good_score is not None:
             strength = ((self.metric.sign * self.good_score - before) / _FADE_WIDTH).clamp(_LEAST_STRENGTH, 1)

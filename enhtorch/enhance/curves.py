@@ -38,7 +38,7 @@ def restore(enhanced: Tensor, like: Tensor) -> Tensor:
 
 
 def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
-    """A parameter as (N, 1)."""
+    """Return a parameter as (N, 1)."""
     if not isinstance(parameter, Tensor):
         if not 0 <= parameter < float("inf"):
             raise InputError(f"{name} must be finite and at least 0, not {parameter}")
@@ -51,7 +51,7 @@ def per_image(parameter: float | Tensor, name: str, image: Tensor) -> Tensor:
 
 
 def value_histogram(image: Tensor) -> Tensor:
-    """Of V = max(R, G, B)."""
+    """Return the histogram of V = max(R, G, B)."""
     return histogram(255 * colour.brightest(image))
 
 
@@ -61,13 +61,13 @@ def _neighbours(values: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def look_up(curve: Tensor, values: Tensor) -> Tensor:
-    """The curve at each of (N, ...) values on 0..255, linear between its entries."""
+    """Return the curve at each of (N, ...) values on 0..255, linear between its entries."""
     below, fraction = _neighbours(values.flatten(1))
     return torch.addcmul(curve.gather(1, below), curve.diff(dim=1).gather(1, below), fraction).view_as(values)
 
 
 def push_forward(shares: Tensor, curve: Tensor) -> Tensor:
-    """The histogram after the curve. Each level's mass is split between its two new neighbours."""
+    """Return the histogram after the curve. Each level's mass is split between its two new neighbours."""
     below, fraction = _neighbours(curve)
     moved = torch.zeros_like(curve).scatter_add(1, below, shares * (1 - fraction))
     return moved.scatter_add(1, below + 1, shares * fraction)
@@ -81,7 +81,7 @@ def map_value(image: Tensor, curve: Tensor) -> Tensor:
 
 
 def limit_slope(curve: Tensor, max_slope: float) -> Tensor:
-    """A close curve that starts at black and is nowhere steeper than `max_slope`.
+    """Return a close curve that starts at black and is nowhere steeper than `max_slope`.
 
     It lies midway between the nearest such curves from above and from below.
     """

@@ -27,7 +27,9 @@ _OPPONENTS = ((3**-0.5, 3**-0.5, 3**-0.5), (2**-0.5, 0.0, -(2**-0.5)), (6**-0.5,
 SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
 _DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
 _UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
-_GRIDS, _DCT_THRESHOLD = ((0, 0), (4, 4), (2, 6), (6, 2)), 3.0
+# The offsets of the grids of blocks. Their mean hides the blocks' edges.
+_GRIDS = ((0, 0), (4, 4), (2, 6), (6, 2))
+_DCT_THRESHOLD = 3.0  # A coefficient is halved where its power is this many times the noise's.
 _WAVES = [
     [math.cos(math.pi * (x + 0.5) * k / _BLOCK) * ((2 if k else 1) / _BLOCK) ** 0.5 for x in range(_BLOCK)]
     for k in range(_BLOCK)
@@ -41,7 +43,7 @@ def _mixed(image: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tenso
 
 
 def measure_noise(image: Tensor) -> Tensor:
-    """The noise's deviation, from float images: (N,). It is the finest detail of the calmer blocks."""
+    """Return the noise's deviation, from float images: (N,). It is the finest detail of the calmer blocks."""
     # The transform to opponents keeps the sum of squares, so R, G and B serve.
     detail = (image - filter_2d(image, _WINDOW)).square().mean(1)
     power, level = pool(torch.stack([detail, image.mean(1)]), _BLOCK).flatten(2)
@@ -56,7 +58,7 @@ def measure_noise(image: Tensor) -> Tensor:
 
 
 def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
-    """From float images and (N,) deviations. With a deviation of 0, an image comes back as it is."""
+    """Denoise float images, given (N,) deviations. With a deviation of 0, an image comes back as it is."""
     planes, variance = _mixed(image, _OPPONENTS), sigma.square().reshape(-1, 1, 1, 1)
     thresholds = vector(_THRESHOLDS, image.device)
     cleaned = _cleaned(planes, (thresholds[:, None, : image.shape[1], None, None] * variance).square())
@@ -66,7 +68,7 @@ def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor
 
 
 def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
-    """Wiener's filter on the cosine transforms of blocks, with the pilot's power taken for the signal's.
+    """Apply a Wiener filter to the DCT of each block, taking the pilot's power for the signal's.
 
     It clears the noise along edges, which the pyramid keeps with them. Several grids hide the blocks.
     """
@@ -76,8 +78,8 @@ def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
         whole = extend(extend(pair, 2, top, -(top + height) % _BLOCK), 3, left, -(left + width) % _BLOCK)
         blocks = whole.unflatten(3, (-1, _BLOCK)).unflatten(2, (-1, _BLOCK)).transpose(3, 4).flatten(4)
         with without_autocast(noisy.device):
-            own, signal = (blocks @ basis.T).split(1, 1)
-            removed = (own * noise / (signal.square() + noise + LEAST_POWER)) @ basis
+            coefficients, signal = (blocks @ basis.T).split(1, 1)
+            removed = (coefficients * noise / (signal.square() + noise + LEAST_POWER)) @ basis
         removed = removed.unflatten(4, (_BLOCK, _BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
         results.append(removed[..., top : top + height, left : left + width])
     return noisy - torch.stack(results).mean(0)
@@ -98,7 +100,7 @@ def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:
 
 @replaceable
 def add_detail(coarse: Tensor, detail: Tensor, power: Tensor, noise: Tensor) -> Tensor:
-    """As much of an octave's `detail` as its local `power` says is no noise."""
+    """Add as much of an octave's `detail` as its local `power` says is no noise."""
     squared = (_mixed(power, SHARED_POWER) + LEAST_POWER).square()
     return coarse.addcmul(detail, squared / (squared + noise))
 

@@ -55,7 +55,7 @@ class FileEnhancer:
     converts: bool = False
 
     def rows(self, jobs: Iterable[tuple[str, Path]]) -> Iterator[Row]:
-        """A row for each input and output, in order."""
+        """Yield a row for each input and output, in order."""
         if self.device.type == "cpu":
             return ordered_map(self._whole, jobs, self.workers)
         return self.in_stages(jobs)

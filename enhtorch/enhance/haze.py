@@ -4,17 +4,18 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.enhance.tone import guided_map
+from enhtorch.enhance.adjustments import guided_map
 from enhtorch.ops import colour
 from enhtorch.ops.rounding import clip
 
-_PATCHES = 24  # Along the short side. Nearly every clear patch of that size holds something dark.
+# The short side has this many patches. Nearly every clear patch of that size holds something dark.
+_PATCHES = 24
 _EDGE = 0.1  # A smaller step is texture, which the veil must not follow.
 _LEAST_TRANSMISSION = 0.3  # Below it, there is more noise to amplify than scene.
 
 
 def veil_map(image: Tensor) -> tuple[Tensor, Tensor]:
-    """The `guided_map` of the dark channel, and the (N, C, 1, 1) colour of the air, where that is highest."""
+    """Return the dark channel's `guided_map`, and the air's (N, C, 1, 1) colour where it is highest."""
     darkest, side = colour.darkest(image), 2 * (min(int(n) for n in image.shape[2:]) // (2 * _PATCHES)) + 1
     dark = -darkest[:, None]
     for size in ((side, 1), (1, side)):
@@ -25,7 +26,7 @@ def veil_map(image: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def unveil(image: Tensor, veil: Tensor, air: Tensor, amount: Tensor) -> Tensor:
-    """Koschmieder's I = J t + A (1 - t) solved for J, for this share of the `veil` at the image's size."""
+    """Solve Koschmieder's I = J t + A (1 - t) for J, for this share of the `veil` at the image's size."""
     darkest = colour.darkest(image)[:, None]
     thickness = torch.minimum(torch.addcmul(veil[:, 1:], veil[:, :1], darkest), darkest).clamp_min(0)
     transmission = (1 - thickness * (amount.reshape(-1, 1, 1, 1) / air.amax(1, keepdim=True))).clamp_min(

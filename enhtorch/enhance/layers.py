@@ -33,7 +33,7 @@ class _Stage(nn.Module):
         return super().__getattr__(name)
 
     def forward(self, image: Tensor) -> Tensor:
-        """(N, C, H, W) images to floats of that shape."""
+        """Map (N, C, H, W) images to floats of that shape."""
         notice_range(self, image, "image", OVERSHOOT)
         return self._enhance(image)
 

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from enhtorch.enhance import pipeline
+from enhtorch.enhance.adjustments import TOE
 from enhtorch.enhance.pipeline import Settings, by_channel
 from enhtorch.enhance.quantiles import darkest_grey_brightest, slices
-from enhtorch.enhance.tone import TOE
 from enhtorch.errors import FileError
 from enhtorch.heads.weights import SHIPPED, read_safetensors
 from enhtorch.io.atomic import write_whole

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.distortions import transfer
-from enhtorch.enhance import curves, haze, tone
+from enhtorch.enhance import adjustments, curves, haze
 from enhtorch.enhance.agcwd import agcwd_curve
 from enhtorch.enhance.rice import matching_curve
 from enhtorch.ops import colour
@@ -47,7 +47,7 @@ def by_channel(**settings: Tensor) -> Settings:
 
 
 class Maps(NamedTuple):
-    """How the veil and the light vary over an image, as `tone.guided_map`s, and the colour of the air."""
+    """How the veil and the light vary over an image, as `adjustments.guided_map`s, and the colour of the air."""
 
     veil: Tensor
     light: Tensor
@@ -78,7 +78,7 @@ def refilled(image: Tensor, refills: Tensor) -> Tensor:
 
 
 def balanced(image: Tensor, settings: Settings) -> Tensor:
-    """Each channel's own refill, black point and gain. Below the level `colourless`, colour fades."""
+    """Apply each channel's refill, black point and gain. Below the level `colourless`, colour fades."""
     refills, blacks, gains = (
         torch.stack([settings[f"{channel}_{what}"] for channel in CHANNELS[: image.shape[1]]], 1)
         for what in ("refill", "black", "gain")
@@ -90,20 +90,20 @@ def balanced(image: Tensor, settings: Settings) -> Tensor:
 
 
 def levelled(image: Tensor, settings: Settings) -> Tensor:
-    return tone.apply_levels(
+    return adjustments.apply_levels(
         balanced(image, settings), settings["black"], settings["gamma"], settings["gain"]
     )
 
 
 def maps_of(levelled: Tensor) -> Maps:
     veil, air = haze.veil_map(levelled.detach())
-    return Maps(veil, tone.light_map(levelled.detach()), air)
+    return Maps(veil, adjustments.light_map(levelled.detach()), air)
 
 
 def toned_locally(levelled: Tensor, settings: Settings, maps: Maps) -> Tensor:
     """Remove the veil and lift the shadows, with `maps` at the image's size."""
     clear = haze.unveil(levelled, maps.veil, maps.air, settings["veil"])
-    return tone.lighten(clear, tone.shadow_share(levelled, maps.light), settings["shadows"])
+    return adjustments.lighten(clear, adjustments.shadow_share(levelled, maps.light), settings["shadows"])
 
 
 def curve_for(image: Tensor, settings: Settings) -> Tensor:

@@ -12,7 +12,7 @@ from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import LEVELS, cumulative, levels
 from enhtorch.ops.numeric import interpolate
 
-# For i = 1..7: the logistic curve through (0, 0), (25, 12), (32 i, 32 i) and (255, 255).
+# Curve i, from 1 to 7, is the logistic through (0, 0), (25, 12), (32 i, 32 i) and (255, 255).
 _CENTRES = (44.865, 89.015, 111.622, 127.727, 141.349, 153.758, 165.445)
 _WIDTHS = (6.659, 25.513, 38.706, 48.848, 57.145, 64.209, 70.379)
 _UNIFORM_TRACE = 1e-3  # Keeps each distribution strictly rising, so that it has an inverse.
@@ -27,20 +27,20 @@ def sigmoid_curve(shares: Tensor) -> Tensor:
 
 
 def rice_curve(shares: Tensor, lambda_e: Tensor, lambda_s: Tensor) -> Tensor:
-    """The curve that matches (N, 256) histograms to the blend in BIQME's equation 21."""
-    own = shares + _UNIFORM_TRACE / LEVELS
-    target = own + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, sigmoid_curve(shares))
-    return matching_curve(own, target)
+    """Return the curve that matches (N, 256) histograms to the blend in BIQME's equation 21."""
+    source = shares + _UNIFORM_TRACE / LEVELS
+    target = source + lambda_e / LEVELS + lambda_s * curves.push_forward(shares, sigmoid_curve(shares))
+    return matching_curve(source, target)
 
 
-def matching_curve(own: Tensor, target: Tensor) -> Tensor:
-    """The curve that gives one histogram the shape of another. Black stays black."""
+def matching_curve(source: Tensor, target: Tensor) -> Tensor:
+    """Return the curve that gives one histogram the shape of another. Black stays black."""
     # Each level stands at the middle of its step in the cumulative distribution.
-    own, target = (histogram / histogram.sum(1, keepdim=True) for histogram in (own, target))
-    edges = torch.arange(LEVELS + 1, device=own.device, dtype=torch.float32) - 0.5
+    source, target = (histogram / histogram.sum(1, keepdim=True) for histogram in (source, target))
+    edges = torch.arange(LEVELS + 1, device=source.device, dtype=torch.float32) - 0.5
     steps = torch.cat([torch.zeros_like(target[:, :1]), cumulative(target)], 1)
-    matched = interpolate(cumulative(own) - own / 2, steps, edges).clamp(0, 255)
-    return matched * (levels(own.device) > 0)
+    matched = interpolate(cumulative(source) - source / 2, steps, edges).clamp(0, 255)
+    return matched * (levels(source.device) > 0)
 
 
 def rice(

@@ -14,9 +14,11 @@ from enhtorch.ops import colour
 from enhtorch.ops.histogram import levels
 from enhtorch.ops.modes import has_values
 
-_SHIFT_UNIT = 32  # So that one step size suits the shift and the logarithm of the steepness.
-_LOWEST, _HIGHEST = (-128 / _SHIFT_UNIT, math.log(0.05)), (128 / _SHIFT_UNIT, math.log(4.0))
-_ANCHOR, _FIRST_TARGET = 25, 12  # The paper starts from the curve through (25, 12).
+_SHIFT_UNIT = 32  # In this unit, one step size suits the shift and the logarithm of the steepness.
+_LOWEST = (-128 / _SHIFT_UNIT, math.log(0.05))  # The lowest shift and log steepness that a search may reach.
+_HIGHEST = (128 / _SHIFT_UNIT, math.log(4.0))  # The highest values of those two.
+_ANCHOR = 25  # The paper sets the curve's steepness by where it takes this level.
+_FIRST_TARGET = 12  # The paper starts from the curve that takes it to this one.
 _SIMPLEX_EVALUATIONS = 40
 
 

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import pipeline
+from enhtorch.enhance.adjustments import TOE, white_gains
 from enhtorch.enhance.pipeline import Settings, by_channel
 from enhtorch.enhance.quantiles import Tones, slices, tones_of
-from enhtorch.enhance.tone import TOE, white_gains
 from enhtorch.ops import colour
 from enhtorch.ops.constants import vector
 from enhtorch.ops.numeric import smoothstep
@@ -41,7 +41,7 @@ _STRONG_NOISE = (7, 11)  # Between these levels, noise is removed even if it is 
 
 
 class Levels(NamedTuple):
-    """The (N,) arguments of `tone.apply_levels`."""
+    """The (N,) arguments of `adjustments.apply_levels`."""
 
     black: Tensor
     gamma: Tensor

@@ -6,7 +6,7 @@ number or (N,). Gradients reach the images and the settings.
 
 from torch import Tensor
 
-from enhtorch.enhance import curves, tone
+from enhtorch.enhance import adjustments, curves
 from enhtorch.enhance import denoise as noise
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.rounding import clip, to_unit
@@ -19,7 +19,7 @@ def _prepared(image: Tensor, validate: bool, **settings: float | Tensor) -> tupl
 
 
 def noise_level(image: Tensor, *, validate: bool = True) -> Tensor:
-    """The (N,) deviation of each image's noise, on the scale of 0..1: the finest detail of its calmer blocks.
+    """Return the (N,) deviation of each image's noise, on 0..1: the finest detail of its calmer blocks.
 
     Examples:
         >>> noisy = 0.5 + 0.02 * torch.randn(1, 3, 128, 128)
@@ -40,8 +40,8 @@ def denoise(image: Tensor, sigma: float | Tensor | None = None, *, validate: boo
         >>> bool(enhtorch.functional.denoise(noisy).std() < 0.007)
         True
     """
-    unit, own = _prepared(image, validate, sigma=0.0 if sigma is None else sigma)
-    cleaned = noise.remove_noise(unit, noise.measure_noise(unit) if sigma is None else own)
+    unit, given = _prepared(image, validate, sigma=0.0 if sigma is None else sigma)
+    cleaned = noise.remove_noise(unit, noise.measure_noise(unit) if sigma is None else given)
     return curves.restore(clip(cleaned, 0, 1), image)
 
 
@@ -54,7 +54,7 @@ def white_balance(image: Tensor, strength: float | Tensor = 1.0, *, validate: bo
         tensor([0.5000, 0.5000, 0.5000])
     """
     unit, strength = _prepared(image, validate, strength=strength)
-    return curves.restore(clip(unit * tone.white_gains(unit, strength)[..., None, None], 0, 1), image)
+    return curves.restore(clip(unit * adjustments.white_gains(unit, strength)[..., None, None], 0, 1), image)
 
 
 def levels(
@@ -72,7 +72,7 @@ def levels(
         tensor([0.2000])
     """
     unit, *settings = _prepared(image, validate, black=black, gamma=gamma, gain=gain)
-    return curves.restore(tone.apply_levels(unit, *settings), image)
+    return curves.restore(adjustments.apply_levels(unit, *settings), image)
 
 
 def lift_shadows(image: Tensor, amount: float | Tensor = 1.0, *, validate: bool = True) -> Tensor:
@@ -83,4 +83,4 @@ def lift_shadows(image: Tensor, amount: float | Tensor = 1.0, *, validate: bool 
         torch.Size([2, 3, 64, 64])
     """
     unit, amount = _prepared(image, validate, amount=amount)
-    return curves.restore(tone.lighten(unit, tone.shadows_of(unit), amount), image)
+    return curves.restore(adjustments.lighten(unit, adjustments.shadows_of(unit), amount), image)

@@ -24,7 +24,7 @@ _DEVICE_PIXELS = 2**22
 
 
 def points_at_once(images: Tensor) -> int:
-    """A GPU waits for launches, so it tries several points in one batch."""
+    """Return how many points to try in one batch. A GPU waits for launches, so it tries several."""
     return 1 if images.is_cpu else max(1, _DEVICE_PIXELS // images[:, 0].numel())
 
 
@@ -38,8 +38,8 @@ class Search:
         self.objective, self.inputs = objective, inputs
         scores = self._scores_of(starts)
         self.best, self.scores = starts[0], scores[0]
-        for point, own in zip(starts[1:], scores[1:]):
-            self._keep(point, own)
+        for point, values in zip(starts[1:], scores[1:]):
+            self._keep(point, values)
 
     def attempt(self, point: Tensor) -> Tensor:
         scores = self.objective(point, *self.inputs)
@@ -118,5 +118,5 @@ class Tuner(Enhancer):
         raise NotImplementedError
 
     def _tune_reduced(self, image: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        """The (N, P) parameters, the scores before and after, and the curves."""
+        """Return the (N, P) parameters, the scores before and after, and the curves."""
         raise NotImplementedError

@@ -27,7 +27,8 @@ from enhtorch.scoring.measures import Measures
 PathLike = str | os.PathLike[str]
 _NAMED = 10
 _OPTION_FOR = {"truth": "reference", "signature": "reference", "source": "source"}
-_TRUTH, _SOURCE = "--reference", "--source"  # Their keys among the methods' folders.
+_TRUTH = "--reference"  # The key of the truth among the methods' folders.
+_SOURCE = "--source"  # The key of the inputs among them.
 
 
 class Comparison(dict[str, dict[str, Standing]]):
@@ -47,7 +48,7 @@ class Comparison(dict[str, dict[str, Standing]]):
     notes: Sequence[str] = ()
 
     def format(self, style: str = "table") -> str:
-        """As "table", "json", "csv", "markdown" or "latex"."""
+        """Write the comparison as "table", "json", "csv", "markdown" or "latex"."""
         if style not in FORMATS:
             raise InputError(f"style must be one of {', '.join(FORMATS)}, not {style!r}")
         return FORMATS[style](self, self.notes)
@@ -128,7 +129,7 @@ def compare(
 
 
 def _columns(metrics: Any, preset: str | None, given: dict[str, Any]) -> dict[str, Any]:
-    """The metrics by their labels, in the table's order."""
+    """Return the metrics by their labels, in the table's order."""
     if preset is not None and preset not in PRESETS:
         raise InputError(f"preset must be one of {', '.join(PRESETS)}, not {preset!r}")
     asked = labelled(metrics)
@@ -186,7 +187,7 @@ def _shared_scenes(matched: dict[str, Scenes], labels: dict[str, str]) -> list[s
 def _score(
     scorer: FileScorer, matched: dict[str, Scenes], shared: list[str], methods: list[str]
 ) -> dict[str, dict[str, Row]]:
-    """The rows by scene and method. A scene with a file that fails is left out."""
+    """Return the rows by scene and method. A scene with a file that fails is left out."""
     truths = matched.get(_TRUTH, {})
     sources = matched.get(_SOURCE, {}) if "source" in scorer.measures.needs else {}
     jobs = [Job(matched[m][s], truths.get(s), source=sources.get(s)) for s in shared for m in methods]

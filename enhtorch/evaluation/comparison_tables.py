@@ -57,7 +57,7 @@ def _against_the_best(standing: Standing) -> str:
 
 
 def _about(standings: Mapping[str, Standing]) -> str:
-    """A column's direction and protocol."""
+    """Return a column's direction and protocol."""
     first = next(iter(standings.values()))
     direction = "higher is better" if first["higher_is_better"] else "lower is better"
     return "; ".join(filter(None, [direction, first["protocol"]]))
@@ -91,8 +91,8 @@ def _csv(results: Results, notes: Sequence[str]) -> str:
 
 class _Markup(NamedTuple):
     escape: Callable[[str], str]
-    places: tuple[str, str]  # For the best and the second best.
-    arrows: tuple[str, str]  # Down and up.
+    places: tuple[str, str]  # These mark the best and the second best.
+    arrows: tuple[str, str]  # These say that lower is better, and that higher is.
     dagger: str
 
 

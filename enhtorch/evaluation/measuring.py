@@ -31,13 +31,15 @@ class FeatureColumns(Metric):
 
 
 def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]:
-    """Each row's values. The first row that fails ends it, by name."""
+    """Return each row's values. The first row that fails raises an error that names it."""
     images = ratings.files()
     needs, unused = scorer.measures.needs, [None] * len(images)
     has_sources = "source" in needs and "source" in ratings.table
     references = ratings.files("reference") if needs - ({"source"} if has_sources else set()) else unused
     sources = ratings.files("source") if has_sources else unused
-    jobs = (Job(image, own, source=source) for image, own, source in zip(images, references, sources))
+    jobs = (
+        Job(image, reference, source=source) for image, reference, source in zip(images, references, sources)
+    )
     rows = shared_rows(scorer, jobs)
     for i, row in enumerate(progress(rows, len(images), ratings.table.path.name)):
         if row["error"]:

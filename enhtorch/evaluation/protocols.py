@@ -39,7 +39,7 @@ def random_splits(
     splits: int = 1000,
     seed: int = 0,
 ) -> dict[str, float]:
-    """The median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test.
+    """Return the median of each figure over random splits: 80 % of the scenes to fit, and 20 % to test.
 
     The first protocol of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). `features` is (rows, K), and
     `mos` and `scenes` are (rows,). The regressor is "svr", "kernel" or "mlp".
@@ -51,7 +51,7 @@ def random_splits(
     """
     folds, random = _Folds(features, mos, scenes, regressor), np.random.default_rng(seed)
 
-    @functools.cache  # With few scenes, splits recur.
+    @functools.cache  # With few scenes, the same splits come up again.
     def test(held_out: tuple[int, ...]) -> list[float]:
         tested = np.isin(folds.scenes, held_out)
         try:
@@ -67,7 +67,7 @@ def random_splits(
 def leave_one_scene_out(
     features: ArrayLike, mos: ArrayLike, scenes: ArrayLike, regressor: str = "svr"
 ) -> Array:
-    """Each row's prediction by a regressor that saw none of its scene.
+    """Predict each row with a regressor that saw none of its scene.
 
     The second protocol of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). `features` is (rows, K), and
     `mos`, `scenes` and the result are (rows,).

@@ -48,7 +48,7 @@ def evaluate(
     workers: int = 0,
     as_stored: bool = False,
 ) -> dict[str, Result]:
-    """How well each metric agrees with the ratings: {name: {"srcc", "krcc", "plcc", "rmse", ...}}.
+    """Measure how well each metric agrees with the ratings: {name: {"srcc", "krcc", "plcc", "rmse", ...}}.
 
     With no metric, column or protocol, BIQME is evaluated. The manual's page on testing a metric
     describes the result.
@@ -197,10 +197,10 @@ def _describe(ratings: Ratings, scores: Array, fitted: Array, draws: int, seed: 
     if ratings.distortions is not None:
         result["distortions"] = {}
         for name, rows in statistics.rows_by(ratings.distortions).items():
-            own = _defined(statistics.figures(scores[rows], mos[rows], fitted[rows]))
-            own |= dict.fromkeys(("srcc", "krcc", "plcc") if len(rows) < _MIN_GROUP else ())
+            of_kind = _defined(statistics.figures(scores[rows], mos[rows], fitted[rows]))
+            of_kind |= dict.fromkeys(("srcc", "krcc", "plcc") if len(rows) < _MIN_GROUP else ())
             partial = statistics.partial_srocc(scores, mos, rows)
-            result["distortions"][name] = own | {"partial_srocc": partial, "rows": len(rows)}
+            result["distortions"][name] = of_kind | {"partial_srocc": partial, "rows": len(rows)}
     return result
 
 

@@ -11,7 +11,7 @@ from enhtorch.io.images.photo import Array
 
 MIN_ROWS = 6  # One more than the logistic has parameters.
 FIGURES = ("srcc", "krcc", "plcc", "rmse")
-_STEEPEST = 20.0  # Per standard deviation. A steeper logistic is a step, and fits noise.
+_STEEPEST = 20.0  # This slope is per standard deviation. A steeper logistic is a step, and fits noise.
 
 
 def checked(scores: ArrayLike, mos: ArrayLike, name: str = "scores") -> tuple[Array, Array]:
@@ -29,7 +29,7 @@ def checked(scores: ArrayLike, mos: ArrayLike, name: str = "scores") -> tuple[Ar
 
 
 def fit_logistic(scores: ArrayLike, mos: ArrayLike) -> Callable[[Array], Array]:
-    """The five-parameter logistic that best maps (rows,) scores to `mos`, as a function.
+    """Return the five-parameter logistic that best maps (rows,) scores to `mos`, as a function.
 
     Equation 16 of [Gu et al., 2018](https://arxiv.org/abs/1904.08632). Three parameters are linear and are
     solved exactly. The other two are refined from the best points of a grid, so there is no start to get
@@ -72,7 +72,7 @@ def srcc(scores: Array, mos: Array) -> float:
 
 
 def figures(scores: Array, mos: Array, fitted: Array) -> dict[str, float]:
-    """The four figures, given the scores after the logistic."""
+    """Return the four figures, given the scores after the logistic."""
     return {
         "srcc": srcc(scores, mos),
         "krcc": float(stats.kendalltau(scores, mos).statistic) if len(mos) > 1 else np.nan,
@@ -82,7 +82,7 @@ def figures(scores: Array, mos: Array, fitted: Array) -> dict[str, float]:
 
 
 def agreement(scores: ArrayLike, mos: ArrayLike) -> dict[str, float]:
-    """Of (rows,) arrays: SRCC and KRCC, which keep their sign, and PLCC and RMSE after the logistic.
+    """Return the signed SRCC and KRCC of two (rows,) arrays, and PLCC and RMSE after the logistic fit.
 
     Examples:
         >>> round(enhtorch.evaluation.agreement([1, 2, 3, 4, 5, 6], [1, 3, 2, 4, 5, 6])["srcc"], 3)
@@ -109,7 +109,7 @@ def bootstrap(
 
 
 def partial_srocc(scores: ArrayLike, mos: ArrayLike, subset: ArrayLike) -> float:
-    """The partial SRCC: how well the rows in `subset` (indices or a mask) are placed among all n rows.
+    """Return the partial SRCC: how well the rows in `subset` (indices or a mask) are placed among all n rows.
 
     Equation 1 of Ponomarenko et al., 2021: `1 - 6 mean(gap²) / (n² - 1)`, over the subset's gaps in rank.
     With this denominator the whole set gives Spearman's coefficient. It is no correlation, and a few
@@ -125,7 +125,7 @@ def partial_srocc(scores: ArrayLike, mos: ArrayLike, subset: ArrayLike) -> float
 
 
 def f_test(residuals: ArrayLike, other_residuals: ArrayLike) -> int:
-    """1 if the first metric's residuals vary less with 95 % confidence, -1 if more, and else 0.
+    """Return 1 if the first metric's residuals vary less with 95 % confidence, -1 if more, and else 0.
 
     Both are (rows,). The ratio of their variances is held against the F distribution.
 
@@ -133,6 +133,6 @@ def f_test(residuals: ArrayLike, other_residuals: ArrayLike) -> int:
         >>> enhtorch.evaluation.f_test([0.1, -0.1] * 10, [0.5, -0.5] * 10)
         1
     """
-    own, other = np.asarray(residuals), np.asarray(other_residuals)
-    critical = stats.f.ppf(0.95, len(own) - 1, len(other) - 1)
-    return int(other.var() > critical * own.var()) - int(own.var() > critical * other.var())
+    first, other = np.asarray(residuals), np.asarray(other_residuals)
+    critical = stats.f.ppf(0.95, len(first) - 1, len(other) - 1)
+    return int(other.var() > critical * first.var()) - int(first.var() > critical * other.var())

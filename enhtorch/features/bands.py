@@ -8,14 +8,14 @@ from enhtorch.features.pyramid import OCTAVES, grey_octaves
 from enhtorch.ops.constants import constant, vector
 from enhtorch.ops.pixels import Pixels
 
-_INVISIBLE = 0.3  # Levels.
+_INVISIBLE = 0.3  # Detail below this many levels cannot be seen.
 _FLOORS = ((_INVISIBLE,), (_INVISIBLE**2,), (0.0,))
 _RUN = 1024
 
 
 @constant(maxsize=64)
 def _shares(lengths: tuple[int, ...], device: torch.device) -> Tensor:
-    """The weight of each run's sum in each octave's mean: (OCTAVES, runs)."""
+    """Return the weight of each run's sum in each octave's mean: (OCTAVES, runs)."""
     owners = [k for k, length in enumerate(lengths) for _ in range(-(-length // _RUN))]
     return vector(
         tuple(tuple((k == owner) / length for owner in owners) for k, length in enumerate(lengths)), device

@@ -7,13 +7,14 @@ from enhtorch.features.base import Feature
 from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 
-_PERIOD, _EVERY = 8, 3
-_LARGE_STEP = 12.0  # Levels. Larger steps are edges, and count no more than this.
+_PERIOD = 8  # The side of a JPEG block.
+_EVERY = 3  # Only every third line is measured, which is enough for a mean.
+_LARGE_STEP = 12.0  # A step of more levels than this is an edge, and counts no more than this.
 _FLOOR = 0.02  # So that a flat image has a ratio of 1.
 
 
 def _step_profile(lines: Tensor) -> Tensor:
-    """The mean of 1 / (step² + 12²) between neighbours, at each of the 8 places within a block: (N, 8)."""
+    """Return the mean of 1 / (step² + 12²) between neighbours, at each of a block's 8 places: (N, 8)."""
     steps = lines[:, :, : (lines.shape[2] - 1) // _PERIOD * _PERIOD + 1].diff(dim=2).square()
     return (steps + _LARGE_STEP**2).reciprocal().unflatten(2, (-1, _PERIOD)).mean((1, 2))
 

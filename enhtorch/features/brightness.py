@@ -13,7 +13,7 @@ _FACTORS = (3.5, 5.5, 7.5)
 
 @constant(maxsize=8)
 def _exposures(device: torch.device) -> Tensor:
-    """Where each of the six changes of exposure sends each level (BIQME, equation 6)."""
+    """Return where each of the six changes of exposure sends each level (BIQME, equation 6)."""
     levels = torch.arange(LEVELS, device=device).float()
     exposed = torch.stack([levels * m for m in _FACTORS] + [levels / m for m in _FACTORS])
     return (exposed + 0.5).clamp_max(LEVELS - 1).long()

@@ -16,7 +16,7 @@ _SOFT_SIGN_WIDTH = 0.005
 
 
 def _side(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """Of the values above zero: their variance, and the sums of them and of their squares."""
+    """Return the variance of the values above zero, their sum, and the sum of their squares."""
     magnitudes = values.relu()
     squares, count = magnitudes.square().sum(1), magnitudes.detach().sign().sum(1)
     if needs_gradient(values):
@@ -25,7 +25,7 @@ def _side(values: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def fit_aggd(values: Tensor) -> Tensor:
-    """The shape, mean, and left and right variances of an asymmetric generalised Gaussian: (N, 4)."""
+    """Return the shape, mean, and left and right variances of an asymmetric generalised Gaussian: (N, 4)."""
     values = values.flatten(1)
     left_variance, left_sum, left_squares = _side(-values)
     right_variance, right_sum, right_squares = _side(values)

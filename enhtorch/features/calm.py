@@ -11,7 +11,7 @@ from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import cropped, pool
 
-_INVISIBLE = 0.4  # Levels.
+_INVISIBLE = 0.4  # Detail below this many levels cannot be seen.
 _BLOCK = 8
 # Sigmoids of a block's level, as factors and offsets: above 8 ± 3, below 247 ± 3, and below 90 ± 25.
 _GATES = ((1 / 3, -1 / 3, -1 / 25), (-8 / 3, 247 / 3, 90 / 25))

@@ -14,7 +14,8 @@ from enhtorch.ops.resize import pool
 
 _CLUES = ("black", "mean", "white", "edge", "spread")
 _BLACK_MEAN_WHITE = ((0.0, 0.03), (0.0, 1.0), (0.97, 1.0))
-_CLUE_FLOORS = (20, 20, 20, 0.3, 4)  # In levels, and for the spread their square. Less has no colour.
+# Below these levels a clue has no colour. The spread's floor is in squared levels.
+_CLUE_FLOORS = (20, 20, 20, 0.3, 4)
 _CLUE_POWERS = (1, 1, 1, 1, 0.5)  # The spread comes as a variance.
 _NEUTRAL = 0.08  # The purity at which a pixel counts as half neutral.
 # Of the values that are rooted: five tints, three chromas, and three shares.
@@ -33,12 +34,12 @@ def _light_colours(rgb: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _colour_shares(pixels: Pixels) -> Tensor:
-    """Before their factors: the neutral share, the purity of the lightest pixels, and the pure share."""
+    """Return the neutral share, the purity of the lightest pixels and the pure share, before scaling."""
     high, low, chroma = pixels.shared(half_extremes)
     purity = chroma / (high + 20)
     shown = high * F.hardtanh(255.5 - low, 0, 20) + 1e-3  # Black and clipped white have no colour to show.
     lightness = pixels.shared(half_rgb).mean(1).div(255) ** 8 + 1e-9
-    # From level 50 to 90, with a channel below 5.
+    # Purity fades in from level 50 to 90, and needs a channel below 5.
     pure = (F.hardtanh(high, 50, 90) - 50) / (low.square() + 5**2)
     planes = [shown / (purity**4 + _NEUTRAL**4), purity * lightness, pure, shown, lightness]
     sums, totals = torch.stack(planes, 1).mean((2, 3)).split([3, 2], 1)

@@ -13,7 +13,7 @@ from enhtorch.ops.pixels import Pixels
 
 @replaceable
 def colour_statistics(rgb: Tensor) -> Tensor:
-    """(N, 4): the mean saturation, the opponent channels' summed variances and summed squared means,
+    """Return (N, 4): the mean saturation, the opponent channels' summed variances and summed squared means,
     and the mean of min(R, G, B)."""
     rgb = rgb.float()
     value, darkest = colour.brightest(rgb), colour.darkest(rgb)

@@ -20,7 +20,7 @@ THRESHOLDS = tuple(
 
 
 def _second_derivative(sigma: float = 3.25, size: int = 20) -> Filter:
-    """A Gaussian's second derivative, sampled off centre as in the authors' program."""
+    """Return a Gaussian's second derivative, sampled off centre as in the authors' program."""
     positions = [j - 3 * sigma for j in range(size)]
     taps = [(t * t - sigma**2) * math.exp(-t * t / (2 * sigma**2)) for t in positions]
     taps = [tap - sum(taps) / size for tap in taps]

@@ -19,8 +19,12 @@ MODEL = Pretrained(
     "ed25f3a31f01632728cabb09d1542f84ab7b0056",
     "ae1e99fcefd534ed978cdeb8326f08030c96e28b7a81ffcbc98a857c84d14be1",
 )
-WIDTH, _PATCH, _HEADS, _EPSILON = 384, 14, 6, 1e-6
-_MEANS, _DEVIATIONS = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)  # ImageNet's, of R, G and B.
+WIDTH = 384  # The length of a token in DINOv2-small.
+_PATCH = 14  # The side of the patch that a token stands for.
+_HEADS = 6  # Its number of attention heads.
+_EPSILON = 1e-6  # The epsilon of its layer normalisation.
+_MEANS = (0.485, 0.456, 0.406)  # ImageNet's means of R, G and B.
+_DEVIATIONS = (0.229, 0.224, 0.225)  # ImageNet's standard deviations of R, G and B.
 Layer = tuple[Tensor, Tensor]  # A weight and a bias.
 
 
@@ -41,7 +45,7 @@ class Transformer(NamedTuple):
 
 
 def read(path: Path, depth: int, side: int) -> Transformer:
-    """The first `depth` blocks, for square images of this side. The rest of the file is never loaded."""
+    """Read the first `depth` blocks, for square images of this side. The rest of the file is never loaded."""
     with safetensors.safe_open(path, "pt") as file, torch.inference_mode(False), torch.device("cpu"):
 
         def layer(*names: str, scale: str | None = None) -> Layer:
@@ -70,7 +74,10 @@ def read(path: Path, depth: int, side: int) -> Transformer:
 
 
 def _embedding(weight: Tensor, bias: Tensor, positions: Tensor, side: int) -> Layer:
-    """From patches on 0..1 to tokens. The bias holds each position's code, and ImageNet's normalisation."""
+    """Return the layer that maps patches to tokens.
+
+    Its bias holds the position codes and the normalisation.
+    """
     means, deviations = (weight.new_tensor(values)[:, None, None] for values in (_MEANS, _DEVIATIONS))
     grid = positions.mT.unflatten(2, (round(positions.shape[1] ** 0.5), -1))
     codes = F.interpolate(grid, side // _PATCH, mode="bicubic").flatten(2).mT
@@ -78,7 +85,7 @@ def _embedding(weight: Tensor, bias: Tensor, positions: Tensor, side: int) -> La
 
 
 def blocks(images: Tensor, model: Transformer) -> Iterator[Tensor]:
-    """The (N, patches, WIDTH) tokens after each block, from (N, 3, side, side) images on 0..1."""
+    """Yield the (N, patches, WIDTH) tokens after each block, from (N, 3, side, side) images on 0..1."""
     # A product and not a convolution, which CUDA rounds to TF32 unless told otherwise.
     patches = (
         images.unfold(2, _PATCH, _PATCH).unfold(3, _PATCH, _PATCH).movedim(1, 3).flatten(3).flatten(1, 2)

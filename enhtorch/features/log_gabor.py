@@ -11,11 +11,14 @@ from enhtorch.ops.numeric import frequencies
 SCALES = 4
 ANGLES = tuple(math.pi * step / 6 for step in range(6))
 EPSILON = 1e-4
-_SPREAD_CUTOFF, _SPREAD_GAIN = 0.5, 10.0
+_SPREAD_CUTOFF = 0.5  # Kovesi's default: a narrower spread of frequencies is penalised.
+_SPREAD_GAIN = 10.0  # Kovesi's default for how sharply that penalty sets in.
 # Kovesi's weight is sigmoid(gain · ((Σ A / max A - 1) / (scales - 1) - cutoff)). These multiply it out.
 SPREAD_SLOPE = _SPREAD_GAIN / (SCALES - 1)
 SPREAD_OFFSET = SPREAD_SLOPE + _SPREAD_GAIN * _SPREAD_CUTOFF
-_MIN_WAVELENGTH, _SCALE_RATIO, _BANDWIDTH = 3, 2.1, 0.55
+_MIN_WAVELENGTH = 3  # Kovesi's default for the finest filter, in pixels.
+_SCALE_RATIO = 2.1  # Kovesi's default for the ratio between successive wavelengths.
+_BANDWIDTH = 0.55  # Kovesi's default for a filter's deviation over its centre frequency.
 
 # Noise amplitudes follow Rayleigh's law: this turns their median at the finest scale into their
 # mean plus two deviations, summed over the scales.
@@ -27,7 +30,7 @@ NOISE_PER_MEDIAN = (
 
 
 def build_filter_bank(height: int, width: int, device: torch.device) -> tuple[Tensor, Tensor]:
-    """The (4, H, W) radial and (6, H, W) angular parts. A filter is the product of one of each."""
+    """Return the (4, H, W) radial and (6, H, W) angular parts. A filter is the product of one of each."""
     u, v = frequencies(width, device), frequencies(height, device)[:, None]
     radius = (u * u + v * v).sqrt()
     log_radius = radius.clamp_min(1e-9).log()

@@ -16,7 +16,8 @@ from enhtorch.ops.resize import halve
 
 WINDOW = gaussian(7, 7 / 6)
 _STEP_WEIGHTS = Filter(tuple(sum(WINDOW.taps[: k + 1]) - (k >= 3) for k in range(6)))
-MIN_SHAPE, _MAX_SHAPE = 0.2, 10.0
+MIN_SHAPE = 0.2  # The lowest shape of a generalised Gaussian that is fitted, as in BRISQUE.
+_MAX_SHAPE = 10.0  # The highest shape that is fitted, as in BRISQUE.
 
 
 def _detail(padded: Tensor) -> Tensor:
@@ -52,13 +53,13 @@ _LOG_RATIOS = tuple(math.lgamma(1 / s) + math.lgamma(3 / s) - 2 * math.lgamma(2 
 
 
 def ggd_shape(mean_square: Tensor, squared_mean_abs: Tensor) -> Tensor:
-    """The shape, in 0.2..10, of the generalised Gaussian with these moments; 0.2 if they vanish."""
+    """Return the shape, in 0.2..10, of the generalised Gaussian with these moments; 0.2 if they vanish."""
     log_ratio = (at_least(mean_square, 1e-14) / at_least(squared_mean_abs, 1e-16)).log()
     return interpolate(log_ratio, vector(_LOG_RATIOS, log_ratio.device), vector(_SHAPES, log_ratio.device))
 
 
 def moments(values: Tensor) -> Tensor:
-    """The mean square and the mean magnitude of each image: (N, 2)."""
+    """Return the mean square and the mean magnitude of each image: (N, 2)."""
     return torch.stack([values.square(), values.abs()], 1).mean((2, 3))
 
 
@@ -68,7 +69,7 @@ def mscn_moments(grey: Tensor) -> Tensor:
 
 
 def fit_ggd(moments: Tensor) -> Tensor:
-    """The shape and variance (BIQME, equation 10) that match (N, 2) `moments`."""
+    """Return the shape and variance (BIQME, equation 10) that match (N, 2) `moments`."""
     variance, magnitude = moments.unbind(1)
     return torch.stack([ggd_shape(variance, magnitude.square()), variance], 1)
 

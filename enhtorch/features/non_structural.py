@@ -17,7 +17,7 @@ _NEIGHBOURHOOD = Filter((1.0,) * 8, 3, 4)
 
 
 def abnormal_hue(rgb: Tensor, tolerance: float) -> Tensor:
-    """The share of pixels whose hue is over `tolerance` degrees from their 8x8 neighbourhood's (equation 1).
+    """Return the share of hues over `tolerance` degrees from their 8x8 neighbourhood's (equation 1).
 
     HSI's hue is the angle of the chroma vector, so it is compared by a dot product. Grey has no hue.
     """
@@ -34,7 +34,7 @@ def abnormal_hue(rgb: Tensor, tolerance: float) -> Tensor:
 
 
 def block_luminance(grey: Tensor, size: int) -> Tensor:
-    """The mean, over blocks, of their mean level times their Michelson contrast (equations 6 and 7)."""
+    """Average each block's mean level times its Michelson contrast (equations 6 and 7)."""
     samples = blocks(grey, size)
     high, low = samples.amax(3), samples.amin(3)
     return (samples.mean(3) * (high - low) / (high + low).clamp_min(1)).mean((1, 2))

@@ -17,7 +17,8 @@ from enhtorch.ops.resize import block_means
 
 _SELECTED_SHARE = 0.4
 _DOUBLED = tuple(tuple(wave(2 * angle) for angle in ANGLES) for wave in (math.cos, math.sin))
-_CACHE_VALUES, _DEVICE_VALUES = 2**17, 2**23
+_CACHE_VALUES = 2**17  # This many filter responses stay in a CPU's cache.
+_DEVICE_VALUES = 2**23  # A GPU needs more at once to keep busy.
 
 
 @replaceable
@@ -35,14 +36,14 @@ def spectrum_of(grey: Tensor) -> Tensor:
 
 
 def orientations_at_once(grey: Tensor) -> int:
-    """All six for a small batch, which saves launches, and fewer for a large one, which saves memory."""
+    """Return six for a small batch, which saves launches, and fewer for a large one, which saves memory."""
     if torch.compiler.is_exporting():  # The batch's size may be left open.
         return 1
     return max(1, (_CACHE_VALUES if grey.is_cpu else _DEVICE_VALUES) // grey.numel())
 
 
 def _congruency(spectrum: Tensor, filters: Tensor) -> Tensor:
-    """(N, orientations, H, W), from (orientations, scales, H, W) filters."""
+    """Return the (N, orientations, H, W) congruency, from (orientations, scales, H, W) filters."""
     responses = torch.fft.ifft2(spectrum * filters, norm="forward")
     amplitudes = _amplitude(responses)
     total, noise = amplitudes.sum(2), log_gabor.NOISE_PER_MEDIAN * median(amplitudes[:, :, 0].flatten(2))
@@ -79,7 +80,7 @@ def median(values: Tensor) -> Tensor:
 
 
 def _maximum_moment(congruency: Tensor) -> Tensor:
-    """Kovesi's moment, less his constant ε/2, which in float32 would tie pixels that differ."""
+    """Return Kovesi's moment, less his constant ε/2, which in float32 would tie pixels that differ."""
     power = congruency * congruency
     along, across = ((power * waves[:, None, None]).sum(1) for waves in vector(_DOUBLED, power.device))
     return (power.sum(1) + torch.hypot(along, across)) / len(ANGLES)
@@ -87,7 +88,7 @@ def _maximum_moment(congruency: Tensor) -> Tensor:
 
 @replaceable
 def largest(values: Tensor, count: int) -> Tensor:
-    """A mask of each image's `count` largest values. Ties go to the first in column-major order."""
+    """Return a mask of each image's `count` largest values. Ties go to the first in column-major order."""
     by_column = values.transpose(1, 2).flatten(1)
     order = by_column.argsort(dim=1, descending=True, stable=True)
     mask = torch.zeros_like(by_column, dtype=torch.bool).scatter(1, order[:, :count], 1)
@@ -96,7 +97,7 @@ def largest(values: Tensor, count: int) -> Tensor:
 
 @replaceable
 def salient(grey: Tensor) -> Tensor:
-    """A mask of the pixels with the highest phase congruency."""
+    """Return a mask of the pixels with the highest phase congruency."""
     return largest(phase_congruency(grey), int(_SELECTED_SHARE * grey.shape[1] * grey.shape[2] + 0.5))
 
 

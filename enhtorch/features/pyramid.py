@@ -13,7 +13,8 @@ from enhtorch.ops.resize import pool
 
 OCTAVES = 6
 _BINOMIAL = Filter(tuple(tap / 16 for tap in (1, 4, 6, 4, 1)), 2, 2)
-_LEAST_MIDDLE_MOST, _DARKEST = ((0.0, 0.1), (0.3, 0.7), (0.9, 1.0)), ((0.0, 0.02), (0.02, 0.25))
+_LEAST_MIDDLE_MOST = ((0.0, 0.1), (0.3, 0.7), (0.9, 1.0))  # The quantiles between which chroma is averaged.
+_DARKEST = ((0.0, 0.02), (0.02, 0.25))  # The quantiles between which the darkest channel is averaged.
 
 
 class Octave(NamedTuple):
@@ -26,7 +27,7 @@ class Octave(NamedTuple):
 def octaves(plane: Tensor, count: int) -> list[Octave]:
     """Each has half the size of the one before."""
     blurred = filter_2d(plane, _BINOMIAL)
-    # Every second pixel. Unlike a slice, pooling takes one launch in the backward pass.
+    # This takes every second pixel. Unlike a slice, pooling needs one launch in the backward pass.
     coarser = octaves(F.avg_pool2d(blurred, 1, 2), count - 1) if count > 1 else []
     return [Octave(plane, plane - blurred), *coarser]
 
@@ -48,7 +49,7 @@ def half_extremes(pixels: Pixels) -> tuple[Tensor, Tensor, Tensor]:
 
 
 def chroma_and_darkness(pixels: Pixels) -> tuple[Tensor, Tensor]:
-    """On 0..1: the (N, 3) least, middle and greatest chroma, and (N, 2) low slices of min(R, G, B)."""
+    """Return the (N, 3) least, middle and greatest chroma, and (N, 2) low slices of min(R, G, B), on 0..1."""
     _, low, chroma = pixels.shared(half_extremes)
     slices = slice_means(histogram(torch.cat([chroma, low])), (*_LEAST_MIDDLE_MOST, *_DARKEST)) / 255
     of_chroma, of_low = slices.unflatten(0, (2, -1))

@@ -9,11 +9,12 @@ from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import cropped, pool
 
-_BLOCK = 8  # At half size.
+_BLOCK = 8  # This is the side of a block in the half-size image.
 _EMPTY = 4  # The deviation, in levels, at which a block counts as half without detail.
 _GATES = (((-0.1,), (0.1,)), ((-9.8,), (-10.7,)))  # Sigmoids of a level less 128: below 30, and above 235.
-# Of the values that are rooted: three variances, and two shares.
-_FACTORS, _FLOORS = (1, 1, 1 / 255**2, _EMPTY**2, _EMPTY**2), (1e-4, 1e-4, 1e-4, 0.003, 0.003)
+# These scale three variances and two shares before their roots are taken.
+_FACTORS = (1, 1, 1 / 255**2, _EMPTY**2, _EMPTY**2)
+_FLOORS = (1e-4, 1e-4, 1e-4, 0.003, 0.003)  # These keep the gradient of each root finite.
 
 
 class Regions(Feature):

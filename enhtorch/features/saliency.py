@@ -14,7 +14,7 @@ _D50 = (0.9642, 1.0, 0.8251)
 
 @constant(maxsize=8)
 def _priors(device: torch.device) -> tuple[Tensor, Tensor]:
-    """The band-pass filter, on half of the frequency plane, and the preference for the centre."""
+    """Return the band-pass filter, on half of the frequency plane, and the preference for the centre."""
     axis = frequencies(_SIDE, device)
     radius = torch.hypot(axis[:, None], axis[: _SIDE // 2 + 1])
     band = (-(radius.clamp_min(1e-9) / 0.002).log().square() / (2 * 6.2**2)).exp()
@@ -23,7 +23,7 @@ def _priors(device: torch.device) -> tuple[Tensor, Tensor]:
 
 
 def sdsp(rgb: Tensor) -> Tensor:
-    """(N, 3, H, W) on 0..255 to (N, H, W) on 0..1. Where there is no colour, no place is preferred for it."""
+    """Map (N, 3, H, W) images on 0..255 to (N, H, W) saliency on 0..1. Grey images get no colour prior."""
     band, centre = _priors(rgb.device)
     lightness, a, b = colour.lab(resize(rgb, _SIDE, _SIDE, "linear"), _D50)
     responses = torch.fft.irfft2(torch.fft.rfft2(torch.stack([lightness, a, b], 1)) * band)

@@ -30,7 +30,7 @@ FEATURE_SETS = ("biqme", "li2016", "biqme+li2016", "biqme-plus", "biqme-deep")
 def feature_set(
     name: str, wavelet: Convention = "aligned", *, validate: bool = True, backbone: Backbone | None = None
 ) -> FeatureSet:
-    """The set "biqme" (17 features), "li2016" (42), "biqme+li2016", "biqme-plus" (93) or "biqme-deep".
+    """Build "biqme" (17 features), "li2016" (42), "biqme+li2016", "biqme-plus" (93) or "biqme-deep".
 
     The last runs a pretrained network, which `backbone` may describe.
 

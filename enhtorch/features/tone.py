@@ -20,7 +20,7 @@ _SLICES = {
     "highlights": (0.85, 0.98),
     "whites": (0.98, 1.0),
 }
-_CLIPPING_WIDTH = 5.0  # Levels.
+_CLIPPING_WIDTH = 5.0  # Clipping fades out over about this many levels from each end.
 _CENTRED = tuple(level / 255 - 0.5 for level in range(LEVELS))
 _NEAR_BLACK = tuple(math.exp(-min(50, (level / _CLIPPING_WIDTH) ** 2)) for level in range(LEVELS))
 _WEIGHTS = (_CENTRED, tuple(value**2 for value in _CENTRED), _NEAR_BLACK, _NEAR_BLACK[::-1])

@@ -14,7 +14,7 @@ _GRID = 16  # FFTs are several times slower at lengths with a large prime factor
 
 
 def working_size(height: int, width: int) -> tuple[int, int]:
-    """A short side of 320, and a long one that is a multiple of 16. A smaller image keeps its size."""
+    """Return a short side of 320, and a long one that is a multiple of 16. A smaller image keeps its size."""
     factor = WORKING_SIDE / min(height, width)
     if factor >= 1:
         return height, width

@@ -33,18 +33,18 @@ class Item(NamedTuple):
 
 
 def _keys(name: str) -> tuple[str, ...]:
-    """What a.b.jpg and its companions may share: WebDataset's key a, the stem a.b, or the whole name."""
-    folder, slash, own = name.rpartition("/")
-    return folder + slash + own.partition(".")[0], folder + slash + (own.rpartition(".")[0] or own), name
+    """Return what a.b.jpg's companions may share: WebDataset's key a, the stem a.b, or the name."""
+    folder, slash, base = name.rpartition("/")
+    return folder + slash + base.partition(".")[0], folder + slash + (base.rpartition(".")[0] or base), name
 
 
 def _belongs(name: str, kept: set[str], dropped: set[str]) -> bool:
-    """By the longest key that it shares with any image."""
+    """Say whether a file goes with a kept image, by the longest key that it shares with any image."""
     return next((key in kept for key in _keys(name)[::-1] if key in kept or key in dropped), False)
 
 
 def safe_name(name: str) -> str:
-    """A path that stays inside the output, on any system."""
+    """Return a path that stays inside the output, on any system."""
     parts = [part for part in re.split(r"[/\\]", re.sub(r"^[A-Za-z]:|\0", "", name)) if part not in ("", ".")]
     return "/".join("_" if part == ".." else part for part in parts) or "_"
 
@@ -73,7 +73,7 @@ class Dataset:
             self.files[path] = is_kept
 
     def items(self) -> Iterator[Item]:
-        """With several sources, each archive's members get a folder of its name."""
+        """Yield the items. With several sources, each archive's members get a folder of its name."""
         self.left.clear()
         yield from self._loose()
         folders: set[str] = set()
@@ -84,8 +84,8 @@ class Dataset:
             folders.add(folder)
             prefix = f"{folder}/" if len(self.shards) + bool(self.files) > 1 else ""
             is_table = archives.archive_ending(path) == parquet.ENDING
-            own = _rows(path, labels) if is_table else self._members(path, labels)
-            yield from (item._replace(name=safe_name(prefix + item.name)) for item in own)
+            inner = _rows(path, labels) if is_table else self._members(path, labels)
+            yield from (item._replace(name=safe_name(prefix + item.name)) for item in inner)
 
     def _loose(self) -> Iterator[Item]:
         paths = {Path(os.path.abspath(path)): is_kept for path, is_kept in self.files.items()}  # noqa: PTH100
@@ -136,7 +136,7 @@ class Dataset:
 
 
 def _key_sets(names: dict[str, bool]) -> tuple[set[str], set[str]]:
-    """The keys of the kept images, and of the dropped ones."""
+    """Return the keys of the kept images, and of the dropped ones."""
     kept, dropped = (
         {key for name in names if names[name] == side for key in _keys(name)} for side in (True, False)
     )
@@ -161,7 +161,7 @@ def _content(path: str, member: archives.Member) -> bytes:
 
 
 def _kept_lines(name: str, content: bytes, images: dict[str, bool]) -> bytes:
-    """A table of an image folder, without the rows of the images that are gone."""
+    """Return a table of an image folder, without the rows of the images that are gone."""
     text, folder = content.decode("utf-8-sig", "surrogateescape"), PurePosixPath(name).parent
 
     def is_kept(row: dict[str, Any]) -> bool:
@@ -202,7 +202,7 @@ def table_rows(item: Item) -> dict[str, dict[str, Any]] | None:
 
 
 def kept_batches(path: str, labels: dict[str, bool]) -> Iterator[tuple[list[int], Any]]:
-    """Of a Parquet file: the numbers of some kept rows, and those rows."""
+    """Yield the kept rows of a Parquet file in batches, each with its rows' numbers."""
     wanted = {label.rpartition("/")[2] for label, is_kept in labels.items() if is_kept}
     first = 0
     with archives.naming_damage(path), parquet.opened(path) as file:
@@ -216,7 +216,7 @@ def kept_batches(path: str, labels: dict[str, bool]) -> Iterator[tuple[list[int]
 
 
 def _rows(path: str, labels: dict[str, bool]) -> Iterator[Item]:
-    """A row becomes its image, a file for each other column of bytes, and the remaining columns as JSON."""
+    """Split each row into its image, a file for each other column of bytes, and the rest as JSON."""
     column = next(iter(labels)).rpartition("/")[0]
     for numbers, batch in kept_batches(path, labels):
         for number, row in zip(numbers, batch.to_pylist()):

@@ -18,7 +18,8 @@ from enhtorch.io.atomic import writing_folder, writing_whole
 from enhtorch.io.tables.documents import storable
 from enhtorch.io.text import printable
 
-_GROUP_BYTES, _GROUP_ROWS = 2**26, 100  # Of a row group. Hugging Face keeps 100 images in one.
+_GROUP_BYTES = 2**26  # A row group holds at most this, which bounds a reader's memory.
+_GROUP_ROWS = 100  # Hugging Face keeps this many images in a row group.
 _TAR_MODES = {"gz": "w|gz", "bz2": "w|bz2", "xz": "w|xz"}
 
 
@@ -78,7 +79,9 @@ def _write_parquet(file: IO[bytes], dataset: Dataset) -> None:
         group: list[Any] = []
         for batch in itertools.chain(batches, [None]):
             group += [] if batch is None else [batch]
-            is_full = sum(map(len, group)) >= _GROUP_ROWS or sum(own.nbytes for own in group) >= _GROUP_BYTES
+            is_full = (
+                sum(map(len, group)) >= _GROUP_ROWS or sum(batch.nbytes for batch in group) >= _GROUP_BYTES
+            )
             if group and (batch is None or is_full):
                 writer.write_table(pyarrow.Table.from_batches(group, schema))
                 group = []
@@ -98,7 +101,7 @@ def _from_tables(dataset: Dataset) -> tuple[Any, Iterator[Any]]:
 
 
 def _from_files(dataset: Dataset) -> tuple[Any, Iterator[Any]]:
-    """An `image` column as Hugging Face has it, and a column for each ending among the companions."""
+    """Return an `image` column as Hugging Face has it, and a column for each ending among the companions."""
     import pyarrow
 
     companions: dict[str, dict[str, Any]] = {}
@@ -110,7 +113,9 @@ def _from_files(dataset: Dataset) -> tuple[Any, Iterator[Any]]:
         else:
             key = next((key for key in item.keys[::-1] if key in images), item.keys[0])
             companions.setdefault(key, {})[item.name[len(key) + 1 :] or "file"] = item.content
-    names = dict.fromkeys(name for own in companions.values() for name in own if name != "image")
+    names = dict.fromkeys(
+        name for cells_by_name in companions.values() for name in cells_by_name if name != "image"
+    )
     columns = {name: _column_type(name, companions) for name in names}
     image = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
     features = json.dumps({"info": {"features": {"image": {"_type": "Image"}}}})
@@ -128,7 +133,7 @@ def _column_type(name: str, companions: dict[str, dict[str, Any]]) -> Any:
     """Bytes that are all UTF-8 are text."""
     import pyarrow
 
-    cells = pyarrow.array([own.get(name) for own in companions.values()])
+    cells = pyarrow.array([cells_by_name.get(name) for cells_by_name in companions.values()])
     with contextlib.suppress(pyarrow.ArrowInvalid):
         return cells.cast("string").type if cells.type == pyarrow.binary() else cells.type
     return cells.type

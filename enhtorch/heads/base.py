@@ -29,7 +29,7 @@ class Head(nn.Module):
 
     @classmethod
     def shaped_like(cls, state: dict[str, Tensor]) -> Self:
-        """An untrained head that can load this state_dict."""
+        """Return an untrained head that can load this state_dict."""
         raise NotImplementedError
 
     def rescale_output(self, factor: float, offset: float) -> None:

@@ -13,7 +13,7 @@ from enhtorch.ops.modes import without_autocast
 
 FEATURES = len(feature_set("biqme-deep").names)
 INPUTS = FEATURES + len(MERITS)
-_FARTHEST = 6  # Deviations. A feature beyond that is of no photo, and must not swamp the others.
+_FARTHEST = 6  # A feature more deviations out than this belongs to no photo, and must not swamp the others.
 _PRIOR_RANGE = 4  # BIQMEPlus's logit says no more beyond this than that an image is very good or bad.
 
 
@@ -54,7 +54,7 @@ class DeepHead(ExplainingHead):
         return cls(PlusHead.shaped_like(prior), (len(state["scorer.0.bias"]), len(state["detectors.0.bias"])))
 
     def inputs(self, features: Tensor) -> Tensor:
-        """What the perceptrons read: (N, INPUTS)."""
+        """Return what the perceptrons read: (N, INPUTS)."""
         merits = self.prior.merits(features[:, : len(NAMES)])
         return torch.cat([self.scale(features).clamp(-_FARTHEST, _FARTHEST), merits], 1)
 
@@ -76,7 +76,7 @@ class DeepHead(ExplainingHead):
 
     @torch.no_grad()
     def rescale_output(self, factor: float, offset: float) -> None:
-        """Of the logit."""
+        """Scale and shift the output logit."""
         weight, bias = self.scorer[-1].parameters()
         for values in (weight, bias, self.prior_weight, self.preference):
             values.mul_(factor)

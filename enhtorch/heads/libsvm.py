@@ -83,7 +83,7 @@ def _read_model(path: str | os.PathLike[str]) -> tuple[float, float, Tensor]:
 
 
 def _support_vector(path: object, line: Line) -> list[float]:
-    """The coefficient, then the 17 coordinates. One that is left out is 0."""
+    """Return the coefficient, then the 17 coordinates. One that is left out is 0."""
     number, (coefficient, *pairs) = line
     vector = [_number(path, number, coefficient)] + [0.0] * _COUNT
     for pair in pairs:

@@ -44,7 +44,7 @@ def linear_layers(*sizes: int) -> nn.ModuleList:
 
 
 def hidden_sizes(state: dict[str, Tensor]) -> list[int]:
-    """Of the `layers` in a state_dict."""
+    """Return the widths of the hidden `layers` in a state_dict."""
     depth = sum(name.startswith("layers.") and name.endswith(".bias") for name in state)
     return [len(state[f"layers.{i}.bias"]) for i in range(depth - 1)]
 

@@ -37,11 +37,13 @@ MERITS = ("tone", "clarity", "colour", "definition", "exposure")
 NAMES = feature_set("biqme-plus").names
 TONE_COLUMNS = (*range(17), *(NAMES.index(f"{share}_chroma") for share in ("least", "middle", "most")))
 _MEAN = NAMES.index("mean")
-_BEST_MEAN, _MEAN_SLACK = 0.48, 0.05
+_BEST_MEAN = 0.48  # A well-exposed photo has about this mean.
+_MEAN_SLACK = 0.05  # Within this distance of it, exposure costs little.
 _LEAST_MERIT = -0.25
 _PLAIN_FAULTS = ("dark", "bright", "flat", "haze", "blur", "cast", "garbage")
 _LEAST_MERIT_FALLS = tuple(2.5 * (name in _PLAIN_FAULTS) for name in DETECTED)
-_GOOD_LOGIT, _LOGITS_A_UNIT = 1.4, 2.4
+_GOOD_LOGIT = 1.4  # A good photo with no fault gets this logit, which is a score of 0.8.
+_LOGITS_A_UNIT = 2.4  # A unit of merit or of cost moves the logit by this much.
 
 
 @constant(maxsize=8)
@@ -96,7 +98,10 @@ class PlusHead(ExplainingHead):
         return self._detect(self.scale(features))
 
     def merits(self, features: Tensor) -> Tensor:
-        """(N, len(MERITS)). Only a lack of colour or definition counts, so neither rewards excess."""
+        """Return the (N, len(MERITS)) merits.
+
+        Only a lack of colour or definition counts, so excess gains nothing.
+        """
         return self._merits(features, self.scale(features))
 
     def _detect(self, scaled: Tensor) -> Tensor:
@@ -110,7 +115,10 @@ class PlusHead(ExplainingHead):
         return torch.stack([tone, self.clarity(features), colour, definition, exposure], 1)
 
     def combine(self, merits: Tensor, severities: Tensor, mix: Tensor) -> Tensor:
-        """The score's logit. A photo that is plain by nature, with no fault, is lifted to a least merit."""
+        """Return the score's logit.
+
+        A photo that is plain by nature, with no fault, is lifted to a least merit.
+        """
         merit = (merits * mix[:-1]).sum(1) + mix[-1]
         least = _LEAST_MERIT - (severities * vector(_LEAST_MERIT_FALLS, merit.device)).sum(1)
         free, costs = self.penalties

@@ -22,7 +22,8 @@ from enhtorch.heads.plus import PlusHead
 from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.versions import check_format
 
-FORMAT, FORMAT_VERSION = "enhtorch-weights", 1
+FORMAT = "enhtorch-weights"
+FORMAT_VERSION = 1
 _HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead, DeepHead)}
 SHIPPED = Path(__file__).parent.parent / "weights"
 
@@ -30,7 +31,7 @@ SHIPPED = Path(__file__).parent.parent / "weights"
 def read_safetensors(
     path: str | os.PathLike[str], name: str, newest: int
 ) -> tuple[dict[str, Tensor], dict[str, str]]:
-    """The tensors and the metadata of a file in the format `name`."""
+    """Return the tensors and the metadata of a file in the format `name`."""
     content = read_whole(path)
     try:
         tensors = safetensors.torch.load(content)
@@ -96,7 +97,7 @@ class Weights:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
-        """From a file, or from a shipped model's name, such as "biqme", "biqme-mlp" or "biqme-plus"."""
+        """Load a file, or a shipped model by its name, such as "biqme", "biqme-mlp" or "biqme-plus"."""
         shipped = {file.stem: file for file in SHIPPED.glob("*.safetensors")}
         path = shipped.get(source, source) if isinstance(source, str) else source
         tensors, metadata = read_safetensors(path, FORMAT, FORMAT_VERSION)

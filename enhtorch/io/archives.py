@@ -20,7 +20,8 @@ _TARS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz", ".ta
 _ENDINGS = (*_TARS, ".zip", ".cbz", parquet.ENDING)
 _LARGEST_HEADER = 2**24
 _ZIP_HEADER = struct.Struct("<4sHHH4xIIIHH")
-_ZIP_IS_UTF8, _ZIP_UNICODE_NAME = 0x800, 0x7075
+_ZIP_IS_UTF8 = 0x800  # The flag that marks an entry's name as UTF-8.
+_ZIP_UNICODE_NAME = 0x7075  # The extra field that holds a Unicode copy of the name.
 _ZIP_METHODS = {1: "Shrink", 6: "Implode", 9: "Deflate64", 93: "Zstandard", 95: "XZ", 98: "PPMd"}
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
 
@@ -42,7 +43,7 @@ class Member(NamedTuple):
 
     @property
     def label(self) -> str:
-        """What follows the archive in a path. It means one member."""
+        """Return what follows the archive in a path. It names exactly one member."""
         return self.name if self.repeat == 1 else f"{self.name}{SEPARATOR}{self.repeat}"
 
 
@@ -51,7 +52,7 @@ def archive_ending(path: str) -> str | None:
 
 
 def split_member(path: str) -> tuple[str, str] | None:
-    """(archive, label), if `path` is ARCHIVE::MEMBER."""
+    """Return (archive, label), if `path` is ARCHIVE::MEMBER."""
     parts = path.split(SEPARATOR)
     for count in range(1, len(parts)):
         if archive_ending(archive := SEPARATOR.join(parts[:count])) and Path(archive).is_file():
@@ -60,7 +61,9 @@ def split_member(path: str) -> tuple[str, str] | None:
 
 
 def members(path: str, encoding: str | None = None, column: str | None = None) -> Iterator[Member]:
-    """The files in an archive, in its order. If it is damaged, a FileError follows those that can be read.
+    """Yield the files in an archive, in its order.
+
+    If it is damaged, a FileError follows those that can be read.
 
     Args:
         encoding: of names that are not UTF-8.
@@ -90,7 +93,7 @@ def naming_damage(path: str) -> Iterator[None]:
 
 
 def read_members(path: str, labels: Collection[str], limit: int) -> Iterator[tuple[str, bytes]]:
-    """The members of these labels, whichever encoding their names were read in."""
+    """Return the members of these labels, whichever encoding their names were read in."""
     if archive_ending(path) == parquet.ENDING:
         for label in labels:
             with naming_damage(path):

@@ -12,7 +12,7 @@ from enhtorch.errors import FileError
 
 @contextlib.contextmanager
 def writing_whole(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
-    """A file under a hidden name, which gets its real name once all of it is on the disk."""
+    """Yield a file under a hidden name, which gets its real name once all of it is on the disk."""
     path = Path(path)
     partial = _hidden_beside(path)
     try:
@@ -31,7 +31,7 @@ def writing_whole(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
 
 @contextlib.contextmanager
 def writing_folder(path: Path) -> Iterator[Path]:
-    """A new folder under a hidden name, which gets its real name once it is filled."""
+    """Yield a new folder under a hidden name, which gets its real name once it is filled."""
     partial = _hidden_beside(path)
     try:
         partial.mkdir(parents=True)

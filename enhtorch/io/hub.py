@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from enhtorch.errors import FileError, InputError, first_line, require
 
-FILE, FOLDER_VARIABLE = "model.safetensors", "ENHTORCH_BACKBONE"
+FILE = "model.safetensors"  # The name of a model's weights, on the hub and in a folder.
+FOLDER_VARIABLE = "ENHTORCH_BACKBONE"  # This environment variable names a folder to use in place of the hub.
 
 
 class Pretrained(NamedTuple):
@@ -22,7 +23,7 @@ class Pretrained(NamedTuple):
 
 
 def locate(model: Pretrained, folder: str | None) -> Path:
-    """The model's file, which has its recorded checksum. Without a folder, the hub's cache serves."""
+    """Return the model's file, which has its recorded checksum. Without a folder, the hub's cache serves."""
     path = _from_hub(model) if folder is None else Path(folder).expanduser()
     path = path if os.path.isfile(path) else path / FILE  # noqa: PTH113
     found = _checksum(path, model)
@@ -47,7 +48,7 @@ def _checksum(path: Path, model: Pretrained) -> str:
 
 
 def is_at_hand(model: Pretrained) -> bool:
-    """Whether it can be had without the network."""
+    """Say whether the model can be had without the network."""
     if os.environ.get(FOLDER_VARIABLE) or not importlib.util.find_spec("huggingface_hub"):
         return bool(os.environ.get(FOLDER_VARIABLE))
     from huggingface_hub import try_to_load_from_cache

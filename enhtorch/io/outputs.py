@@ -15,14 +15,14 @@ from enhtorch.io.tables.reading import folded
 
 
 def plan_outputs(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
-    """A file for each input."""
+    """Return a file for each input."""
     outputs = _distinct_places(inputs, folder, output_name)
     refuse_inputs(list(outputs.values()), inputs)
     return outputs
 
 
 def plan_folders(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
-    """A folder for each input, named after it."""
+    """Return a folder for each input, named after it."""
     folders = _distinct_places(inputs, folder, lambda path: path.with_suffix(""))
     used = {place.resolve() for place in folders.values()}
     for found in inputs:

@@ -44,7 +44,7 @@ def _holds_bytes(kind: Any) -> bool:
 
 
 def image_columns(path: str) -> list[str]:
-    """Those that hold bytes, less those that plainly hold something else, such as sound."""
+    """Name the columns that hold bytes, less those that plainly hold something else, such as sound."""
     with opened(path) as file:
         found = []
         for name in (field.name for field in file.schema_arrow if _holds_bytes(field.type)):

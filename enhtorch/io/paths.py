@@ -46,7 +46,7 @@ class Listing:
 
 
 def list_images(*paths: str | os.PathLike[str], exclude: str | os.PathLike[str] | None = None) -> list[str]:
-    """The image files that the commands would find in these files and folders, outside the folder `exclude`.
+    """List the images that the commands would find in these files and folders, outside the folder `exclude`.
 
     Examples:
         >>> enhtorch.list_images("photos")[:2]
@@ -58,7 +58,7 @@ def list_images(*paths: str | os.PathLike[str], exclude: str | os.PathLike[str] 
 def find_images(
     paths: Iterable[str | os.PathLike[str]], exclude: Path | None = None, *, archives: bool = False
 ) -> Listing:
-    """Each named file once, and the images below each named folder, in a stable order.
+    """List each named file once, and the images below each named folder, in a stable order.
 
     A path that cannot be opened is listed too, so that its reader reports why. A walk stays out
     of the folder `exclude`, unless that is one of `paths`. With `archives`, a folder that holds no
@@ -95,7 +95,8 @@ def read_list(file: IO[bytes]) -> Iterator[str]:
         "utf-8", "surrogateescape"
     )
     for line in filter(str.strip, text.split("\0") if "\0" in text else re.split("[\r\n]", text)):
-        tidied = line.strip().strip('"').replace("\\", "/")  # As Windows copies a path.
+        # Windows copies a path with quotes and backslashes.
+        tidied = line.strip().strip('"').replace("\\", "/")
         spellings = (line, tidied, tidied.encode("utf-8", "surrogateescape").decode("cp1252", "replace"))
         yield next(filter(os.path.lexists, spellings), line)
 

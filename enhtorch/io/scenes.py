@@ -23,7 +23,7 @@ ADVICE = "say how a folder's names are built, as in --names 'FOLDER={scene}_fake
 def match_scenes(
     folders: Mapping[str, Sequence[Found]], patterns: Mapping[str, str], truth: str | None = None
 ) -> dict[str, Scenes]:
-    """For each folder, the path of each scene that it has.
+    """Find, for each folder, the path of each scene that it has.
 
     A folder's names may have a prefix and a suffix in common, such as "low" and "_fake_B". Each folder
     drops those with which it shares the most scenes with the others, unless it has a pattern. Files of equal
@@ -31,13 +31,13 @@ def match_scenes(
     """
     stems = {name: [(_stem(found), found.path) for found in files] for name, files in folders.items()}
     readings = {
-        name: [_fitting(name, patterns[name], own)] if name in patterns else _readings(own)
-        for name, own in stems.items()
+        name: [_fitting(name, patterns[name], names)] if name in patterns else _readings(names)
+        for name, names in stems.items()
     }
     free = {name: stems[name] for name in stems if name not in patterns}
     readings |= _keeping_equal_names(readings, free)
-    support = Counter(scene for own in readings.values() for scene in set().union(*own))
-    matched = {name: _best_reading(name, own, support) for name, own in readings.items()}
+    support = Counter(scene for options in readings.values() for scene in set().union(*options))
+    matched = {name: _best_reading(name, options, support) for name, options in readings.items()}
     _check_equal_names(matched, free)
     if truth is None:
         return matched
@@ -46,7 +46,7 @@ def match_scenes(
 
 
 def _stem(found: Found) -> str:
-    """Without endings: a method may have saved 8.jpg as 8.jpg.png."""
+    """Return the name without its endings, since a method may have saved 8.jpg as 8.jpg.png."""
     path = PurePosixPath(folded(found.relative.as_posix()))
     while path.suffix in IMAGE_EXTENSIONS:
         path = path.with_suffix("")
@@ -54,7 +54,7 @@ def _stem(found: Found) -> str:
 
 
 def _fitting(folder: str, pattern: str, stems: _Stems) -> _Reading:
-    """The files that fit a pattern of {scene}, * and plain text."""
+    """Return the files that fit a pattern of {scene}, * and plain text."""
     parts = [re.escape(part).replace(r"\*", ".*") for part in _stem(Found(pattern, ".")).split("{scene}")]
     if len(parts) != 2:
         raise InputError(f"the pattern {pattern} for {folder} must hold {{scene}} once")
@@ -75,7 +75,7 @@ def _fitting(folder: str, pattern: str, stems: _Stems) -> _Reading:
 
 
 def _readings(stems: _Stems) -> list[_Reading]:
-    """The scenes under each likely prefix and suffix, with the shortest first."""
+    """Return the scenes under each likely prefix and suffix, with the shortest first."""
     names = [PurePosixPath(stem).name for stem, _ in stems]
     starts = Counter(name[: at.end()] for name in names for at in _PREFIX_END.finditer(name))
     ends = Counter(name[at.start() :] for name in names for at in _WORD_START.finditer(name) if at.start())
@@ -157,7 +157,7 @@ def _ambiguous(folder: str, first: str, second: str, scene: str) -> InputError:
 
 
 def _with_shared_truths(matched: dict[str, Scenes], truth: str, explicit: set[str]) -> dict[str, Scenes]:
-    """In a folder that has none of the truths' own names, a name leads to the truth that it starts with."""
+    """In a folder that has none of the truths' own names, match a name to the truth that it starts with."""
     truths, result, owners = matched[truth], dict(matched), dict[str, str]()
     for folder, scenes in matched.items():
         if folder not in explicit and any(scene in truths for scene in scenes):
@@ -169,11 +169,11 @@ def _with_shared_truths(matched: dict[str, Scenes], truth: str, explicit: set[st
                 max(filter(truths.__contains__, (*starts, scene)), key=len, default=scene), []
             ).append(scene)
         result[folder] = {}
-        for owner, own in groups.items():
-            if len(own) > 1 and not all(_NUMBERS.fullmatch(scene[len(owner) :]) for scene in own):
-                raise _ambiguous(folder, scenes[own[0]], scenes[own[1]], owner)
-            owners |= dict.fromkeys(own if len(own) > 1 else (), owner)
-            result[folder] |= {scene if len(own) > 1 else owner: scenes[scene] for scene in own}
+        for owner, members in groups.items():
+            if len(members) > 1 and not all(_NUMBERS.fullmatch(scene[len(owner) :]) for scene in members):
+                raise _ambiguous(folder, scenes[members[0]], scenes[members[1]], owner)
+            owners |= dict.fromkeys(members if len(members) > 1 else (), owner)
+            result[folder] |= {scene if len(members) > 1 else owner: scenes[scene] for scene in members}
     result[truth] = {scene: path for scene, path in truths.items() if scene not in owners.values()}
     result[truth] |= {scene: truths[owner] for scene, owner in owners.items()}
     return result

@@ -10,7 +10,8 @@ from enhtorch.errors import FileError
 from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.versions import check_format
 
-FORMAT, FORMAT_VERSION = "enhtorch-signatures", 1
+FORMAT = "enhtorch-signatures"
+FORMAT_VERSION = 1
 FOR_ALL = "*"  # The name of a signature that was made from one image, and serves every image.
 
 
@@ -21,7 +22,7 @@ def write_signatures(path: str | os.PathLike[str], metric: str, signatures: dict
 
 
 def read_signatures(path: str | os.PathLike[str], metric: str, size: int) -> dict[str, Tensor]:
-    """By the originals' names. Each has shape (size,)."""
+    """Read the signatures by their originals' names. Each has shape (size,)."""
     text = read_whole(path)
     try:
         content = json.loads(text)

@@ -18,7 +18,7 @@ _MARKS = (
 
 
 def decode_marked(path: object, content: bytes) -> str | None:
-    """The text, if the bytes show their encoding: by a mark, by UTF-16's zeros, or as valid UTF-8."""
+    """Return the text, if the bytes show their encoding: by a mark, by UTF-16's zeros, or as valid UTF-8."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     even, odd = content[0:400:2].count(0), content[1:400:2].count(0)
     if encoding is None and max(even, odd) > max(len(content[:400]) // 8, 4 * min(even, odd)):
@@ -32,7 +32,7 @@ def decode_marked(path: object, content: bytes) -> str | None:
 
 
 def safe_path(path: str) -> str:
-    """A spelling that opens the same file, and that no spreadsheet takes for a formula."""
+    """Return a spelling that opens the same file, and that no spreadsheet takes for a formula."""
     return f"./{path}" if path.startswith(_FORMULA_STARTS) else path
 
 
@@ -49,5 +49,5 @@ def decimals_for(values: Iterable[float], least: int) -> int:
 
 
 def printable(text: str) -> str:
-    """For a picture, a page or a database: bytes of a file name that are not UTF-8 become \\xNN."""
+    """Make text fit for a picture, a page or a database. Bytes that are not UTF-8 become \\xNN."""
     return text.encode("utf-8", "surrogateescape").decode("utf-8", "backslashreplace")

@@ -23,7 +23,7 @@ class KernelError(Exception):
     """A kernel cannot be built or run, or disagrees with its formula. Nothing else turns it off."""
 
 
-def own_failure(work: Callable[..., Any], *arguments: Any) -> Any:
+def as_kernel_error(work: Callable[..., Any], *arguments: Any) -> Any:
     """Run a kernel's code, in which compilers fail in many ways. What comes from outside passes through."""
     try:
         return work(*arguments)
@@ -38,7 +38,7 @@ def own_failure(work: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _is_from_outside(error: BaseException | None) -> bool:
-    """An interrupt, a lack of memory or torch's control flow, perhaps wrapped by a compiler."""
+    """Say whether this is an interrupt, a lack of memory or torch's control flow, even if wrapped."""
     if error is None:
         return False
     is_torchs = type(error).__module__.startswith(
@@ -92,7 +92,7 @@ class Kernel:
         """Run the kernel itself, with no way back."""
         if needs_gradient(first):
             return _Differentiated.apply(self, first, *others)
-        result = own_failure(self.run, first.detach(), *others)
+        result = as_kernel_error(self.run, first.detach(), *others)
         return result.result if isinstance(result, Kept) else result
 
     def is_trusted(self, device: torch.device) -> bool:
@@ -118,7 +118,7 @@ def as_tuple(results: Any) -> tuple[Tensor, ...]:
 class _Differentiated(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, kernel: Kernel, *arguments: Any) -> Any:
-        outcome = own_failure(kernel.run, *arguments)
+        outcome = as_kernel_error(kernel.run, *arguments)
         result, kept = outcome if isinstance(outcome, Kept) else (outcome, ())
         ctx.kernel, ctx.constants = kernel, [None if isinstance(a, Tensor) else a for a in arguments]
         ctx.save_for_backward(*(a if isinstance(a, Tensor) else None for a in arguments), *kept)
@@ -133,7 +133,7 @@ class _Differentiated(torch.autograd.Function):
             try:
                 return (
                     None,
-                    own_failure(kernel.backward, *gradients, *arguments, *saved[count:]),
+                    as_kernel_error(kernel.backward, *gradients, *arguments, *saved[count:]),
                     *[None] * (count - 1),
                 )
             except KernelError as error:

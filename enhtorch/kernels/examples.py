@@ -15,7 +15,8 @@ from enhtorch.ops.filters import Filter
 from enhtorch.ops.rounding import to_levels
 
 Arguments = tuple[Any, ...]
-_VALUE_ERROR, _GRADIENT_ERROR = 1e-3, 2e-2
+_VALUE_ERROR = 1e-3  # A kernel's values may differ from the formula's by this share.
+_GRADIENT_ERROR = 2e-2  # Its gradient may differ by this share of the norm.
 
 
 def _grey(images: Tensor) -> Tensor:
@@ -62,7 +63,7 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
 
 
 def awkward_images(device: torch.device, height: int = 37, width: int = 53) -> Tensor:
-    """Two float images of an odd size, not contiguous, with texture, a flat patch and some overshoot."""
+    """Make two float images of an odd size, not contiguous, with texture, a flat patch and some overshoot."""
     noise = torch.rand(
         2, width, height, 3, generator=torch.Generator().manual_seed(0), device="cpu", dtype=torch.float32
     )
@@ -72,7 +73,7 @@ def awkward_images(device: torch.device, height: int = 37, width: int = 53) -> T
 
 
 def disagreement(kernel: Kernel, images: Tensor) -> str | None:
-    """How the kernel differs from its formula on these images, if it does."""
+    """Say how the kernel differs from its formula on these images, if it does."""
     for first, *others in EXAMPLES[kernel.formula.__name__](images):
         # The hooks hide this graph from activation checkpointing, which counts what a forward pass saves.
         hidden = torch.autograd.graph.saved_tensors_hooks(Tensor.detach, lambda tensor: tensor)
@@ -80,8 +81,8 @@ def disagreement(kernel: Kernel, images: Tensor) -> str | None:
             plain = as_tuple(kernel.apply(first.detach(), *others))  # Without a gradient, other code may run.
             first = first.detach().requires_grad_(first.is_floating_point() and kernel.backward is not None)
             ours, right = as_tuple(kernel.apply(first, *others)), as_tuple(kernel.formula(first, *others))
-            for own, expected in zip((*ours, *plain), right * 2, strict=True):
-                if not (error := _error(own, expected)) <= _VALUE_ERROR:
+            for actual, expected in zip((*ours, *plain), right * 2, strict=True):
+                if not (error := _error(actual, expected)) <= _VALUE_ERROR:
                     return f"its values are off by {error:.2g}"
             if first.requires_grad:
                 gradients = (torch.autograd.grad(_weighted(results), first)[0] for results in (ours, right))
@@ -91,7 +92,7 @@ def disagreement(kernel: Kernel, images: Tensor) -> str | None:
 
 
 def _weighted(results: tuple[Tensor, ...]) -> Tensor:
-    """A sum in which each value has a weight of its own, and large values do not drown small ones."""
+    """Return a sum in which each value has a weight of its own, and large values do not drown small ones."""
     total = results[0].new_zeros(())
     for values in (values for values in results if values.requires_grad):
         weights = torch.arange(values.numel(), device=values.device).float().mul(0.7).sin().add(1.5)
@@ -99,11 +100,11 @@ def _weighted(results: tuple[Tensor, ...]) -> Tensor:
     return total
 
 
-def _error(own: Tensor, right: Tensor) -> float:
+def _error(actual: Tensor, right: Tensor) -> float:
     """Relative. A short row of different measures is judged value by value."""
-    if own.shape != right.shape:
+    if actual.shape != right.shape:
         return float("inf")
-    own, right = own.detach().float(), right.detach().float()
+    actual, right = actual.detach().float(), right.detach().float()
     if right.ndim <= 2:
-        return float(((own - right).abs() / right.abs().clamp_min(1e-2)).max())
-    return float((own - right).norm() / right.norm().clamp_min(1e-12))
+        return float(((actual - right).abs() / right.abs().clamp_min(1e-2)).max())
+    return float((actual - right).norm() / right.norm().clamp_min(1e-12))

@@ -35,7 +35,7 @@ def sparse_matrix(spec: Filter | Sampling, length: int, transposed: bool) -> tup
 
 
 def register_matrices(kind: Callable[..., Kernel], apply: Callable[..., Tensor]) -> None:
-    """`apply(values, dim, spec, length, transposed)` serves these formulas, forward and backward."""
+    """Register `apply(values, dim, spec, length, transposed)` for these formulas, forward and backward."""
 
     def run(values: Tensor, dim: int, *spec: Any) -> Tensor:
         return apply(values, dim, spec[0] if len(spec) == 1 else spec, values.shape[dim], False)

@@ -64,11 +64,14 @@ class ScoreLoss(nn.Module):
         super().__setstate__(state)
 
     def forward(self, output: Tensor, source: Tensor | None = None) -> Tensor:
-        """The loss of (N, C, H, W) outputs. `source` is the network's input: one for each, or one for all."""
+        """Return the loss of (N, C, H, W) outputs.
+
+        `source` is the network's input: one for each, or one for all.
+        """
         return torch.stack(list(self.parts(output, source).values())).sum(0)
 
     def parts(self, output: Tensor, source: Tensor | None = None) -> dict[str, Tensor]:
-        """The weighted terms by name. They add up to the loss."""
+        """Return the weighted terms by name. They add up to the loss."""
         return self._reduced(self._terms, output, source, "source")
 
     def _reduced(

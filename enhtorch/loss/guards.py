@@ -20,20 +20,23 @@ _FAINT_CHROMA = 0.5 / 255  # Chroma below this is rounding, and has no hue.
 
 @replaceable
 def range_excess(output: Tensor) -> Tensor:
-    """The mean distance from [0, 1]."""
+    """Return the mean distance from [0, 1]."""
     return (output - output.detach().clamp(0, 1)).abs().mean((1, 2, 3))
 
 
 @replaceable
 def colour_change(output: Tensor, source: Tensor) -> Tensor:
-    """1 - the cosine between the RGB vectors. A change of brightness alone costs nothing."""
+    """Return 1 less the cosine between the RGB vectors. A change of brightness alone costs nothing."""
     a, b = clip(output, 0, 1) + BLACK_OFFSET, source.clamp(0, 1).add_(BLACK_OFFSET)
     return 1 - ((a * b).sum(1) * ((a * a).sum(1) * (b * b).sum(1)).rsqrt()).mean((1, 2))
 
 
 @replaceable
 def structure_change(output: Tensor, source: Tensor) -> Tensor:
-    """1 - the correlation of brightness in 7x7 windows. A change of local contrast alone costs nothing."""
+    """Return 1 less the correlation of brightness in 7x7 windows.
+
+    A change of local contrast costs nothing.
+    """
     _, _, variance_a, variance_b, covariance = local_moments(
         clip(output, 0, 1).mean(1) - 0.5, source.clamp(0, 1).mean(1) - 0.5, _WINDOW
     )
@@ -62,5 +65,5 @@ def _length(chroma: Tensor) -> Tensor:
 
 
 def tone_change(output: Tensor, source: Tensor) -> Tensor:
-    """The mean squared difference of brightness, in blocks of 4x4 pixels."""
+    """Return the mean squared difference of brightness, in blocks of 4x4 pixels."""
     return pool(output.mean(1) - source.mean(1), _BLOCK).square().mean((1, 2))

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.enhance import denoise, tone
+from enhtorch.enhance import adjustments, denoise
 from enhtorch.enhance.quantiles import tones_of
 from enhtorch.enhance.rules import levels_for, noise_to_remove
 from enhtorch.errors import InputError
@@ -17,8 +17,8 @@ from enhtorch.ops.checks import check_images
 from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import to_unit
 
-# Where each starts to count, and where it counts in full: of a source's lights, and of its darkest pixels.
-_DARK, _VEILED = (0.65, 0.4), (0.07, 0.18)
+_DARK = (0.65, 0.4)  # A source counts as dark as its lights fall from the first level to the second.
+_VEILED = (0.07, 0.18)  # It counts as veiled as its darkest pixels rise from the first level to the second.
 
 
 class BIQMEPlusLoss(ScoreLoss):
@@ -69,13 +69,13 @@ class BIQMEPlusLoss(ScoreLoss):
     def forward(
         self, output: Tensor, source: Tensor | None = None, *, repaired: Tensor | None = None
     ) -> Tensor:
-        """The loss of (N, C, H, W) outputs. Give the network's input as `source`, or its `repair`."""
+        """Return the loss of (N, C, H, W) outputs. Give the network's input as `source`, or its `repair`."""
         return torch.stack(list(self.parts(output, source, repaired=repaired).values())).sum(0)
 
     def parts(
         self, output: Tensor, source: Tensor | None = None, *, repaired: Tensor | None = None
     ) -> dict[str, Tensor]:
-        """The weighted terms by name. They add up to the loss."""
+        """Return the weighted terms by name. They add up to the loss."""
         if repaired is None:
             return super().parts(output, source)
         if source is not None:
@@ -85,7 +85,7 @@ class BIQMEPlusLoss(ScoreLoss):
     @staticmethod
     @torch.no_grad()
     def repair(source: Tensor) -> Tensor:
-        """What the guards compare with, as floats: from (N, C, H, W) sources or one (C, H, W).
+        """Return the float images that the guards compare with, from (N, C, H, W) sources or one (C, H, W).
 
         Do it once, in the data loader, and pass the result as `repaired=`. Crop and flip it with the source.
         """
@@ -98,7 +98,7 @@ class BIQMEPlusLoss(ScoreLoss):
         veiled = smoothstep(tones.floor, *_VEILED)
         levels = levels_for(tones, smoothstep(tones.lights, *_DARK) * (1 - veiled), veiled)
         sigma = noise_to_remove(denoise.measure_noise(source), tones.mean, levels)
-        return tone.apply_levels(denoise.remove_noise(source, sigma, refine=False), *levels)
+        return adjustments.apply_levels(denoise.remove_noise(source, sigma, refine=False), *levels)
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         return self._guarded(output, None if source is None else self.repair(source))

@@ -129,7 +129,7 @@ class ReducedReferenceMetric(Metric):
     signature_size: ClassVar[int]
 
     def signature(self, reference: Tensor) -> Tensor:
-        """All that the metric needs of a reference: (N, signature_size)."""
+        """Return all that the metric needs of a reference: (N, signature_size)."""
         check_images(reference, "reference", values=self.validate)
         if not reference.numel():
             return reference.new_zeros(0, self.signature_size, dtype=torch.float32)

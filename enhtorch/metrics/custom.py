@@ -73,7 +73,7 @@ class CustomMetric(Metric):
         return self.model
 
     def reversed(self) -> "CustomMetric":
-        """The same metric, with lower being better."""
+        """Return the same metric, with lower being better."""
         twin = copy.copy(self)
         twin.higher_is_better = False
         return twin
@@ -96,8 +96,10 @@ class CustomMetric(Metric):
 
     def _device_for(self, image: Tensor) -> torch.device:
         """A network stays where its owner put it, and the images go to it."""
-        own = self.function
-        tensors = itertools.chain(own.parameters(), own.buffers()) if isinstance(own, nn.Module) else ()
+        wrapped = self.function
+        tensors = (
+            itertools.chain(wrapped.parameters(), wrapped.buffers()) if isinstance(wrapped, nn.Module) else ()
+        )
         return next(iter(tensors), image).device
 
     def _call(self, inputs: list[Tensor]) -> Any:
@@ -143,7 +145,7 @@ def as_metric(metric: Any, name: str | None = None) -> Metric:
 
 
 def name_of(metric: Any) -> str:
-    """What a table calls it."""
+    """Return the name that a table gives it."""
     if isinstance(metric, CustomMetric):
         return metric.model
     metric = metric.func if isinstance(metric, functools.partial) else metric
@@ -151,7 +153,7 @@ def name_of(metric: Any) -> str:
 
 
 def load_metric(name: str, known: Iterable[str] = ()) -> Metric:
-    """From MODULE:NAME, which may name a class, or from pyiqa. Only a name that the user typed gets here."""
+    """Load MODULE:NAME, which may name a class, or a metric of pyiqa. Only a user's own words get here."""
     if ":" in name:
         found = import_named(name)
     elif importlib.util.find_spec("pyiqa") and name in _pyiqa().list_models():
@@ -202,12 +204,12 @@ def _direction_of(function: Any) -> bool:
 
 
 def _needs_of(function: Any) -> Needs:
-    if hasattr(function, "metric_mode"):  # pyiqa's.
+    if hasattr(function, "metric_mode"):  # A metric of pyiqa has this attribute.
         return "truth" if function.metric_mode == "FR" else "nothing"
     called = function.update if _accumulates(function) else getattr(function, "forward", function)
     try:
         parameters = inspect.signature(called).parameters.values()
-    except ValueError:  # A builtin.
+    except ValueError:  # A built-in function has no signature.
         return "nothing"
     required = [p.name for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     return "nothing" if len(required) < 2 else "source" if required[1] == "source" else "truth"

@@ -14,7 +14,8 @@ from enhtorch.ops.rounding import clip
 
 Channel = Literal["rgb", "y"]
 _WINDOW = gaussian(11, 1.5)
-_C1, _C2 = (0.01 * 255) ** 2, (0.03 * 255) ** 2
+_C1 = (0.01 * 255) ** 2  # The paper's stabiliser of the luminance term.
+_C2 = (0.03 * 255) ** 2  # The paper's stabiliser of the contrast and structure term.
 
 
 def ssim_map(a: Tensor, b: Tensor, window: Filter) -> Tensor:
@@ -44,15 +45,15 @@ class _Fidelity(FullReferenceMetric):
         self.protocol = ", ".join([channel.upper(), *cropped, *["mean matched to the truth"] * match_mean])
 
     def _planes(self, image: Pixels, truth: Pixels) -> tuple[Tensor, Tensor]:
-        """What the protocol compares: (N, 3 or 1, H, W) on 0..255."""
+        """Return the planes that the protocol compares: (N, 3 or 1, H, W) on 0..255."""
         pair = [image.rgb.float(), truth.rgb.float()]
         height, width = image.grey.shape[1:]
         border = self.crop_border
         if min(height, width) - 2 * border < len(_WINDOW.taps):
             raise ScoringError(f"is {width}x{height} pixels, too small to crop a border of {border}")
         if self.match_mean:
-            own, wanted = (colour.mix(rgb, colour.GREY_WEIGHTS).mean((1, 2)) for rgb in pair)
-            pair[0] = clip(pair[0] * (wanted / own.clamp_min(1e-3))[:, None, None, None], 0, 255)
+            mean_grey, wanted = (colour.mix(rgb, colour.GREY_WEIGHTS).mean((1, 2)) for rgb in pair)
+            pair[0] = clip(pair[0] * (wanted / mean_grey.clamp_min(1e-3))[:, None, None, None], 0, 255)
         if self.channel == "y":
             pair = [colour.luma_y(rgb)[:, None] for rgb in pair]
         first, second = (planes[..., border : height - border, border : width - border] for planes in pair)

@@ -79,7 +79,7 @@ class LearnedMetric(BlindMetric):
         return self._extract.names
 
     def features(self, image: Tensor) -> Tensor:
-        """(N, len(feature_names)), in the paper's order."""
+        """Return the (N, len(feature_names)) features, in the paper's order."""
         check_images(image, values=self.validate)
         return inside_bars(self._features, image) if self.ignore_bars else self._features(image)
 
@@ -89,7 +89,7 @@ class LearnedMetric(BlindMetric):
         return self._extract(image)
 
     def regress(self, features: Tensor) -> Tensor:
-        """The scores of features that were computed before."""
+        """Return the scores of features that were computed before."""
         return self._head_on(features.device)(features.float())
 
     def forward(self, image: Tensor) -> Tensor:

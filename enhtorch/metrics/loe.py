@@ -20,7 +20,7 @@ def _lightness(rgb: Tensor) -> Tensor:
 
 
 def order_error(before: Tensor, after: Tensor) -> Tensor:
-    """For each sample, how many others are at least as light in just one of the images; the mean of that.
+    """Count for each sample the others that are at least as light in just one image, and return the mean.
 
     |A xor B| = |A| + |B| - 2 |A and B|, and a joint histogram gives all three without visiting the pairs.
     """

@@ -27,13 +27,15 @@ from enhtorch.ops.rounding import round_half_up
 
 Channel = Literal["grey", "y"]
 PathLike = str | os.PathLike[str]
-FORMAT, FORMAT_VERSION = "enhtorch-niqe", 1
-PATCH, _FEATURES = 96, 36
+FORMAT = "enhtorch-niqe"
+FORMAT_VERSION = 1
+PATCH = 96  # The paper's side of a patch.
+_FEATURES = 36  # A patch has 18 features at each of two scales.
 _SHARP_SHARE = 0.75  # The paper's: a model is fitted to patches with this share of their photo's peak σ.
 
 
 def _patches(plane: Tensor, side: int) -> Tensor:
-    """(N, H, W) as (N · patches, side, side)."""
+    """Split (N, H, W) planes into (N · patches, side, side) patches."""
     return plane.unfold(1, side, side).unfold(2, side, side).flatten(0, 2)
 
 
@@ -57,7 +59,7 @@ def _fits(patches: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def patch_features(plane: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """At two scales: (N, patches, 36) features, which of them are defined, and each patch's local σ."""
+    """Return the (N, patches, 36) features of two scales, which of them are defined, and each patch's σ."""
     count, height, width = plane.shape
     if min(height, width) < PATCH:
         raise ScoringError(f"is {width}x{height} pixels, and NIQE needs at least {PATCH}x{PATCH}")
@@ -109,7 +111,7 @@ class NIQE(BlindMetric):
             raise FileError(path, "is damaged: it holds no 36 means and their covariance") from error
 
     def _set_model(self, mean: Tensor, covariance: Tensor, *, is_authors: bool) -> None:
-        # As numbers, so that no cast of a module rounds them.
+        # The model is kept as Python numbers, so that no cast of a module rounds it.
         self._mean = tuple(mean.view(_FEATURES).tolist())
         self._covariance = tuple(covariance.view(_FEATURES, _FEATURES).tolist())
         self._whitening = tuple(map(tuple, torch.linalg.cholesky(covariance.double()).inverse().tolist()))
@@ -128,14 +130,14 @@ class NIQE(BlindMetric):
         # Where the model's covariance is the identity, float32 suffices. TF32 would round matrix products.
         distance, centred = ((rows[:, :, None] * whitening).sum(3) for rows in (distance, centred))
         degrees = (is_whole.sum(1, keepdim=True) - 1).clamp_min(1)
-        own = (centred[..., None] * centred[:, :, None]).sum(1) / degrees
-        pooled = (own + torch.eye(_FEATURES, device=own.device, dtype=own.dtype)) / 2
+        of_image = (centred[..., None] * centred[:, :, None]).sum(1) / degrees
+        pooled = (of_image + torch.eye(_FEATURES, device=of_image.device, dtype=of_image.dtype)) / 2
         return safe_sqrt((distance[:, 0] * torch.linalg.solve_ex(pooled, distance.mT)[0][..., 0]).sum(1))
 
     @classmethod
     @torch.no_grad()
     def fit(cls, photos: PathLike | Iterable[PathLike], channel: Channel = "grey") -> "NIQE":
-        """A NIQE for which these good photos, a folder or files, are natural. The authors used 125."""
+        """Return a NIQE for which these good photos, a folder or files, are natural. The authors used 125."""
         metric, kept = cls(channel=channel), []
         for found in find_images([photos] if isinstance(photos, str | os.PathLike) else photos).files:
             try:

@@ -7,12 +7,14 @@ from torch import Tensor
 
 from enhtorch.ops.resize import pool
 
-_BLOCKS, _LEAST_BLOCK = 16, 8
-_NONE, _ENOUGH = 0.007, 0.02
+_BLOCKS = 16  # The short side is split into this many blocks.
+_LEAST_BLOCK = 8  # No block has a shorter side than this.
+_NONE = 0.007  # An image with a lower share than this is not plausible at all.
+_ENOUGH = 0.02  # An image with a higher share than this is wholly plausible.
 
 
 def plausibility(grey: Tensor) -> Tensor:
-    """1 for a photograph, which varies both within and between large blocks, and 0 for what lacks either."""
+    """Return 1 for a photograph, which varies both within and between large blocks, and else down to 0."""
     side = max(_LEAST_BLOCK, min(grey.shape[1:]) // _BLOCKS)
     centred = grey - grey.mean((1, 2), keepdim=True)
     means, power = pool(centred, side), pool(centred * centred, side).mean((1, 2))

@@ -18,14 +18,14 @@ class ExplainingMetric(LearnedMetric):
     _head_type = ExplainingHead
 
     def explain(self, image: Tensor) -> dict[str, Tensor]:
-        """The severity of each fault: (N,) in 0..1. From 0.5 up, a person would name it.
+        """Return the severity of each fault: (N,) in 0..1. From 0.5 up, a person would name it.
 
         The faults are dark, bright, flat, harsh, noise, blur, halos, haze, cast, oversaturated and blocks.
         """
         return dict(zip(FAULTS, self.faults(self.features(image)).unbind(1)))
 
     def faults(self, features: Tensor) -> Tensor:
-        """The (N, 11) severities, from features that were computed before."""
+        """Return the (N, 11) severities, from features that were computed before."""
         head = cast(ExplainingHead, self._head_on(features.device))
         return head.detect(features.float()).sigmoid()[:, : len(FAULTS)]
 

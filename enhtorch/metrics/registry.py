@@ -10,7 +10,7 @@ from enhtorch.errors import InputError
 if TYPE_CHECKING:
     from enhtorch.metrics.base import Metric, Needs
 
-# The ranges of scores.
+# These are the ranges of scores.
 _ANY = (-math.inf, math.inf)
 _POSITIVE = (0, math.inf)
 _UNIT = (0, 1)
@@ -106,14 +106,14 @@ def _build(name: str | None, **options: Any) -> "Metric":
 
 
 def labelled(metrics: str | Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
-    """One metric, a list or a dict of them, by the names that a table gives them."""
+    """Return one metric, a list or a dict of them, by the names that a table gives them."""
     from enhtorch.metrics.custom import name_of
 
     if isinstance(metrics, Mapping):
         return dict(metrics)
     listed = [metrics] if isinstance(metrics, str) or callable(metrics) else list(metrics)
-    named = {own if isinstance(own, str) else name_of(own): own for own in listed}
-    if len(named) < len({own if isinstance(own, str) else id(own) for own in listed}):
+    named = {given if isinstance(given, str) else name_of(given): given for given in listed}
+    if len(named) < len({given if isinstance(given, str) else id(given) for given in listed}):
         raise InputError("two metrics have one name; give them in a dict, with a name for each")
     return named
 
@@ -125,16 +125,18 @@ def build_metrics(
     keep_bars: bool = False,
     **options: Any,
 ) -> dict[str, "Metric"]:
-    """From names, modules and functions, by their labels. Each name gets those `options` that it takes."""
+    """Build metrics from names, modules and functions. Each name gets those `options` that it takes."""
     from enhtorch.metrics.custom import CustomMetric, as_metric
 
     built, unused = {}, {option for option, value in options.items() if _is_set(value)}
-    for label, own in labelled(metrics).items():
-        if isinstance(own, str):
-            taken = {key: options[key] for key in options if own in METRICS and key in METRICS[own].options}
-            built[label], unused = build_metric(own, keep_bars=keep_bars, **taken), unused - set(taken)
+    for label, given in labelled(metrics).items():
+        if isinstance(given, str):
+            taken = {
+                key: options[key] for key in options if given in METRICS and key in METRICS[given].options
+            }
+            built[label], unused = build_metric(given, keep_bars=keep_bars, **taken), unused - set(taken)
         else:
-            built[label] = as_metric(own, label)
+            built[label] = as_metric(given, label)
     if unused:
         raise InputError(f"none of {', '.join(built)} takes a {min(unused).replace('_', ' ')}")
     for label in lower_is_better:

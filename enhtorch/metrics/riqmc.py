@@ -12,7 +12,8 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.rounding import with_gradient_of
 
 # The paper prints none of these. They are this project's, from scripts/fit_constants.py.
-BEST_MEAN, MEAN_WIDTH = 110.0, 40.0
+BEST_MEAN = 110.0  # The mean grey that is most comfortable.
+MEAN_WIDTH = 40.0  # The width of the Gaussian around that mean.
 COMFORT_WEIGHTS = (0.0532, 0.0, 0.0321, -0.0127)
 
 

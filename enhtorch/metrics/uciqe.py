@@ -15,7 +15,7 @@ _TAILS = ((0.0, 0.02), (0.98, 1.0))  # Their means stand in for the 1 % and 99 %
 
 
 def lightness_contrast(lightness: Tensor) -> Tensor:
-    """From the 1 % to the 99 % point, as a share of the range from the darkest to the lightest pixel."""
+    """Return the span from the 1 % to the 99 % quantile of lightness, as a share of its whole range."""
     per_level, total = counts(lightness), lightness[0].numel()
     below = per_level.detach().long().cumsum(1)
     spread = (100 * below < 99 * total).sum(1) - (100 * below <= total).sum(1)

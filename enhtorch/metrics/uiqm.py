@@ -16,12 +16,14 @@ from enhtorch.ops.rounding import with_gradient_of
 
 _WEIGHTS = (0.0282, 0.2953, 3.5753)  # The paper's, of colourfulness, sharpness and contrast.
 _CHANNEL_WEIGHTS = (0.299, 0.587, 0.144)  # The paper has 0.114 for blue, and FUnIE-GAN's program this.
-_BLOCK, _TRIMMED = 10, 0.1
-_SMOOTH, _DIFFERENCE = Filter((1.0, 2.0, 1.0), 1, 1), Filter((-1.0, 0.0, 1.0), 1, 1)  # Sobel's two factors.
+_BLOCK = 10  # The side of the blocks in which contrast and sharpness are measured.
+_TRIMMED = 0.1  # The share that the trimmed mean drops at each end.
+_SMOOTH = Filter((1.0, 2.0, 1.0), 1, 1)  # The smoothing factor of Sobel's operator.
+_DIFFERENCE = Filter((-1.0, 0.0, 1.0), 1, 1)  # The differencing factor of Sobel's operator.
 
 
 def trimmed_mean(plane: Tensor) -> Tensor:
-    """Without a tenth at either end, of half levels on -255..255. A histogram takes the place of a sort."""
+    """Return the mean without a tenth at either end, of half levels on -255..255. It needs no sort."""
     count = plane[0].numel()
     low, high = math.ceil(_TRIMMED * count), count - math.floor(_TRIMMED * count)
     ends = counts(2 * plane.detach() + 510, size=1021).long().cumsum(1)
@@ -50,7 +52,8 @@ def sharpness(rgb: Tensor) -> Tensor:
     """UISM: 2 log(max / min) of each channel times its Sobel edges, over the blocks that hold no zero."""
     across = filter_along(filter_along(rgb, -2, _SMOOTH), -1, _DIFFERENCE)
     down = filter_along(filter_along(rgb, -2, _DIFFERENCE), -1, _SMOOTH)
-    low, high = _block_extremes(across.square().addcmul(down, down) * rgb.square())  # Squared: hence no 2.
+    # The magnitude is left squared, which takes the place of the formula's factor 2.
+    low, high = _block_extremes(across.square().addcmul(down, down) * rgb.square())
     ratios = torch.where(low > 0, (high.clamp_min(1) / low.clamp_min(1)).log(), 0)
     return (ratios.mean((2, 3)) * vector(_CHANNEL_WEIGHTS, rgb.device)).sum(1)
 

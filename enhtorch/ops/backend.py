@@ -51,7 +51,7 @@ def backend(name: Backend) -> Iterator[None]:
 
 
 def general_path() -> AbstractContextManager[None]:
-    """The same as `backend("torch")`."""
+    """Do the same as `backend("torch")`."""
     return backend("torch")
 
 
@@ -81,7 +81,7 @@ def replaceable(formula: Function) -> Function:
 
 
 def kernel_source(device: torch.device) -> str | None:
-    """The package under `kernels` that serves this device now. None means plain torch."""
+    """Return the package under `kernels` that serves this device now. None means plain torch."""
     if torch.compiler.is_compiling():
         return None if torch.compiler.is_exporting() else _source_when_compiling()
     if is_transformed():
@@ -115,8 +115,13 @@ def _load(name: str, is_expected: bool = True) -> str | None:
 
 
 def failed_kernels() -> list[str]:
-    """The formulas whose kernel has given way to plain torch, on any device."""
-    return [name for own in KERNELS.values() for name in own if getattr(own[name], "failed_on", None)]
+    """Return the formulas whose kernel has given way to plain torch, on any device."""
+    return [
+        name
+        for of_device in KERNELS.values()
+        for name in of_device
+        if getattr(of_device[name], "failed_on", None)
+    ]
 
 
 def cache_sized(images: Tensor) -> tuple[Tensor, ...]:

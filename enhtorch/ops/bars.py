@@ -10,11 +10,13 @@ from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.ops.rounding import to_levels
 
 _FLAT = 0.75  # Levels from the bar's colour, on average over a line. A sensor's noise is more.
-_RINGING = 16  # Lines. JPEG disturbs the bar in the block that it shares with the picture.
+_RINGING = 16  # JPEG disturbs this many lines of a bar, in the block that it shares with the picture.
 _JUMP = 3  # A bar ends at a line that strays this many times as far as the one before.
 _EDGE_SHARE = 0.6  # Of that line, which must differ from the bar. A sky ends at its first roof or leaf.
-_GREY = 3  # Levels between channels. A coloured bar counts only with its twin opposite.
-_RIM, _RIM_MARGIN = 0.015, 10  # A share of the short side, and levels.
+# A grey's channels differ by at most these levels. A coloured bar counts only with its twin opposite.
+_GREY = 3
+_RIM = 0.015  # A strip thinner than this share of the short side may be the photo's own edge.
+_RIM_MARGIN = 10  # It is, if its colour lies within this many levels of the picture's range.
 
 
 class Box(NamedTuple):
@@ -26,12 +28,12 @@ class Box(NamedTuple):
     right: int
 
     def crop(self, images: Tensor) -> Tensor:
-        """The picture, as a view of the frame."""
+        """Return the picture, as a view of the frame."""
         return images[..., self.top : self.bottom, self.left : self.right]
 
 
 def find_picture(images: Tensor) -> list[Box]:
-    """For each of (N, C, H, W) images, the box inside its flat bars. Without bars, that is the whole frame.
+    """Find the box inside the flat bars of each of (N, C, H, W) images. Without bars, it is the whole frame.
 
     A bar is one flat colour from an edge of the frame to a straight and sudden edge of the picture. So a
     plain sky or a studio backdrop is none, and nor is a scan's thin rim.
@@ -52,12 +54,12 @@ def find_picture(images: Tensor) -> list[Box]:
 
 
 def inside_bars(work: Callable[[Tensor], Tensor], images: Tensor) -> Tensor:
-    """A row of `work` for each image's picture."""
+    """Return a row of `work` for each image's picture."""
     groups = rows_by_box(images) if len(images) and not images.is_meta else {}
     if len(groups) <= 1:
         return work(next(iter(groups)).crop(images) if groups else images)
     results = {
-        row: own for box, rows in groups.items() for row, own in zip(rows, work(box.crop(images)[rows]))
+        row: result for box, rows in groups.items() for row, result in zip(rows, work(box.crop(images)[rows]))
     }
     return torch.stack([results[row] for row in range(len(images))])
 
@@ -70,7 +72,7 @@ def rows_by_box(images: Tensor) -> dict[Box, list[int]]:
 
 
 def _strays(lines: Tensor) -> Tensor:
-    """How far each of (..., C, lines, W) is from the first line's mean colour, in levels."""
+    """Return how far each of (..., C, lines, W) is from the first line's mean colour, in levels."""
     return (lines - lines[..., :1, :].mean(-1, keepdim=True)).abs().mean((-3, -1))
 
 
@@ -106,7 +108,7 @@ class _Side:
         return to_levels(self.image[:, self.image.shape[1] - 1 - rows if self.from_end else rows])
 
     def bar(self, span: slice) -> int:
-        """The bar's thickness, judged along the `span` that the picture may take. 0 if there is none."""
+        """Return the bar's thickness or 0, judged along the `span` that the picture may take."""
         if not self.flat or span.start >= span.stop or self.flat + MIN_SIDE > self.image.shape[1]:
             return 0
         distances = (self.lines(self.flat - 1, _RINGING + 2)[..., span] - self.colour).abs().mean(0)
@@ -118,7 +120,7 @@ class _Side:
         return self.flat + last if is_sudden and is_whole and not self._is_rim(self.flat + last) else 0
 
     def _is_rim(self, thickness: int) -> bool:
-        """A thin line in one of the picture's own tones, as scans have. It fades and is repaired with it."""
+        """Say whether it is a thin line in one of the picture's own tones, as scans have. That is no bar."""
         if thickness > _RIM * min(self.image.shape[1:]) or not _GREY < self.colour.mean() < 255 - _GREY:
             return False
         inner = self.image[:, 2 * thickness : -2 * thickness, 2 * thickness : -2 * thickness]

@@ -8,7 +8,7 @@ from enhtorch.ops.modes import waits_on_launches
 from enhtorch.ops.rounding import round_half_up
 
 GREY_WEIGHTS = (0.298936021293775, 0.587043074451121, 0.114020904255103)
-OPPONENTS = ((0.5, 0.5, -1.0), (1.0, -1.0, 0.0))  # Yellow-blue and red-green.
+OPPONENTS = ((0.5, 0.5, -1.0), (1.0, -1.0, 0.0))  # These are the yellow-blue and the red-green axis.
 _TO_XYZ = (
     (0.4124564, 0.3575761, 0.1804375),
     (0.2126729, 0.7151522, 0.0721750),
@@ -30,17 +30,17 @@ def mixes(rgb: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tensor:
 
 
 def grey(rgb: Tensor) -> Tensor:
-    """The 8-bit grey image, as MATLAB's rgb2gray makes it."""
+    """Return the 8-bit grey image, as MATLAB's rgb2gray makes it."""
     return round_half_up(mix(rgb, GREY_WEIGHTS))
 
 
 def luma_y(rgb: Tensor) -> Tensor:
-    """The Y of YCbCr, on 16..235, as MATLAB's rgb2ycbcr makes it before it rounds."""
+    """Return the Y of YCbCr, on 16..235, as MATLAB's rgb2ycbcr makes it before it rounds."""
     return mix(rgb, (65.481 / 255, 128.553 / 255, 24.966 / 255)) + 16
 
 
 def opponents(rgb: Tensor) -> tuple[Tensor, Tensor]:
-    """The yellow-blue and red-green channels."""
+    """Return the yellow-blue and red-green channels."""
     red, green, blue = rgb.unbind(1)
     return (red + green).mul_(0.5).sub_(blue), red - green
 
@@ -80,6 +80,6 @@ def lab(rgb: Tensor, white: tuple[float, float, float]) -> tuple[Tensor, Tensor,
 
 
 def _lab_curve(values: Tensor) -> Tensor:
-    """The cube root, and below the knee its tangent there."""
+    """Return the cube root, and below the knee its tangent there."""
     above = values.clamp_min(_LAB_KNEE)
     return above.log().div_(3).exp().add(values - above, alpha=903.3 / 116)

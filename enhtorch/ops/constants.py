@@ -16,7 +16,8 @@ P = ParamSpec("P")
 T = TypeVar("T")
 Module = TypeVar("Module", bound=torch.nn.Module)
 
-_lock, _thread = threading.Lock(), threading.local()
+_lock = threading.Lock()
+_thread = threading.local()
 _in_graphs: dict[int, Any] = {}  # A CUDA graph reads these by their address, so they are never freed.
 
 
@@ -62,7 +63,7 @@ def uncached() -> Iterator[None]:
 
 @constant(maxsize=256)
 def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
-    """A number, or rows of them, copied to the device once."""
+    """Return a number, or rows of them, copied to the device once."""
     home = "cpu" if device.type == "meta" else device  # The compiler cannot follow a literal there.
     return torch.tensor(values, dtype=torch.float32, device=home).to(device)
 

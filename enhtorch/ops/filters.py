@@ -31,13 +31,14 @@ class Filter(NamedTuple):
         return (self.before + length + self.after - len(self.taps)) // self.stride + 1
 
 
-_AS_IT_IS, _FEW_TAPS = Filter((1.0,)), 5
+_AS_IT_IS = Filter((1.0,))  # The filter that changes nothing.
+_FEW_TAPS = 5  # Up to this many taps, one 2-D pass is faster than two 1-D passes.
 _SMALL_PLANE = 2**18  # Pixels, for which an index of the whole border is worth keeping.
 
 
 @constant(maxsize=256)
 def border_index(length: int, before: int, after: int, border: Border, device: torch.device) -> Tensor:
-    """The sample that stands at each position of the extended signal."""
+    """Return the sample that stands at each position of the extended signal."""
     position = torch.arange(-before, length + after, device=device)
     if border == "strips":
         return position + before * (position < 0) - after * (position >= length)
@@ -86,7 +87,10 @@ def filter_2d(values: Tensor, kernel: Filter) -> Tensor:
 
 
 def filter_bank(values: Tensor, pairs: list[tuple[Filter, Filter]]) -> Tensor:
-    """Each pair filters down and across: (..., len(pairs), H, W). The filters differ only in their taps."""
+    """Filter down and across with each pair: (..., len(pairs), H, W).
+
+    The filters differ only in their taps.
+    """
     kernel, (height, width) = pairs[0][0], values.shape[-2:]
     if (
         kernel.before
@@ -127,7 +131,7 @@ def _depthwise(values: Tensor, pairs: list[tuple[Filter, Filter]]) -> Tensor:
 
 
 def gaussian(size: int, sigma: float, *, same_size: bool = False) -> Filter:
-    """A Gaussian of sum 1: on valid positions only or, with `same_size`, mirrored at the border."""
+    """Return a Gaussian of sum 1: on valid positions only or, with `same_size`, mirrored at the border."""
     weights = [math.exp(-((k - size // 2) ** 2) / (2 * sigma**2)) for k in range(size)]
     margin = size // 2 if same_size else 0
     return Filter(tuple(weight / sum(weights) for weight in weights), margin, margin)

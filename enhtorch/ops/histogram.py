@@ -20,7 +20,7 @@ _SMOOTHING = gaussian(13, 2.0, same_size=True)
 
 @constant(maxsize=16)
 def levels(device: torch.device) -> Tensor:
-    """0 to 255, as floats."""
+    """Return the levels 0 to 255, as floats."""
     return torch.arange(LEVELS, device=device, dtype=torch.float32)
 
 
@@ -35,7 +35,7 @@ def _bins(values: Tensor, size: int) -> Tensor:
 
 
 def level_gradients(gradient: Tensor) -> Tensor:
-    """A pixel's gradient at each level: raising it moves its mass from the bin below to the bin above."""
+    """Return a pixel's gradient at each level. Raising it moves mass from the bin below to that above."""
     steps = gradient.diff(dim=1)
     return torch.cat([steps[:, :1], torch.lerp(steps[:, 1:], steps[:, :-1], 0.5), steps[:, -1:]], 1)
 
@@ -62,17 +62,17 @@ class _Histogram(torch.autograd.Function):
 
 @replaceable
 def count_levels(values: Tensor, mask: Tensor | None, size: int) -> Tensor:
-    """(N, size) counts of (N, M) values."""
+    """Return (N, size) counts of (N, M) values."""
     return (_Histogram.apply if needs_gradient(values) else _Histogram.forward)(values, mask, size)
 
 
 def counts(values: Tensor, mask: Tensor | None = None, size: int = LEVELS) -> Tensor:
-    """How many of each image's values round to 0, 1, ... size - 1, of those in `mask`: (N, size)."""
+    """Count each image's values in `mask` that round to 0, 1, ... size - 1: (N, size)."""
     return count_levels(values.flatten(1), None if mask is None else mask.flatten(1), size)
 
 
 def histogram(values: Tensor, mask: Tensor | None = None) -> Tensor:
-    """The share of each image's values at each of the 256 levels: (N, 256)."""
+    """Return the share of each image's values at each of the 256 levels: (N, 256)."""
     per_level = counts(values, mask)
     if mask is None:
         return per_level / math.prod(values.shape[1:])
@@ -80,12 +80,12 @@ def histogram(values: Tensor, mask: Tensor | None = None) -> Tensor:
 
 
 def entropy(shares: Tensor) -> Tensor:
-    """In bits, over the last axis."""
+    """Return the entropy in bits, over the last axis."""
     return torch.xlogy(shares, at_least(shares, 1e-12)).sum(-1) / -math.log(2)
 
 
 def smoothed(shares: Tensor) -> Tensor:
-    """The same histogram, but differentiated as if it were smooth.
+    """Return the same histogram, but differentiated as if it were smooth.
 
     A hard histogram is jagged, so a gradient that follows it says little about a real change.
     """
@@ -93,7 +93,7 @@ def smoothed(shares: Tensor) -> Tensor:
 
 
 def level_entropy(shares: Tensor, merge: Tensor | None = None) -> Tensor:
-    """The exact entropy of (N, 256) histograms, with the gradient of their smoothed form.
+    """Return the exact entropy of (N, 256) histograms, with the gradient of their smoothed form.
 
     `merge` is (K, 256): K maps from old levels to new ones. The result is then (N, K), else (N, 1).
     """
@@ -120,7 +120,7 @@ def _triangle(size: int, device: torch.device) -> Tensor:
 
 
 def slice_means(shares: Tensor, edges: tuple[tuple[float, float], ...]) -> Tensor:
-    """The mean level of the pixels between each pair of quantiles: (..., 256) to (..., len(edges)).
+    """Return the mean level of the pixels between each pair of quantiles: (..., 256) to (..., len(edges)).
 
     Unlike a quantile, it has no jump at a gap in the histogram, and its gradient is that of a mean.
     """

@@ -14,7 +14,7 @@ _OUT_OF_MEMORY = ("can't allocate memory", "out of memory", "not enough memory",
 
 
 def waits_on_launches(tensor: Tensor) -> bool:
-    """Whether fewer operations are faster than less work. A CPU waits on its memory instead."""
+    """Say whether fewer operations are faster than less work. A CPU waits on its memory instead."""
     return tensor.device.type not in _WAIT_ON_MEMORY
 
 
@@ -28,7 +28,7 @@ def computed_once(function: Function) -> Function:
 
 
 def is_transformed() -> bool:
-    """Whether tensors may stand for others: under torch.func, a tracer or the compiler."""
+    """Say whether tensors may stand for others: under torch.func, a tracer or the compiler."""
     return (
         torch.compiler.is_compiling()
         or torch.jit.is_tracing()
@@ -40,7 +40,7 @@ def is_transformed() -> bool:
 
 
 def flattened(function: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:
-    """The function as a list of plain operations, for torch.export, which cannot follow a backward pass."""
+    """Trace a function into plain operations, since torch.export cannot follow a backward pass."""
     from torch.fx.experimental.proxy_tensor import make_fx
     from torch.utils._python_dispatch import _disable_current_modes
 
@@ -59,12 +59,12 @@ def needs_gradient(tensor: Tensor) -> bool:
 
 
 def has_values(tensor: Tensor) -> bool:
-    """Whether Python can read this tensor's numbers."""
+    """Say whether Python can read this tensor's numbers."""
     return not (is_transformed() or tensor.is_meta or is_capturing())
 
 
 def is_capturing() -> bool:
-    """Whether a CUDA graph is being recorded."""
+    """Say whether a CUDA graph is being recorded."""
     return torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing()
 
 

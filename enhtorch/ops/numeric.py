@@ -17,7 +17,7 @@ def at_least(values: Tensor, floor: float) -> Tensor:
 
 
 def safe_sqrt(values: Tensor, floor: float = 1e-12) -> Tensor:
-    """A square root whose gradient is 0, not infinite, at 0."""
+    """Return a square root whose gradient is 0, not infinite, at 0."""
     return at_least(values, floor).sqrt()
 
 
@@ -33,13 +33,13 @@ def interpolate(x: Tensor, known_x: Tensor, known_y: Tensor) -> Tensor:
 
 
 def frequencies(length: int, device: torch.device) -> Tensor:
-    """Kovesi's frequency axis, zero first. An odd length reaches ±0.5, unlike torch.fft.fftfreq."""
+    """Return Kovesi's frequency axis, zero first. An odd length reaches ±0.5, unlike torch.fft.fftfreq."""
     steps = (torch.arange(length, device=device) + length // 2) % length - length // 2
     return steps.float() / (length - length % 2)
 
 
 def unit_range(values: Tensor, flat: float) -> Tensor:
-    """Each (H, W) image stretched to 0..1. One that spans no more than `flat` becomes all ones."""
+    """Stretch each (H, W) image to 0..1. One that spans no more than `flat` becomes all ones."""
     low, high = values.amin((1, 2), keepdim=True), values.amax((1, 2), keepdim=True)
     return torch.where(high - low > flat, (values - low) / (high - low).clamp_min(flat), 1.0)
 
@@ -55,6 +55,6 @@ def scaled(values: Tensor, factors: Any, offsets: Any) -> Tensor:
 
 
 def smoothstep(values: Tensor, start: float, end: float) -> Tensor:
-    """0 at `start` and 1 at `end`, with no corner, so that a slow change of an image has no sudden effect."""
+    """Rise from 0 at `start` to 1 at `end` with no corner, so that a slow change has no sudden effect."""
     rate = math.pi / 2 / (end - start)
     return scaled(values, rate, -start * rate).clamp(0, math.pi / 2).sin().square()

@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 @replaceable
 def round_pixels(images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The `rgb`, `grey` and `nan` of `Pixels`."""
+    """Return the `rgb`, `grey` and `nan` of `Pixels`."""
     rgb = to_levels(images).expand(-1, 3, -1, -1)
     grey = colour.grey(rgb)
     return rgb, grey, grey.detach().sum((1, 2)) * 0
@@ -35,7 +35,7 @@ class Pixels:
         self._shared: dict[str, Any] = {}
 
     def shared(self, measure: Callable[["Pixels"], T]) -> T:
-        """`measure(self)`, computed once for all the families that need it."""
+        """Return `measure(self)`, computed once for all the families that need it."""
         if measure.__name__ not in self._shared:
             self._shared[measure.__name__] = measure(self)
         return self._shared[measure.__name__]

@@ -23,14 +23,14 @@ def halve(values: Tensor) -> Tensor:
 
 
 def block_means(values: Tensor, size: int) -> Tensor:
-    """The mean of the block around every `size`-th pixel, mirrored at the border."""
+    """Return the mean of the block around every `size`-th pixel, mirrored at the border."""
     if size == 1:
         return values
     return filter_2d(values, Filter((1.0,) * size, (size - 1) // 2, size // 2, stride=size)) / size**2
 
 
 def blocks(values: Tensor, size: int) -> Tensor:
-    """(N, H, W) as its whole blocks: (N, H // size, W // size, size²)."""
+    """Split (N, H, W) planes into their whole blocks: (N, H // size, W // size, size²)."""
     return values.unfold(1, size, size).unfold(2, size, size).flatten(3)
 
 
@@ -46,7 +46,7 @@ def rescale(images: Tensor, factor: float) -> Tensor:
 
 @constant(maxsize=64)
 def sampling(length: int, new_length: int, shape: Shape, device: torch.device) -> tuple[Tensor, Tensor]:
-    """For each output sample, the (taps, new_length) inputs that it reads and their weights."""
+    """Return for each output sample, the (taps, new_length) inputs that it reads and their weights."""
     scale = max(1.0, length / new_length)
     reach = scale * (2 if shape == "cubic" else 1)
     # Whole numbers first, so that float32 keeps the fractions of a large image's positions.
@@ -75,8 +75,8 @@ def resample_along(values: Tensor, dim: Literal[-1, -2], new_length: int, shape:
     room = (2**18 if values.is_cpu else 2**26) * values.shape[dim] // new_length
     at_once = 1 if is_transformed() else max(1, room // max(1, values.numel()))
     total = None
-    for own, shares in zip(index.split(at_once), weights.split(at_once)):
-        samples = values.index_select(dim, own.flatten()).unflatten(dim, own.shape) * shares
+    for taps, shares in zip(index.split(at_once), weights.split(at_once)):
+        samples = values.index_select(dim, taps.flatten()).unflatten(dim, taps.shape) * shares
         part = samples.squeeze(dim - 1) if at_once == 1 else samples.sum(dim - 1)
         total = part if total is None else total + part
     assert total is not None
@@ -84,7 +84,7 @@ def resample_along(values: Tensor, dim: Literal[-1, -2], new_length: int, shape:
 
 
 def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
-    """The last two axes at a new size, antialiased.
+    """Resize the last two axes, with antialiasing.
 
     "linear" is MATLAB's bilinear imresize, which mirrors the border. "cubic" is Pillow's and torch's.
     """
@@ -92,7 +92,10 @@ def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
 
 
 def pool(values: Tensor, size: int) -> Tensor:
-    """The means of whole blocks in the last two axes. A side that is shorter than a block is one block."""
+    """Return the means of whole blocks in the last two axes.
+
+    A side that is shorter than a block is one block.
+    """
     if size == 1:
         return values
     if min(values.shape[-2:]) >= size:
@@ -104,5 +107,8 @@ def pool(values: Tensor, size: int) -> Tensor:
 
 
 def cropped(values: Tensor, height: int, width: int) -> Tensor:
-    """The top left of the last two axes. A slice that cuts nothing would still cost its backward pass."""
+    """Return the top left of the last two axes.
+
+    A slice that cuts nothing would still cost its backward pass.
+    """
     return values if values.shape[-2:] == (height, width) else values[..., :height, :width]

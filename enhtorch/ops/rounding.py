@@ -34,12 +34,12 @@ def clip(values: Tensor, low: float, high: float) -> Tensor:
 
 
 def quantise(values: Tensor) -> Tensor:
-    """The nearest level in 0..255, still as a float."""
+    """Return the nearest level in 0..255, still as a float."""
     return round_half_up(clip(values, 0, 255))
 
 
 def to_levels(images: Tensor) -> Tensor:
-    """The 8-bit rounding of uint8 or float images, as float32 on 0..255."""
+    """Return the 8-bit rounding of uint8 or float images, as float32 on 0..255."""
     if images.dtype == torch.uint8:
         return images.float()
     return quantise(255 * (images if images.dtype == torch.float64 else images.float())).float()
@@ -55,5 +55,5 @@ def to_unit(images: Tensor) -> Tensor:
 
 
 def with_gradient_of(surrogate: Tensor, exact: Tensor) -> Tensor:
-    """The value of `exact`, to the last bit, with the gradient of `surrogate`."""
+    """Return the value of `exact`, to the last bit, with the gradient of `surrogate`."""
     return exact.detach() + (surrogate - surrogate.detach()) if needs_gradient(surrogate) else exact.detach()

@@ -9,18 +9,21 @@ from enhtorch.ops.filters import Filter, filter_2d, filter_along, filter_bank
 from enhtorch.ops.modes import waits_on_launches
 from enhtorch.ops.resize import cropped
 
-_A, _B, _C, _D = -1.5861343420693648, -0.0529801185718856, 0.8829110755411875, 0.4435068520511142
+_A = -1.5861343420693648  # The first lifting step of the CDF 9/7 wavelet, alpha.
+_B = -0.0529801185718856  # The second lifting step, beta.
+_C = 0.8829110755411875  # The third lifting step, gamma.
+_D = 0.4435068520511142  # The fourth lifting step, delta.
 _K = 1.1496043988602418
 
 
-def _lift(own: list[float], neighbour: list[float], step: float) -> list[float]:
-    """The taps of own + step · (left neighbour + right neighbour)."""
-    centre = [0, 0, *own, 0, 0] if len(own) < len(neighbour) else [0, *own, 0]
+def _lift(lifted: list[float], neighbour: list[float], step: float) -> list[float]:
+    """Return the taps of lifted + step · (left neighbour + right neighbour)."""
+    centre = [0, 0, *lifted, 0, 0] if len(lifted) < len(neighbour) else [0, *lifted, 0]
     return [c + step * (a + b) for c, a, b in zip(centre, [*neighbour, 0, 0], [0, 0, *neighbour])]
 
 
 def _analysis_filters() -> tuple[Filter, Filter]:
-    """The four lifting steps, multiplied out so that each band takes one pass."""
+    """Return the four lifting steps, multiplied out so that each band takes one pass."""
     high = _lift([1], [1], _A)
     low = _lift([1], high, _B)
     high = _lift(high, low, _C)
@@ -50,12 +53,12 @@ def _split(values: Tensor, dim: Literal[-1, -2]) -> tuple[Tensor, Tensor]:
 
 
 def approximation(values: Tensor) -> Tensor:
-    """The LL band alone."""
+    """Return the LL band alone."""
     return filter_2d(_even_length(_even_length(values, -2), -1), _LOW)
 
 
 def subbands(values: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """One level: the top left (LL), top right, bottom left and bottom right (HH) bands."""
+    """Return one level's four subbands: top left (LL), top right, bottom left and bottom right (HH)."""
     if not waits_on_launches(values) or torch.compiler.is_compiling():
         low, high = _split(values, -2)
         return *_split(low, -1), *_split(high, -1)

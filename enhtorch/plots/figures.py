@@ -14,7 +14,7 @@ _FORMATS = ("png", "jpg", "jpeg", "svg", "pdf")
 
 
 def check_figure_path(path: str | os.PathLike[str]) -> str:
-    """The figure's format. Call this before long work, so that a wrong call fails at once."""
+    """Return the figure's format. Call this before long work, so that a wrong call fails at once."""
     require("plot", "matplotlib")
     if (kind := Path(path).suffix.lower().lstrip(".")) not in _FORMATS:
         raise FileError(path, f"a plot's name must end in one of .{', .'.join(_FORMATS)}")
@@ -23,7 +23,7 @@ def check_figure_path(path: str | os.PathLike[str]) -> str:
 
 @contextlib.contextmanager
 def figure(path: str | os.PathLike[str], width: float, height: float) -> Iterator[Any]:
-    """A figure that is saved when the block ends. Users' labels stay text, even with a $ in them."""
+    """Yield a figure that is saved when the block ends. Users' labels stay text, even with a $ in them."""
     kind = check_figure_path(path)
     import matplotlib
     from matplotlib.figure import Figure

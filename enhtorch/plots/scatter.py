@@ -36,8 +36,8 @@ def draw_scatter(path: str | os.PathLike[str], tables: list[tuple[str, Ratings, 
         legend = {}
         for row, (label, ratings, panels) in zip(drawing.subplots(len(tables), width, squeeze=False), tables):
             is_dmos, opinions = "dmos" in ratings.table, ratings.opinions
-            own = np.full(len(ratings), "") if ratings.distortions is None else ratings.distortions
-            groups = {str(kind): own == kind for kind in np.unique(own)}
+            kinds_of_rows = np.full(len(ratings), "") if ratings.distortions is None else ratings.distortions
+            groups = {str(kind): kinds_of_rows == kind for kind in np.unique(kinds_of_rows)}
             for axes, (name, x, srcc, curve) in zip(row, panels):
                 for kind, rows in groups.items():
                     i = kinds.index(kind) if kind else 0

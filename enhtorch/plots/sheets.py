@@ -13,11 +13,14 @@ from enhtorch.io.text import printable
 from enhtorch.ops.rounding import to_bytes
 
 Tile = tuple[Image.Image, str]
-_WIDTH, _HEIGHT, _GAP, _CAPTION = 320, 240, 8, 26
+_WIDTH = 320  # A tile is at most this wide, in pixels.
+_HEIGHT = 240  # A tile is at most this high.
+_GAP = 8  # The space between tiles.
+_CAPTION = 26  # The height of the line of text under a tile.
 
 
 def tile(image: Tensor, caption: str) -> Tile:
-    """A (C, H, W) image, cut down to its size on the sheet."""
+    """Return a (C, H, W) image, cut down to its size on the sheet."""
     picture = Image.fromarray(to_bytes(image).expand(3, -1, -1).permute(1, 2, 0).contiguous().cpu().numpy())
     return ImageOps.contain(picture, (_WIDTH, _HEIGHT), Image.Resampling.LANCZOS), printable(caption)
 

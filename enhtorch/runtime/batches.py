@@ -53,20 +53,23 @@ def runs_of(items: Iterable[T], pixels: Callable[[T], int], budget: int) -> Iter
 
 
 def group_by_size(entries: Sequence[tuple[Any, ...]]) -> list[Batch]:
-    """From (place, image, reference, source), in which the last two may be None or left out."""
+    """Group tuples of (place, image, reference, source) by size. The last two may be None or left out."""
     groups: dict[tuple[object, ...], list[tuple[Any, ...]]] = {}
     for entry in entries:
         groups.setdefault(tuple(getattr(part, "shape", None) for part in entry[1:]), []).append(entry)
     batches = []
     for group in groups.values():
         places, images, *others = zip(*group)
-        stacked = (None if own[0] is None else torch.stack(own) for own in others)
+        stacked = (None if column[0] is None else torch.stack(column) for column in others)
         batches.append(Batch(list(places), torch.stack(images), *stacked))
     return batches
 
 
 def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int = 0) -> Iterator[T | None]:
-    """The results for `count` rows. A slice that does not fit is halved, down to a row, which gets None."""
+    """Yield the results for `count` rows.
+
+    A slice that does not fit is halved, down to a row, which gets None.
+    """
     results: Sequence[T] | None = None
     for _ in range(2 if count == 1 else 1):  # Releasing memory may be all that a single row needs.
         try:
@@ -114,7 +117,7 @@ def measured(
 def copied_ahead(
     groups: Iterable[tuple[T, list[Batch]]], device: torch.device
 ) -> Iterator[tuple[T, list[Batch]]]:
-    """On CUDA, copy each group on a stream of its own while the one before it is being scored."""
+    """Yield the groups. On CUDA, each is copied on its own stream while the one before is being scored."""
     if device.type != "cuda":
         yield from groups
         return

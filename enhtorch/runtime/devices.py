@@ -7,13 +7,15 @@ import torch
 
 from enhtorch.errors import InputError, first_line
 
-_CPU_PIXELS, _MOST_PIXELS, _LEAST_PIXELS = 1_600_000, 16_000_000, 250_000
+_CPU_PIXELS = 1_600_000  # A larger batch is no faster on a CPU.
+_MOST_PIXELS = 16_000_000  # A GPU's batch is no larger than this, whatever its memory.
+_LEAST_PIXELS = 250_000  # A GPU's batch is no smaller than this.
 _BYTES_A_PIXEL = 500  # About twice what plain torch needs at its peak.
 _FFT_PLANS = 32  # Each size has its own, and each holds memory on the card.
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
-    """The named device, or else this process's GPU if that works, or else the CPU."""
+    """Return the named device, or else this process's GPU if that works, or else the CPU."""
     if name is not None:
         return _tried(name)
     try:

@@ -12,7 +12,8 @@ from enhtorch.io.images.reading import pixel_count
 from enhtorch.io.paths import Found
 from enhtorch.ops.backend import backend, current_backend, kernel_source
 
-_FEW_FILES, _FEW_PIXELS = 200, 20_000_000  # Plain torch scores these before the kernels would be built.
+_FEW_FILES = 200  # Plain torch scores this many files before the kernels would be built.
+_FEW_PIXELS = 20_000_000  # The same holds for this many pixels in all.
 _LARGEST = 6_000_000  # For a larger image, plain torch needs too much memory.
 
 

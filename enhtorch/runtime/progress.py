@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 def progress(items: Iterable[T], total: int | None, label: str = "") -> Iterator[T]:
-    """The items, with a bar if standard error is a terminal."""
+    """Yield the items, with a bar if standard error is a terminal."""
     with click.progressbar(
         items, total, label, hidden=not sys.stderr.isatty(), show_pos=True, file=sys.stderr
     ) as bar:

@@ -45,13 +45,16 @@ def _words(path: Path) -> list[str]:
 
 
 def _control_groups(root: Path) -> set[Path]:
-    """This process's, and those above it."""
+    """Return this process's control groups, and those above them."""
     groups = [Path(line.rpartition(":")[2].lstrip("/")) for line in _words(root / "proc/self/cgroup")]
-    return {Path(), *groups, *(parent for own in groups for parent in own.parents)}
+    return {Path(), *groups, *(parent for group in groups for parent in group.parents)}
 
 
 def _free_memory(root: Path = Path("/")) -> float:
-    """In bytes: what Linux has available, within any limit on a control group. Elsewhere it is not known."""
+    """Return the bytes that Linux has available, within any control group's limit.
+
+    Elsewhere it is not known.
+    """
     facts, limits = _words(root / "proc/meminfo"), [2.0**60]
     if "MemAvailable:" in facts:
         limits.append(1024 * int(facts[facts.index("MemAvailable:") + 1]))
@@ -120,7 +123,7 @@ def _unchanged(value: A) -> A:
 def ordered_map(
     function: Callable[[A], B], items: Iterable[A], workers: int, pin: bool = False
 ) -> Iterator[B]:
-    """`map`, a few items ahead, in one-thread processes. Their tensors come in pinned memory if `pin`."""
+    """Do as `map`, a few items ahead, in one-thread processes. Their tensors are pinned if `pin`."""
     if not workers:
         yield from map(function, items)
         return

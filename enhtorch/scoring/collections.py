@@ -30,7 +30,7 @@ def score_images(
     references: Iterable[Any] | None = None,
     device: str | torch.device | None = None,
 ) -> Tensor:
-    """The (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
+    """Return the (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
 
     It is read once, a batch at a time, so it may be a generator, a `DataLoader` or a dataset's column.
 
@@ -59,7 +59,7 @@ def score_images(
     def measure(batch: Batch) -> Tensor:
         return metric(*batch.to(chosen)[1 : 1 + len(given)])[:, None]
 
-    entries = (_entry(place, *own) for place, own in enumerate(itertools.zip_longest(*given)))
+    entries = (_entry(place, *values) for place, values in enumerate(itertools.zip_longest(*given)))
     for run in runs_of(
         entries, lambda entry: max(entry[1][0].numel(), metric.least_pixels), default_batch_pixels(chosen)
     ):
@@ -99,7 +99,8 @@ def _singles(images: Iterable[Any]) -> Iterator[Any]:
 
 def _as_bytes(image: Any, name: str) -> Tensor:
     try:
-        if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:  # Hugging Face, not decoded.
+        # This is how Hugging Face holds an image that is not decoded.
+        if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:
             image = image["bytes"] or image["path"]
         if isinstance(image, Image.Image):
             image = as_seen(from_picture(image))

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 @contextlib.contextmanager
 def process_group() -> Iterator[int]:
-    """This process's rank; 0 outside torchrun. Only rows travel, so Gloo serves every device."""
+    """Join the processes of torchrun, and yield this one's rank, or 0. Only rows travel, so Gloo will do."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
         yield 0
         return
@@ -36,7 +36,7 @@ def _active() -> bool:
     return distributed.is_available() and distributed.is_initialized()
 
 
-def own_share(items: Iterable[T]) -> Iterator[T]:
+def share_of_this_process(items: Iterable[T]) -> Iterator[T]:
     """Every n-th item, for each of n processes."""
     if not _active():
         return iter(items)
@@ -44,7 +44,7 @@ def own_share(items: Iterable[T]) -> Iterator[T]:
 
 
 def from_all(value: T) -> list[T]:
-    """Each process's value, by rank."""
+    """Gather each process's value, by rank."""
     if not _active():
         return [value]
     values: list[Any] = [None] * distributed.get_world_size()
@@ -53,7 +53,7 @@ def from_all(value: T) -> list[T]:
 
 
 def shared_rows(scorer: FileScorer, jobs: Iterable[Job]) -> Iterator[Row]:
-    """All rows of the first process's jobs, in order. The batches are those of a single process."""
+    """Yield all rows of the first process's jobs, in order. The batches are those of a single process."""
     if not _active():
         yield from scorer.rows(jobs)
         return
@@ -69,15 +69,15 @@ def shared_rows(scorer: FileScorer, jobs: Iterable[Job]) -> Iterator[Row]:
 
 
 def _dealt(runs: Iterator[list[Job]]) -> Iterator[list[Job]]:
-    """The first process deals a run to each in turn. In the last turn, some may be empty."""
+    """Yield the first process deals a run to each in turn. In the last turn, some may be empty."""
     count = distributed.get_world_size()
     while True:
         hands: list[Any] | None = None
         if distributed.get_rank() == 0:
             turn = list(itertools.islice(runs, count))
             hands = turn + [[] if turn else None] * (count - len(turn))
-        own: list[Any] = [None]
-        distributed.scatter_object_list(own, hands)
-        if own[0] is None:
+        received: list[Any] = [None]
+        distributed.scatter_object_list(received, hands)
+        if received[0] is None:
             return
-        yield own[0]
+        yield received[0]

@@ -85,7 +85,7 @@ class FileScorer:
         return rounded_for_comparing(photo) if self.measures.needs else photo.visible(torch.uint8)
 
     def _read_all(self, job: Job, known: dict[str, Tensor]) -> Iterator[Tensor | None]:
-        """The image, its reference or signature, and its source."""
+        """Return the image, its reference or signature, and its source."""
         image = self._read(job.file)
         check_images(image[None])
         yield image

@@ -103,8 +103,8 @@ class JobSource:
                 path = f"{archive}{archives.SEPARATOR}{member.label}"
                 # Earlier releases gave every member of one name the same path.
                 if any(
-                    self.done.has(own, once=True)
-                    for own in (path, f"{archive}{archives.SEPARATOR}{member.name}")
+                    self.done.has(spelling, once=True)
+                    for spelling in (path, f"{archive}{archives.SEPARATOR}{member.name}")
                 ):
                     count += 1
                     continue

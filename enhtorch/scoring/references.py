@@ -45,8 +45,8 @@ class ByName(Generic[T]):
     def _may_pair(self, image: Found, original: Path) -> bool:
         """b/0.png is not a/0.png: one's folders must be the last of the other's."""
         is_alone = image.root is None and self._has_folders
-        own = (Path(image.path).absolute() if is_alone else image.relative).parent.parts
-        return all(a == b for a, b in zip(own[::-1], original.parent.parts[::-1]))
+        folders = (Path(image.path).absolute() if is_alone else image.relative).parent.parts
+        return all(a == b for a, b in zip(folders[::-1], original.parent.parts[::-1]))
 
 
 class Matcher:
@@ -60,8 +60,8 @@ class Matcher:
         source: str | None,
     ) -> None:
         # Without --source, the one original that is given is the enhancer's input too.
-        has_own = {"nothing", "source"} if source else {"nothing"}
-        comparing = [metric for metric in metrics.values() if metric.needs not in has_own]
+        needs_no_original = {"nothing", "source"} if source else {"nothing"}
+        comparing = [metric for metric in metrics.values() if metric.needs not in needs_no_original]
         metric, original = next(iter(comparing), None), reference or signatures
         name, is_reduced = name_of(metric), isinstance(metric, ReducedReferenceMetric)
         needs = {metric.needs for metric in metrics.values()}

@@ -11,7 +11,8 @@ from enhtorch.heads.plus import FAULTS, GOOD_FROM, NAMED_FROM
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import decimals_for, printable
 
-_KEPT, _NAMED = 6, 3
+_KEPT = 6  # This many of the best and of the worst images are kept for the sheet.
+_NAMED = 3  # This many of the worst are named in the summary.
 
 
 class Extremes:
@@ -31,13 +32,16 @@ class Extremes:
         return [entry[-1] for entry in self._sorted[:_KEPT]]
 
     def both_ends(self) -> tuple[list[Row], list[Row]]:
-        """Of a few rows, none is at both."""
+        """Return the best and the worst rows. Of a few rows, none is at both ends."""
         rows = [entry[-1] for entry in self._sorted]
         return rows[: len(rows) // 2], rows[len(rows) // 2 :][::-1]
 
 
 def verdict(row: Row, score: float) -> str:
-    """The faults that a row names, the worst first. With none, it is "good", or "poor" if it scores low."""
+    """Return the faults that a row names, the worst first.
+
+    With none, it is "good", or "poor" if it scores low.
+    """
     named = sorted((fault for fault in FAULTS if row[fault] >= NAMED_FROM), key=lambda fault: -row[fault])
     return ", ".join(named) or ("good" if score >= GOOD_FROM else "poor")
 

@@ -12,7 +12,7 @@ _DESCRIBING = ("scene", "reference", "distortion")
 
 
 def catalogue(folder: Path) -> dict[str, dict[str, str]]:
-    """What is known of each image below `folder`, by its path there.
+    """Return what is known of each image below `folder`, by its path there.
 
     The scene comes from the table that `enhtorch distort` wrote, or else from the image's subfolder.
     """

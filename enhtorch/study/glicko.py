@@ -10,7 +10,8 @@ from enhtorch.errors import InputError
 
 Array = np.ndarray[Any, Any]
 Pair = tuple[int, int]
-FIRST_RATING, FIRST_DEVIATION = 1500.0, 350.0
+FIRST_RATING = 1500.0  # Glicko's rating for a newcomer.
+FIRST_DEVIATION = 350.0  # Glicko's deviation for a newcomer.
 _Q = math.log(10) / 400
 
 
@@ -57,7 +58,7 @@ class Glicko:
         return bool(self._groups)
 
     def vote(self, winner: int, loser: int) -> None:
-        """Both images update from their values before the vote."""
+        """Record a vote. Both images update from their values before it."""
         if winner == loser or not (0 <= winner < len(self.votes) and 0 <= loser < len(self.votes)):
             raise InputError(
                 f"a vote needs two different images below {len(self.votes)}, not {winner} and {loser}"
@@ -74,7 +75,7 @@ class Glicko:
             self._stale[image] = True
 
     def next_pair(self, avoid: Iterable[Pair] = (), busy: Collection[int] = ()) -> Pair:
-        """The pair whose vote is expected to lower the two deviations most, in random order.
+        """Return the pair whose vote is expected to lower the two deviations most, in random order.
 
         While others remain, it holds no `busy` image, and is none of the pairs to `avoid`.
         """
@@ -94,9 +95,9 @@ class Glicko:
             ratings, deviations = self.ratings[group], self.deviations[group]
             for i in np.flatnonzero(self._stale[group]):
                 lead = ratings[i] - ratings
-                own = _forecast(lead, deviations[i], deviations)[2]
+                after = _forecast(lead, deviations[i], deviations)[2]
                 other = _forecast(-lead, deviations, deviations[i])[2]
-                gains[i] = gains[:, i] = (deviations[i] - own) + (deviations - other)
+                gains[i] = gains[:, i] = (deviations[i] - after) + (deviations - other)
                 gains[i, i] = 0
         self._stale[:] = False
 

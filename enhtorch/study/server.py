@@ -63,7 +63,7 @@ class _Pages(StaticFiles):
 
 
 def create_app(study: Study, secret: str | None = None, host: str = "127.0.0.1") -> FastAPI:
-    """With a `secret`, all lies below /SECRET/. Without one, requests must be addressed to loopback."""
+    """Build the server. With a `secret`, all lies below /SECRET/; without, only loopback is answered."""
     app = FastAPI(openapi_url=None)
     prefix = f"/{secret}" if secret else ""
     app.include_router(_routes(study), prefix=prefix)

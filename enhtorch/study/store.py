@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from enhtorch.errors import FileError
 from enhtorch.io.versions import check_format
 
-FORMAT, FORMAT_VERSION = "enhtorch-study", 1
+FORMAT = "enhtorch-study"
+FORMAT_VERSION = 1
 _SCHEMA = f"""
 BEGIN IMMEDIATE;
 CREATE TABLE settings (key TEXT PRIMARY KEY, value TEXT NOT NULL);

@@ -77,7 +77,7 @@ class Study:
         return self._places[vote.winner], self._places[vote.loser]
 
     def next_pair(self, observer: str, after: tuple[str, str] | None = None) -> tuple[str, str]:
-        """Two images in random order. They are not the pair that this observer sees before them:
+        """Choose two images, in random order. They are not the pair that this observer sees before them:
         `after`, or else that of their last vote."""
         with self._lock:
             last = self.last_vote(observer)
@@ -124,11 +124,18 @@ class Study:
     def progress(self, observer: str) -> dict[str, int]:
         """Each vote judges two images, so the paper's 36 judgements an image are 18 votes."""
         with self._lock:
-            own = sum(vote.observer == observer for vote in self._votes)
-            return {"own": own, "all": len(self._votes), "goal": len(self.images) * JUDGEMENTS_PER_IMAGE // 2}
+            by_observer = sum(vote.observer == observer for vote in self._votes)
+            return {
+                "own": by_observer,
+                "all": len(self._votes),
+                "goal": len(self.images) * JUDGEMENTS_PER_IMAGE // 2,
+            }
 
     def ranking(self) -> list[Row]:
-        """The images that have votes, best first. `mos` is the rating, stretched so that they span 0..10."""
+        """Return the images that have votes, best first.
+
+        `mos` is the rating, stretched so that they span 0..10.
+        """
         with self._lock:
             glicko = self._glicko
             rated = [place for place in map(self._places.__getitem__, self.images) if glicko.votes[place]]
@@ -147,7 +154,7 @@ class Study:
             ]
 
     def observers(self) -> list[dict[str, Any]]:
-        """Each observer's votes, and the share of them that the others' ratings agree with."""
+        """Return each observer's votes, and the share of them that the others' ratings agree with."""
         with self._lock:
             votes = list(self._votes)
         results = []
@@ -166,7 +173,7 @@ class Study:
         return results
 
     def export(self, relative_to: str | os.PathLike[str] | None = None) -> bytes:
-        """The ranking as CSV, for a file in the folder `relative_to`; the study's own if None."""
+        """Return the ranking as CSV, for a file in the folder `relative_to`; the study's own if None."""
         rows = self.ranking()
         extras = [column for column in ("reference", "distortion") if any(column in row for row in rows)]
         for row in rows if relative_to is not None else ():

@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 
 
 def digest_of(path: str | Path) -> str:
-    """A file's identity by content, so that a moved photo is found and a changed one is not."""
+    """Return a file's identity by content, so that a moved photo is found and a changed one is not."""
     return hashlib.sha256(read_whole(path)).hexdigest()[:32]
 
 

@@ -69,7 +69,7 @@ class FeatureData(lightning.LightningDataModule):
         raise NotImplementedError
 
     def features_of(self, ratings: Ratings, device: torch.device, workers: int) -> Tensor:
-        """Of a table's images. Each is cached as soon as it is measured."""
+        """Return the features of a table's images. Each is cached as soon as it is measured."""
         cache = Cache(
             self.cache, {"rated": synthesis.VERSION, "features": self.names, "wavelet": self.wavelet}
         )
@@ -208,7 +208,7 @@ class RatedImages(FeatureData):
 
 
 def training_rows(table: Path, split: str | None) -> Ratings:
-    """Those of this split, or else all but the test rows."""
+    """Read the rows of this split, or else all but the test rows."""
     ratings = read_ratings(table, split)
     if split is None and "split" in ratings.table:
         kept = [row for row, name in enumerate(ratings.table.texts("split")) if label_key(name) != "test"]

@@ -24,7 +24,7 @@ from enhtorch.runtime.batches import within_memory
 from enhtorch.runtime.devices import cap_fft_plans
 from enhtorch.runtime.progress import progress
 from enhtorch.runtime.workers import ordered_map
-from enhtorch.scoring.distributed import from_all, own_share
+from enhtorch.scoring.distributed import from_all, share_of_this_process
 from enhtorch.training.cache import Cache, digest_of
 
 T = TypeVar("T")
@@ -38,13 +38,13 @@ class Recipe(Protocol):
     max_side: int
 
     def names(self, digest: str) -> list[str]:
-        """Of the samples that this photo gives."""
+        """Return the names of the samples that this photo gives."""
 
     def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Any:
-        """What a worker does on the CPU."""
+        """Do the part of the work that a worker does on the CPU."""
 
     def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        """A row for each of these names."""
+        """Return a row for each of these names."""
 
 
 class Measured(NamedTuple):
@@ -75,7 +75,7 @@ def measure_photos(
     """
     folders = [Path(source).expanduser()] if isinstance(source, str) else source or sample_photos()
     store = Cache(cache, recipe.settings)
-    paths = list(own_share(from_all([found.path for found in find_images(folders).files])[0]))
+    paths = list(share_of_this_process(from_all([found.path for found in find_images(folders).files])[0]))
     cap_fft_plans(device)
     results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)
     results = (_measure(recipe, store, one, device) if isinstance(one, _Prepared) else one for one in results)
@@ -113,7 +113,7 @@ def _measure(recipe: Recipe, cache: Cache, prepared: _Prepared, device: torch.de
 
 
 def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tensor]:
-    """A CPU row for each item. A batch that does not fit in memory is halved."""
+    """Return a CPU row for each item. A batch that does not fit in memory is halved."""
     rows = list(within_memory(lambda part: measure(items[part]).cpu().unbind(), len(items)))
     if any(row is None for row in rows):
         raise InputError("a single sample does not fit in the device's memory; lower data.max_side")
@@ -121,7 +121,7 @@ def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tens
 
 
 def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
-    """A feature set with any network of it loaded, so that workers neither download nor copy it."""
+    """Return a feature set with any network of it loaded, so that workers neither download nor copy it."""
     features = feature_set(name, wavelet, validate=False)
     features.load_on(torch.device("cpu"))
     return features

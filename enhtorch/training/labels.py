@@ -39,7 +39,7 @@ class Labels:
     damage_weight: float = 0.3
 
     def of(self, photo: Measured) -> tuple[Array, Array]:
-        """The label and the weight of each sample after the original, from rows with BIQME's features."""
+        """Return each sample's label and weight, from rows of BIQME's features. The original gets none."""
         kinds = np.array([name.partition("/")[0] for name in photo.names[1:]])
         cpcqi, severity = photo.rows[1:, -2:].T
         change = dict(zip(feature_set("biqme").names, (photo.rows[1:] - photo.rows[0]).T))

@@ -22,7 +22,7 @@ VERSION = 1
 
 
 def _between(low: float, high: float, position: float) -> float:
-    """From `low` to `high` in equal ratios."""
+    """Interpolate from `low` to `high` in equal ratios."""
     return float(low * (high / low) ** position)
 
 
@@ -83,7 +83,7 @@ KINDS = (*CURVES, *DAMAGES)
 
 
 def synthesise(source: Tensor, kind: str, random: Generator) -> tuple[Tensor, float]:
-    """A random sample of this kind, and the severity of its damage (0 for a curve)."""
+    """Return a random sample of this kind, and the severity of its damage (0 for a curve)."""
     if kind in CURVES:
         return CURVES[kind](source, random), 0.0
     if random.random() < 0.5:  # Damage must count under any tone, not only in untouched photos.

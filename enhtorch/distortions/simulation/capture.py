@@ -10,11 +10,11 @@ from enhtorch.distortions.damage import blurred, luma, mean, saturated, tint
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.ops.rounding import to_levels
 
-_POINTS = 256  # Of a blur's path or disc: about one for each pixel of the widest.
+_POINTS = 256  # A blur's path or disc has this many points, about one for each pixel of the widest.
 
 
 def night(images: Tensor, draws: Draws) -> Tensor:
-    """A short exposure: the sensor's shot and read noise, spread by demosaicing, and rounded to 8 bits."""
+    """Simulate a short exposure: shot and read noise, spread by demosaicing, and rounded to 8 bits."""
     dark = images ** draws.uniform(1, 1.6)
     dark = dark * (draws.ratio(0.02, 0.2) / mean(dark)).clamp_max(0.6)
     field = draws.noise(3)
@@ -25,7 +25,7 @@ def night(images: Tensor, draws: Draws) -> Tensor:
 
 
 def shot_noise(images: Tensor, draws: Draws) -> Tensor:
-    """What a camera leaves once it has crushed the shadows: noise that grows with the light."""
+    """Simulate what a camera leaves once it has crushed the shadows: noise that grows with the light."""
     field = blurred(saturated(draws.noise(3), draws.uniform(0.3, 1.2)), draws.uniform(0.3, 1.1))
     lit = (luma(images) - draws.uniform(0, 0.2)).clamp_min(0) / mean(images).clamp_min(0.1)
     draws.note("noise")
@@ -42,7 +42,7 @@ def uneven_light(images: Tensor, draws: Draws) -> Tensor:
 
 
 def _depth(images: Tensor, draws: Draws) -> Tensor:
-    """A guess, about 1 on average: far is high in the picture, and pale."""
+    """Guess the depth, about 1 on average: what is far is high in the picture, and pale."""
     height = torch.linspace(1, -1, draws.size[0], device=images.device, dtype=torch.float32)[:, None]
     pale = blurred(images.amin(1, keepdim=True), draws.ratio(1.5, 10) * draws.pixel)
     far = height * draws.uniform(0, 0.8) + (pale - mean(pale)) * draws.uniform(0, 2.5)
@@ -50,7 +50,7 @@ def _depth(images: Tensor, draws: Draws) -> Tensor:
 
 
 def haze(images: Tensor, draws: Draws, thickest: float = 1.4) -> Tensor:
-    """Koschmieder's law: I = J t + A (1 - t)."""
+    """Add haze by Koschmieder's law: I = J t + A (1 - t)."""
     transmission = (-draws.ratio(0.15, thickest) * _depth(images, draws)).exp()
     air = draws.uniform(0.65, 1) * tint(draws.uniform(0, 2 * math.pi), draws.uniform(0, 0.05))
     draws.note("veil", 1 - mean(transmission))
@@ -75,7 +75,7 @@ def water(images: Tensor, draws: Draws) -> Tensor:
 
 
 def _smeared(images: Tensor, points: Tensor) -> Tensor:
-    """The mean of each image's copies that are shifted by its (N, count, 2) `points`, in pixels."""
+    """Return the mean of each image's copies that are shifted by its (N, count, 2) `points`, in pixels."""
     reach = int(points.abs().max()) + 2
     padded = F.pad(images, (reach,) * 4, "replicate")
     height, width = padded.shape[2:]

@@ -10,7 +10,7 @@ from enhtorch.distortions.simulation.draws import Draws
 
 
 def amplify(images: Tensor, draws: Draws) -> Tensor:
-    """A gamma and a gain, to an ordinary brightness."""
+    """Apply a gamma and a gain, to an ordinary brightness."""
     lifted = images ** draws.uniform(0.5, 1.1).clamp_max(1)
     return lifted * draws.uniform(0.25, 0.55) / mean(lifted).clamp_min(1e-3)
 
@@ -21,7 +21,7 @@ def equalise_value(images: Tensor, draws: Draws) -> Tensor:
 
 
 def denoise(images: Tensor, draws: Draws) -> Tensor:
-    """A guided filter, which leaves blotches of the noise and flattens texture."""
+    """Apply a guided filter, which leaves blotches of the noise and flattens texture."""
     smoothing = draws.ratio(0.02, 0.15).square()
     return kornia.filters.guided_blur(luma(images), images, 5, smoothing, "replicate")
 
@@ -60,7 +60,7 @@ def fuse(images: Tensor, draws: Draws) -> Tensor:
 
 
 def speckles(images: Tensor, draws: Draws) -> Tensor:
-    """What an optimiser makes of a bare score: patches of dither, tinted blotches, and dark spots."""
+    """Simulate what an optimiser makes of a bare score: dither, tinted blotches, and dark spots."""
     field = saturated(draws.noise(3), draws.uniform(0.1, 0.8))
     dither = field - blurred(field, draws.uniform(0.6, 1.2))
     patches = (3 * draws.clouds(12) + draws.uniform(-1, 3)).sigmoid()
@@ -72,7 +72,7 @@ def speckles(images: Tensor, draws: Draws) -> Tensor:
 
 
 def dehaze(images: Tensor, draws: Draws) -> Tensor:
-    """The dark channel prior, with a rough transmission: it leaves halos, and darkens and saturates."""
+    """Dehaze by the dark channel prior, with a rough transmission. It leaves halos, darkens and saturates."""
     darkest = images.amin(1, keepdim=True)
     air = F.adaptive_avg_pool2d(darkest, 12).amax((2, 3), keepdim=True).clamp_min(0.5)
     patches = -F.max_pool2d(F.max_pool2d(-darkest, 4), 3, 1, 1)
@@ -85,7 +85,7 @@ def dehaze(images: Tensor, draws: Draws) -> Tensor:
 
 
 def restore_water(images: Tensor, draws: Draws) -> Tensor:
-    """Each channel stretched alike, in part. Too much of it turns the water red."""
+    """Stretch each channel part of the way to the full range. Too much of that turns the water red."""
     means, deviations = images.mean((2, 3), keepdim=True), images.std((2, 3), keepdim=True)
     restored = draws.uniform(0.4, 0.55) + (images - means) / (deviations + 0.01) * draws.uniform(0.14, 0.3)
     share = draws.uniform(0.4, 1.1)

@@ -24,7 +24,7 @@ def blur(images: Tensor, draws: Draws) -> Tensor:
 
 
 def halos(images: Tensor, draws: Draws) -> Tensor:
-    """An unsharp mask."""
+    """Apply an unsharp mask."""
     draws.note("local")
     return sharpened(images, draws.ratio(0.7, 5), blurred(images, draws.ratio(1.5, 14) * draws.pixel))
 
@@ -51,7 +51,7 @@ def jpeg(images: Tensor, draws: Draws) -> Tensor:
 
 
 def harmless(images: Tensor, draws: Draws) -> Tensor:
-    """How good photos differ: in warmth, colour, sharpness, grain and compression."""
+    """Vary a photo as good photos differ: in warmth, colour, sharpness, grain and compression."""
     images = saturated(images, draws.ratio(0.85, 1.2)) * tint(
         draws.uniform(0, 2 * math.pi), draws.uniform(0, 0.06)
     )
@@ -61,7 +61,7 @@ def harmless(images: Tensor, draws: Draws) -> Tensor:
 
 
 def camera(images: Tensor, draws: Draws) -> Tensor:
-    """What a camera adds to any photo, blurred or not: a little grain, sharpening and JPEG."""
+    """Simulate what a camera adds to any photo, blurred or not: a little grain, sharpening and JPEG."""
     images = images + blurred(draws.noise(3), draws.uniform(0.3, 0.8)) * draws.uniform(0, 5) / 255
     images = sharpened(images, draws.uniform(0, 0.8), blurred(images, draws.uniform(0.6, 1.2)))
     return compressed(images, draws.uniform(60, 97))

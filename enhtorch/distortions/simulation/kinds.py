@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from enhtorch.distortions.simulation import capture, enhancers, faults, grading, tones
+from enhtorch.distortions.simulation import capture, enhancers, faults, grading, tone_curves
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.ops.rounding import to_bytes, to_unit
 
@@ -27,26 +27,26 @@ def _sometimes(step: Step, probability: float = 0.5) -> Step:
 
 def _any_tone(images: Tensor, draws: Draws) -> Tensor:
     """Damage must count under any tone, and not only in untouched photos."""
-    toned = tones.contrast(images ** draws.ratio(0.7, 1.5), draws, 0.65, 1.35)
+    toned = tone_curves.contrast(images ** draws.ratio(0.7, 1.5), draws, 0.65, 1.35)
     return torch.where(draws.chance(0.5), toned, images)
 
 
 TONES: dict[str, tuple[Step, ...]] = {
     "original": (),
     "harmless": (faults.harmless,),
-    "mean_shift": (tones.shift,),
-    "small_shift": (partial(tones.shift, most=45),),
-    "gamma": (tones.gamma,),
-    "arc": (tones.arc,),
-    "cubic": (tones.cubic,),
-    "logistic": (tones.logistic,),
-    "compound": (tones.compound,),
-    "contrast": (tones.contrast,),
-    "exposure": (tones.exposure,),
-    "overexposure": (tones.overexposure,),
-    "equalise": (tones.equalise,),
-    "flat": (partial(tones.stretch, low=0.15, high=0.7),),
-    "crushed": (partial(tones.stretch, low=1.7, high=10),),
+    "mean_shift": (tone_curves.shift,),
+    "small_shift": (partial(tone_curves.shift, most=45),),
+    "gamma": (tone_curves.gamma,),
+    "arc": (tone_curves.arc,),
+    "cubic": (tone_curves.cubic,),
+    "logistic": (tone_curves.logistic,),
+    "compound": (tone_curves.compound,),
+    "contrast": (tone_curves.contrast,),
+    "exposure": (tone_curves.exposure,),
+    "overexposure": (tone_curves.overexposure,),
+    "equalise": (tone_curves.equalise,),
+    "flat": (partial(tone_curves.stretch, low=0.15, high=0.7),),
+    "crushed": (partial(tone_curves.stretch, low=1.7, high=10),),
 }
 DAMAGES: dict[str, tuple[Step, ...]] = {
     "noise": (_any_tone, faults.noise),
@@ -64,27 +64,27 @@ CONDITIONS: dict[str, tuple[Step, ...]] = {
     "night": (capture.night,),
     "night_amplified": (capture.night, enhancers.amplify),
     "night_equalised": (capture.night, enhancers.equalise_value),
-    "night_stretched": (capture.night, enhancers.amplify, partial(tones.contrast, low=1, high=1.8)),
+    "night_stretched": (capture.night, enhancers.amplify, partial(tone_curves.contrast, low=1, high=1.8)),
     "night_denoised": (capture.night, enhancers.amplify, enhancers.denoise),
-    "shot_noise": (_sometimes(tones.logistic), _sometimes(tones.gamma, 0.2), capture.shot_noise),
+    "shot_noise": (_sometimes(tone_curves.logistic), _sometimes(tone_curves.gamma, 0.2), capture.shot_noise),
     "uneven_light": (capture.uneven_light,),
     "local_tone": (_any_tone, enhancers.local_tone),
     "clahe": (_any_tone, enhancers.clahe),
     "fusion": (enhancers.fuse,),
     "speckles": (_any_tone, enhancers.speckles),
     "haze": (capture.haze,),
-    "light_haze": (tones.logistic, partial(capture.haze, thickest=0.5)),
+    "light_haze": (tone_curves.logistic, partial(capture.haze, thickest=0.5)),
     "dehazed": (_sometimes(capture.haze, 0.7), enhancers.dehaze),
     "water": (capture.water,),
     "water_restored": (capture.water, enhancers.restore_water),
-    "mixture": (_sometimes(tones.exposure, 0.3), *(_sometimes(step, 0.3) for step in _MIXED)),
+    "mixture": (_sometimes(tone_curves.exposure, 0.3), *(_sometimes(step, 0.3) for step in _MIXED)),
 }
 KINDS = TONES | DAMAGES | CONDITIONS
 # Everyday mistakes, which only BIQMEDeep learns from.
 SNAPSHOTS: dict[str, tuple[Step, ...]] = {
-    "shake": (_sometimes(tones.exposure, 0.3), capture.shake, faults.camera),
-    "defocus": (_sometimes(tones.exposure, 0.3), capture.defocus, faults.camera),
-    "high_iso": (_sometimes(tones.exposure, 0.4), capture.shot_noise, faults.camera),
+    "shake": (_sometimes(tone_curves.exposure, 0.3), capture.shake, faults.camera),
+    "defocus": (_sometimes(tone_curves.exposure, 0.3), capture.defocus, faults.camera),
+    "high_iso": (_sometimes(tone_curves.exposure, 0.4), capture.shot_noise, faults.camera),
     "pushed": (capture.night, faults.camera, enhancers.amplify),
 }
 # Every error of tone and colour at once, each of them mild.
@@ -114,7 +114,7 @@ EDITS: dict[str, tuple[Step, ...]] = {
 
 
 def simulate(source: Tensor, kind: str, seed: Sequence[int], numbers: Sequence[int]) -> tuple[Tensor, Draws]:
-    """A uint8 batch of one (3, H, W) photo: its samples of this kind, by their numbers."""
+    """Return a uint8 batch of one (3, H, W) photo: its samples of this kind, by their numbers."""
     images = to_unit(source).expand(len(numbers), -1, -1, -1)
     draws = Draws([[*seed, zlib.crc32(kind.encode()), number] for number in numbers], images)
     for step in (KINDS | SNAPSHOTS | EDITS)[kind]:

@@ -10,7 +10,7 @@ from enhtorch.io.images.photo import Array
 
 
 def deep_channels(picture: Image.Image, file: IO[bytes], kind: str) -> Array | None:
-    """The samples of a 16-bit PNG or PPM file, or None if the file has fewer bits."""
+    """Return the samples of a 16-bit PNG or PPM file, or None if the file has fewer bits."""
     if kind == "PNG":
         file.seek(24)
         if file.read(1) == b"\x10":

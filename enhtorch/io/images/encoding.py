@@ -27,12 +27,14 @@ from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.rounding import to_unit
 
-_WRITTEN, _DEEP = ("PNG", "JPEG", "TIFF", "WEBP", "BMP", "PPM"), ("PNG", "TIFF", "PPM")
+_WRITTEN = ("PNG", "JPEG", "TIFF", "WEBP", "BMP", "PPM")  # The formats that can be written.
+_DEEP = ("PNG", "TIFF", "PPM")  # Those that can hold 16 bits.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True, "quality": 20},
 }
-_PNG_HEADER_END, _LARGEST_SEGMENT = 33, 65533
+_PNG_HEADER_END = 33  # The length of a PNG's signature and IHDR chunk.
+_LARGEST_SEGMENT = 65533  # A JPEG segment holds at most this many bytes.
 _THUMBNAIL_SIZE = (160, 120)  # The one that cameras use.
 _SCREEN_DPIS = (1, 72, 96)  # What programs write when they know none.
 
@@ -72,7 +74,7 @@ def write_image(
 
 
 def output_name(path: Path) -> Path:
-    """The same name, with ".png" added for formats that cannot keep the result, such as GIF."""
+    """Return the same name, with ".png" added for formats that cannot keep the result, such as GIF."""
     return path if _format_of(path) else path.with_name(f"{path.name}.png")
 
 
@@ -93,7 +95,7 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
 
 
 def fitted_to(path: Path, photo: Photo) -> Photo:
-    """The photo as the format of this name can hold it: perhaps over white, or at 8 bits."""
+    """Return the photo as the format of this name can hold it: perhaps over white, or at 8 bits."""
     kind, lost = _format_of(path), []
     if photo.alpha is not None and kind in ("JPEG", "BMP", "PPM"):
         over_white = photo.visible()[: photo.colour.shape[2]]
@@ -139,14 +141,14 @@ def _encode(photo: Photo, kind: str, lost: list[str]) -> bytes:
         _with_pillow(channels, kind, options) if channels.dtype == np.uint8 else _deep_png(channels, options)
     )
     if kind == "JPEG":
-        start = 4 + int.from_bytes(content[4:6])  # After the segment JFIF.
+        start = 4 + int.from_bytes(content[4:6])  # This is where the JFIF segment ends.
         return content[:start] + _jpeg_segments(found, exif, lost) + content[start:]
     start = _PNG_HEADER_END
     return content[:start] + _png_chunks(found, exif) + content[start:] if kind == "PNG" else content
 
 
 def _not_held(found: Metadata, exif: bytes, kind: str, has_profile: bool) -> list[str]:
-    """What the photo has, and this format has no place for."""
+    """Return what the photo has, and this format has no place for."""
     keys = [content.partition(b"\0")[0].decode("latin-1") for _, content in found.texts]
     has_dpi = (
         found.dpi and round(found.dpi[0]) not in _SCREEN_DPIS and not (found.exif and 282 in found.exif.tags)

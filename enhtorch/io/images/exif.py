@@ -6,11 +6,21 @@ import struct
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED = 1, 2, 3, 4, 5, 7
+BYTE = 1  # This and the next five are TIFF's codes for the types of values.
+ASCII = 2
+SHORT = 3
+LONG = 4
+RATIONAL = 5
+UNDEFINED = 7
 _SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 129: 1}
-CAMERA, _GPS, INTEROPERABILITY, _MAKER_NOTE = 34665, 34853, 40965, 37500
-_THUMBNAIL, _THUMBNAIL_LENGTH = 513, 514
-_LARGEST_VALUE, _LARGEST_BLOCK = 2**27, 2**16
+CAMERA = 34665  # This and the next two are tags that point to further directories.
+_GPS = 34853
+INTEROPERABILITY = 40965
+_MAKER_NOTE = 37500
+_THUMBNAIL = 513  # The tag for the thumbnail's offset.
+_THUMBNAIL_LENGTH = 514
+_LARGEST_VALUE = 2**27  # A longer value is taken for damage.
+_LARGEST_BLOCK = 2**16  # An Exif block fits into one JPEG segment.
 # Tags that say how the old pixels were stored, or that point to what is not carried over.
 _STORAGE = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 280, 281, 284, 292, 293, 317, 320, 322}
 _STORAGE |= {
@@ -57,7 +67,7 @@ class Exif:
 
     @classmethod
     def read(cls, file: IO[bytes], place: int | None = None) -> "Exif":
-        """The directory at this place of a TIFF file, or its first, without the tags on storage."""
+        """Return the directory at this place of a TIFF file, or its first, without the tags on storage."""
         file.seek(0)
         header = file.read(8)
         exif = cls(order={b"II": "<", b"MM": ">"}[header[:2]])
@@ -96,14 +106,14 @@ class Exif:
         return Value(kind, struct.pack(f"{self.order}{len(values)}{'H' if kind == SHORT else 'I'}", *values))
 
     def below(self, *path: int) -> Directory:
-        """A directory within this one. Empty, and not part of it, if there is none."""
+        """Return a directory within this one. If there is none, the result is empty and stands alone."""
         found = self.tags
         for tag in path:
             found = inner if isinstance(inner := found.get(tag), dict) else {}
         return found
 
     def block(self, thumbnail: bytes | None = None) -> bytes:
-        """As a TIFF file without pixels, which is what JPEG, PNG and WebP embed."""
+        """Encode it as a TIFF file without pixels, which is what JPEG, PNG and WebP embed."""
         writer = Writer(self)
         writer.add_page(self.tags)
         if thumbnail:

@@ -35,10 +35,10 @@ SIGNATURE_BYTES = 32
 
 
 def recognise(start: bytes) -> str | None:
-    """The format whose files begin with these bytes."""
+    """Return the format whose files begin with these bytes."""
     return next((name for name, pattern in _SIGNATURES.items() if re.match(pattern, start, re.DOTALL)), None)
 
 
 def byte_limit(pixels: int) -> int:
-    """The most that a file with this many pixels may unpack to: 16-bit RGBA, and room for metadata."""
+    """Return the most that a file with this many pixels may unpack to: 16-bit RGBA, and room for metadata."""
     return 8 * pixels + 2**24

@@ -18,7 +18,7 @@ _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
 def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo | None:
-    """A JPEG with more than 8 bits a sample, or else None."""
+    """Return a JPEG with more than 8 bits a sample, or else None."""
     file.seek(2)
     while len(segment := file.read(9)) == 9 and segment[0] == 0xFF and segment[1] not in _FRAME_MARKERS:
         file.seek(max(2, int.from_bytes(segment[2:4])) - 7, io.SEEK_CUR)
@@ -40,7 +40,7 @@ def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo 
 
 
 def completed(content: bytes, decode: Callable[[bytes], object]) -> bytes:
-    """The file with its end marker, if that is all that it lacks.
+    """Return the file with its end marker, if that is all that it lacks.
 
     A decoder fills in what is missing. So the pixels are whole if they do not depend on what follows.
     """

@@ -13,11 +13,20 @@ from PIL import Image
 
 from enhtorch.io.images.exif import ASCII, CAMERA, INTEROPERABILITY, LONG, SHORT, Exif, Value
 
-ORIENTATION, XMP, IPTC, PHOTOSHOP, PROFILE = 274, 700, 33723, 34377, 34675  # As TIFF's tags.
-_WIDTH, _HEIGHT, _COLOUR_SPACE = 40962, 40963, 40961
+ORIENTATION = 274  # This and the next four are the numbers of TIFF tags.
+XMP = 700
+IPTC = 33723
+PHOTOSHOP = 34377
+PROFILE = 34675
+_WIDTH = 40962  # This and the next two are the numbers of Exif tags.
+_HEIGHT = 40963
+_COLOUR_SPACE = 40961
 _OF_A_PROFILE = (301, 318, 319, 42240)  # The transfer function, white point, primaries and gamma.
-XMP_MARK, MORE_XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
-EXIF_MARK, PHOTOSHOP_MARK, XMP_KEY = b"Exif\0\0", b"Photoshop 3.0\0", b"XML:com.adobe.xmp"
+XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
+MORE_XMP_MARK = b"http://ns.adobe.com/xmp/extension/\0"
+EXIF_MARK = b"Exif\0\0"
+PHOTOSHOP_MARK = b"Photoshop 3.0\0"
+XMP_KEY = b"XML:com.adobe.xmp"
 _IPTC_RESOURCE = 1028
 # Thumbnails, and copies of the profile, EXIF and XMP.
 _STALE_RESOURCES = (1033, 1036, 1039, 1058, 1059, 1060)
@@ -50,7 +59,7 @@ class Metadata:
 
     @classmethod
     def of_appearance(cls, picture: Image.Image) -> "Metadata":
-        """Only what changes how the picture looks."""
+        """Keep only the metadata that changes how the picture looks."""
         found = cls(profile=picture.info.get("icc_profile") or None)
         with contextlib.suppress(Exception):  # Damaged EXIF data spoils no pixel.
             found.orientation = picture.getexif().get(ORIENTATION, 1)
@@ -103,7 +112,7 @@ class Metadata:
         self.comments = [content for name, content in segments if name == "COM"]
         known = (EXIF_MARK, PHOTOSHOP_MARK, XMP_MARK, MORE_XMP_MARK, *_KNOWN_SEGMENTS)
         self.unread += sorted(
-            {f"the segment {n}" for n, own in segments if n != "COM" and not own.startswith(known)}
+            {f"the segment {n}" for n, payload in segments if n != "COM" and not payload.startswith(known)}
         )
         if re.search(rb"MotionPhoto|MicroVideo", self.xmp):
             self.unread.append("the video of a motion photo")
@@ -133,7 +142,8 @@ class Metadata:
             b"8bim",
             b"xmp",
         ):
-            block = bytes.fromhex(png_text(kind, content).split(b"\n", 3)[3].decode())  # ImageMagick's form.
+            # ImageMagick stores the block as hexadecimal text.
+            block = bytes.fromhex(png_text(kind, content).split(b"\n", 3)[3].decode())
             if name == b"xmp":
                 self.xmp = block
             elif name in (b"exif", b"app1"):
@@ -169,7 +179,7 @@ class Metadata:
                 self.exif.tags.pop(tag, None), camera.pop(tag, None)
 
     def describing(self, width: int, height: int) -> "Metadata":
-        """A copy whose orientation and size are those of the pixels that it will be written with."""
+        """Return a copy whose orientation and size are those of the pixels that it will be written with."""
         new = copy.deepcopy(self)
         numbers = {
             b"tiff:Orientation": new.orientation,
@@ -193,7 +203,7 @@ class Metadata:
 
 
 def png_text(kind: bytes, content: bytes) -> bytes:
-    """The text of a chunk, unpacked."""
+    """Return the text of a chunk, unpacked."""
     text, is_packed = content.partition(b"\0")[2], kind == b"zTXt"
     if kind == b"iTXt":
         text, is_packed = text[2:].split(b"\0", 2)[2], bool(text[0])
@@ -203,7 +213,7 @@ def png_text(kind: bytes, content: bytes) -> bytes:
 
 
 def _resources(block: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each of Photoshop's: its number, all its bytes, and its content."""
+    """Yield each Photoshop resource as its number, all its bytes, and its content."""
     start = 0
     while block[start : start + 4] == b"8BIM" and start + 12 <= len(block):
         content = start + 6 + (block[start + 6] + 2) // 2 * 2 + 4  # After its name and its size.

@@ -37,7 +37,7 @@ def name_of(source: Source) -> str:
 
 @contextlib.contextmanager
 def opened(source: Source, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[tuple[IO[bytes], str]]:
-    """The file and its format. Whatever fails while it is open becomes a FileError."""
+    """Yield the file and its format. Whatever fails while it is open becomes a FileError."""
     name = name_of(source)
     try:
         with _as_file(source, max_pixels) as file, _pillows_limits, _named_warnings(name):

@@ -33,7 +33,7 @@ class Photo:
 
     @classmethod
     def from_channels(cls, channels: Array, **fields: Any) -> "Photo":
-        """From grey, grey and alpha, RGB or RGBA, channels last."""
+        """Build a photo from grey, grey and alpha, RGB or RGBA samples, with the channels last."""
         channels = channels[..., None] if channels.ndim == 2 else channels
         if channels.ndim != 3 or not 1 <= channels.shape[2] <= 4:
             raise InputError(f"has shape {channels.shape}; expected (H, W), or (H, W, C) with C from 1 to 4")
@@ -44,13 +44,13 @@ class Photo:
 
     def at_8_bits(self) -> "Photo":
         colour, alpha = (
-            None if own is None else as_samples(as_tensor(own), np.empty(0, np.uint8))
-            for own in (self.colour, self.alpha)
+            None if plane is None else as_samples(as_tensor(plane), np.empty(0, np.uint8))
+            for plane in (self.colour, self.alpha)
         )
         return replace(self, colour=colour, alpha=alpha)  # type: ignore[arg-type]
 
     def visible(self, dtype: torch.dtype = torch.float32) -> Tensor:
-        """What a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""
+        """Return what a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""
         if dtype == torch.uint8 and self.colour.dtype == np.uint8 and self.alpha is None:
             image = torch.from_numpy(self.colour.transpose(2, 0, 1).copy())
         else:
@@ -66,12 +66,12 @@ def white_of(samples: Array) -> int:
 
 
 def as_tensor(samples: Array) -> Tensor:
-    """(H, W, C) samples as (C, H, W) floats in [0, 1]."""
+    """Return (H, W, C) samples as (C, H, W) floats in [0, 1]."""
     return torch.from_numpy(samples.transpose(2, 0, 1).astype(np.float32, order="C")).div_(white_of(samples))
 
 
 def as_samples(image: Tensor, like: Array) -> Array:
-    """The reverse of `as_tensor`, at the depth of `like`."""
+    """Reverse `as_tensor`, at the bit depth of `like`."""
     samples = image.detach().float().clamp(0, 1)
     if like.dtype.kind != "f":
         samples.mul_(white_of(like)).add_(0.5)

@@ -12,7 +12,7 @@ _SPACES = {1: b"GRAY", 3: b"RGB ", 4: b"CMYK"}
 
 
 def fits(profile: bytes | None, channels: int) -> bool:
-    """Whether the profile can be used. As in a browser, a damaged or mismatched one is ignored."""
+    """Say whether the profile can be used. As in a browser, a damaged or mismatched one is ignored."""
     if not isinstance(profile, bytes) or profile[16:20] != _SPACES[channels]:
         return False
     return _transform(profile, {1: "L", 3: "RGB", 4: "CMYK"}[channels]) is not None
@@ -42,7 +42,7 @@ def _is_srgb(profile: bytes) -> bool:
 
 
 def to_srgb(colour: Array, profile: bytes | None) -> Array:
-    """(H, W, 1 or 3) samples in sRGB, at their own depth."""
+    """Convert (H, W, 1 or 3) samples to sRGB, at the same bit depth."""
     channels = colour.shape[2]
     if profile is None or not fits(profile, channels) or (channels == 3 and _is_srgb(profile)):
         return colour

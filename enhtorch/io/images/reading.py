@@ -31,7 +31,7 @@ def read_image(
     as_stored: bool = False,
     max_pixels: int = DEFAULT_MAX_PIXELS,
 ) -> Tensor:
-    """An image file as it looks to a person: (3, H, W), upright, in sRGB, over white.
+    """Read an image file as it looks to a person: (3, H, W), upright, in sRGB, over white.
 
     Args:
         path: a path, `ARCHIVE::MEMBER`, a file's bytes, or a file that is open in binary mode.
@@ -62,7 +62,7 @@ def rounded_for_comparing(photo: Photo) -> Tensor:
 def read_photo(
     path: Source, *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS, whole: bool = True
 ) -> Photo:
-    """Like `read_image`, but keeps the depth and the transparency, and if `whole` all metadata and frames."""
+    """Read as `read_image` does, but keep depth and transparency, and if `whole` all metadata and frames."""
     sizes = []
 
     def check_size(width: int, height: int) -> None:
@@ -87,13 +87,13 @@ def read_photo(
                 "if they are 12-bit data or less, scale them to 16 bits",
                 stacklevel=1,
             )
-        for own in () if as_stored else (photo, *photo.frames):
-            as_seen(own)
+        for page in () if as_stored else (photo, *photo.frames):
+            as_seen(page)
         return photo
 
 
 def pixel_count(path: Source) -> int | None:
-    """From the header alone. None if it cannot be read that way."""
+    """Count the pixels from the header alone. Return None if the header does not say."""
     try:
         with opened(path) as (file, kind):
             width, height = _open_picture(file, kind).size
@@ -103,7 +103,7 @@ def pixel_count(path: Source) -> int | None:
 
 
 def from_picture(picture: Image.Image, *, as_stored: bool = False) -> Photo:
-    """A PIL image's pixels and metadata, not yet turned upright or converted to sRGB."""
+    """Return a PIL image's pixels and metadata, not yet turned upright or converted to sRGB."""
     picture.load()
     metadata = Metadata.of_appearance(picture)
     if picture.mode == "CMYK":

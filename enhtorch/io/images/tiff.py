@@ -12,8 +12,11 @@ from enhtorch.io.images.deep import to_16_bits
 from enhtorch.io.images.metadata import ORIENTATION, PROFILE, Metadata
 from enhtorch.io.images.photo import Array, Photo, white_of
 
-_PALETTE, _CMYK, _YCBCR = 3, 5, 6
-_SENSOR_SAMPLES, _DNG_VERSION = (32803, 34892), 50706
+_PALETTE = 3  # This and the next two are values of PhotometricInterpretation.
+_CMYK = 5
+_YCBCR = 6
+_SENSOR_SAMPLES = (32803, 34892)  # Its values for a camera's raw samples.
+_DNG_VERSION = 50706  # The tag that marks a DNG file.
 _PILLOWS_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32773, 32946)
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _MAX_SAMPLE_VALUE = 281
@@ -22,7 +25,7 @@ _MAX_SAMPLE_VALUE = 281
 def read_tiff(
     file: IO[bytes], check_size: Callable[[int, int], None], with_pillow: Callable[[int], Photo], whole: bool
 ) -> Photo:
-    """The first full-size page, or all of them. `with_pillow` decodes the page of a number."""
+    """Read the first full-size page, or all of them. `with_pillow` decodes the page of a number."""
     import tifffile
 
     photos = []
@@ -83,7 +86,8 @@ def _full_size_pages(tiff: Any, every: bool) -> list[Any]:
 
 
 def _samples(page: Any) -> Array:
-    is_rgb = page.photometric == _YCBCR and page.compression in _JPEG_COMPRESSIONS  # The decoder converts it.
+    # The decoder converts these to RGB.
+    is_rgb = page.photometric == _YCBCR and page.compression in _JPEG_COMPRESSIONS
     if page.photometric not in (0, 1, 2, _PALETTE, _CMYK) and not is_rgb:
         raise InputError(f"holds {page.bitspersample}-bit {page.photometric.name} samples; save it as RGB")
     samples = np.moveaxis(page.asarray(), 0, -1) if page.axes == "SYX" else page.asarray()

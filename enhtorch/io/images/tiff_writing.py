@@ -27,7 +27,8 @@ _TEXT_TAGS = {
     b"Software": 305,
     b"Title": 269,
 }
-_UNSPECIFIED, _ALPHA = 0, 2
+_UNSPECIFIED = 0  # TIFF's code for an extra sample of unknown meaning.
+_ALPHA = 2  # Its code for alpha that is not premultiplied.
 
 
 def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
@@ -68,7 +69,7 @@ def _pixels(page: Photo, exif: Exif, writer: Writer) -> Directory:
 def _blocks(found: Metadata, exif: Exif, colours: int, lost: list[str]) -> Directory:
     profile = found.profile if profiles.fits(found.profile, colours) else None
     blocks = {XMP: (BYTE, found.xmp), IPTC: (UNDEFINED, found.iptc), PHOTOSHOP: (BYTE, found.resources)}
-    tags: Directory = {tag: Value(*own) for tag, own in blocks.items() if own[1]}
+    tags: Directory = {tag: Value(*block) for tag, block in blocks.items() if block[1]}
     tags |= {PROFILE: Value(UNDEFINED, profile)} if profile else {}
     if found.dpi and _RESOLUTION not in exif.tags:
         across, down = (exif.numbers(RATIONAL, round(1000 * float(dpi)), 1000) for dpi in found.dpi)

@@ -13,7 +13,8 @@ from enhtorch.io.text import printable
 
 Row = dict[str, Any]
 TEXT_COLUMNS = ("path", "output", "image", "reference", "error", "verdict")
-_SHEET_ROWS, _GROUP_ROWS = 1_048_575, 65_536
+_SHEET_ROWS = 1_048_575  # Excel holds this many rows in a sheet, below its header.
+_GROUP_ROWS = 65_536  # The rows of a Parquet row group, which are held in memory at once.
 
 
 def storable(text: str) -> str:
@@ -50,7 +51,7 @@ def _write_xlsx(file: IO[bytes], columns: Sequence[str], rows: Iterable[Row]) ->
     def cell(value: Any) -> Any:
         if isinstance(value, str):
             value = WriteOnlyCell(sheet, value)
-            value.data_type = "s"  # Never a formula.
+            value.data_type = "s"  # The cell is text, and never a formula.
         return value
 
     workbook = openpyxl.Workbook(write_only=True)
@@ -72,7 +73,7 @@ WRITERS: dict[str, Callable[[IO[bytes], Sequence[str], Iterable[Row]], None]] = 
 
 
 def sheets(path: Path, content: bytes) -> list[list[tuple[Any, ...]]]:
-    """The cells of each sheet of a workbook."""
+    """Yield the cells of each sheet of a workbook."""
     import openpyxl
 
     try:
@@ -85,7 +86,7 @@ def sheets(path: Path, content: bytes) -> list[list[tuple[Any, ...]]]:
 
 
 def sheet_records(path: Path, content: bytes) -> Iterator[Row]:
-    """The rows of a workbook whose sheets each start with their header."""
+    """Yield the rows of a workbook whose sheets each start with their header."""
     for header, *rows in filter(None, sheets(path, content)):
         yield from (dict(zip(header, itertools.chain(row, itertools.repeat(None)))) for row in rows)
 
@@ -101,7 +102,7 @@ def parquet_records(path: Path, content: bytes) -> list[Row]:
 
 
 def json_records(path: Path, text: str) -> list[Row]:
-    """From a list of objects, or from one object after another, as in JSON Lines."""
+    """Read records from a list of objects, or from one object after another, as in JSON Lines."""
     decoder, gap, rows = json.JSONDecoder(object_pairs_hook=_without_doubles), re.compile(r"[\s\x1a]*"), []
     try:
         place = len(text) - len(text.lstrip())

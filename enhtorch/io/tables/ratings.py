@@ -39,7 +39,10 @@ class Ratings:
 
     @property
     def scenes(self) -> Array:
-        """From the column `scene`, or else `reference`. Without either, each row is a scene."""
+        """The scenes come from the column `scene`, or else `reference`.
+
+        Without either, each row is a scene.
+        """
         name = next((name for name in ("scene", "reference") if self._filled(name)), None)
         if name is None:
             return np.arange(len(self)).astype(str)
@@ -57,7 +60,7 @@ class Ratings:
         return Ratings(self.table.select(rows), self.mos[rows])
 
     def files(self, column: str = "image") -> list[str]:
-        """The column's paths, which are relative to the table. All must exist."""
+        """Return the column's paths, which are relative to the table. All must exist."""
         finder = Finder(self.table.path.parent)
         names = self.table.texts(column, required=True)
         paths = [finder.find(name) for name in names]
@@ -69,7 +72,7 @@ class Ratings:
         return [str(path) for path in paths]
 
     def inputs(self) -> list[str]:
-        """The table, and those of its images and references that exist."""
+        """Return the table, and those of its images and references that exist."""
         finder = Finder(self.table.path.parent)
         names = (
             name
@@ -84,7 +87,7 @@ class Ratings:
 
 
 def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Ratings:
-    """From a table with `mos` or `dmos`, or from a TID2008 or TID2013 folder as distributed."""
+    """Read a table with `mos` or `dmos`, or a TID2008 or TID2013 folder as distributed."""
     path = Path(path)
     if path.is_dir() or folded(path.name) == _TID_SCORES:
         table = _read_tid(path if path.is_dir() else path.parent)

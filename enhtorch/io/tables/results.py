@@ -18,7 +18,8 @@ from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import safe_path, safe_text
 from enhtorch.io.versions import check_format
 
-FORMAT, FORMAT_VERSION = "enhtorch-results", 1
+FORMAT = "enhtorch-results"
+FORMAT_VERSION = 1
 Style = Literal["csv", "tsv", "jsonl"]
 STYLES = ("csv", "tsv", "jsonl", *documents.WRITERS)
 _DELIMITERS = {"csv": ",", "tsv": "\t"}
@@ -26,7 +27,7 @@ _PATH_COLUMNS = ("path", "output", "image", "reference")
 
 
 def encode_row(row: Row, columns: Sequence[str], style: Style = "csv") -> bytes:
-    """One line. In CSV, text that a spreadsheet would take for a formula is defused."""
+    """Encode a row as one line. In CSV, text that a spreadsheet would take for a formula is defused."""
     cells = []
     for column in columns:
         value = row.get(column)
@@ -81,7 +82,7 @@ class ResultWriter:
         _refuse_existing(self.path)
 
     def earlier_rows(self) -> Iterator[Row]:
-        """The whole rows of an earlier run, which are then kept. A half-written last row is not."""
+        """Yield the whole rows of an earlier run, which are then kept. A half-written last row is not."""
         if self.path is None or not self.path.is_file() or not self.path.stat().st_size:
             return
         self._check_settings()
@@ -235,7 +236,7 @@ def _refuse_existing(path: Path | None) -> None:
 
 
 def earlier_settings(table: Path | None) -> Row:
-    """Those of the run that wrote this table. Empty if there is none; the writer names any damage."""
+    """Return the settings of the run that wrote this table, or none. The writer names any damage."""
     with contextlib.suppress(FileError, ValueError, TypeError):
         if table is not None:
             return dict(json.loads(read_whole(settings_path(table))))
@@ -245,7 +246,7 @@ def earlier_settings(table: Path | None) -> Row:
 def result_writer(
     path: Path | None, columns: Sequence[str], settings: Row, style: str | None = None, resume: bool = False
 ) -> ResultWriter:
-    """In this `style`; or else in that of the run to resume, or by the name's ending, or as CSV."""
+    """Make a writer in this `style`; or else in that of the run to resume, or by the ending, or for CSV."""
     if style is None and resume:
         style = earlier_settings(path).get("style")
     if style not in STYLES:

@@ -10,7 +10,8 @@ from enhtorch.errors import FileError
 from enhtorch.io.images.photo import Array
 from enhtorch.io.tables.reading import Table, column_key
 
-_LAST_ROWS, _LEAST_BODY = 6, 4
+_LAST_ROWS = 6  # A summary row is looked for among this many at the end.
+_LEAST_BODY = 4  # Fewer rows than this cannot show that another row sums them up.
 _SUMMARIES: dict[str, Callable[[Array], float]] = {"sum": np.sum, "mean": np.mean, "median": np.median}
 
 
@@ -59,11 +60,13 @@ def _summary_kind(
             values[row]
         )
 
-    own = next(name for name in columns if column_key(name) == rating)
+    rated = next(name for name in columns if column_key(name) == rating)
     for kind in _SUMMARIES:
         # One rating can be the mean by chance, but hardly a second number too, and never the sum.
-        is_telling = is_odd or (kind == "sum" and columns[own][row] > 2 * np.abs(columns[own][body]).max())
-        if matches(own, kind) and (
+        is_telling = is_odd or (
+            kind == "sum" and columns[rated][row] > 2 * np.abs(columns[rated][body]).max()
+        )
+        if matches(rated, kind) and (
             is_telling or (kind == "mean" and sum(matches(n, kind) for n in columns) > 1)
         ):
             return kind

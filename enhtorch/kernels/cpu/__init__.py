@@ -15,5 +15,5 @@ from enhtorch.kernels.cpu.disk_cache import is_built
 
 
 def are_built() -> bool:
-    """Whether the slowest kernel to build is in memory or on disk."""
+    """Say whether the slowest kernel to build is in memory or on disk."""
     return is_built(phase_congruency.second_pass)

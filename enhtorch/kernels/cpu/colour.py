@@ -8,7 +8,8 @@ from enhtorch.features.colourfulness import colour_statistics
 from enhtorch.kernels.cpu.jit import Array, inlined, kernel, register_measure
 from enhtorch.kernels.cpu.pixels import channels
 
-_HALF, _ONE = np.float32(0.5), np.float32(1)
+_HALF = np.float32(0.5)
+_ONE = np.float32(1)
 _RUN = 2048  # Short enough that sums of squares stay within 32 bits.
 
 
@@ -73,7 +74,7 @@ def _total(values: Array) -> float:
 
 @inlined
 def _shares(red: float, green: float, blue: float, extreme: float) -> tuple[Any, Any, Any]:
-    """The gradient of a maximum or minimum. Channels that tie share it, so grey stays grey."""
+    """Return the gradient of a maximum or minimum. Channels that tie share it, so grey stays grey."""
     a, b, c = np.float32(red == extreme), np.float32(green == extreme), np.float32(blue == extreme)
     each = _ONE / (a + b + c)
     return a * each, b * each, c * each

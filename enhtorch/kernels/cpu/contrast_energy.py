@@ -10,10 +10,12 @@ from enhtorch.kernels.cpu.pixels import channels
 from enhtorch.kernels.cpu.simd.lanes import LANES, Lanes, load, sqrt, store, zeros
 from enhtorch.ops.filters import border_index
 
-_BAND_ROWS, _CACHE_LINE = 64, 16
+_BAND_ROWS = 64  # A band of this many rows stays in the cache.
+_CACHE_LINE = 16  # The floats in a cache line.
 _MIXES = np.array(CHANNELS, np.float32)
 _TAPS = np.array(DERIVATIVE.taps[1:], np.float32)  # The first is zero.
-_ZERO, _FLOOR = np.float32(0), np.float32(1e-6)
+_ZERO = np.float32(0)
+_FLOOR = np.float32(1e-6)
 Rows = tuple[Lanes, ...]
 
 

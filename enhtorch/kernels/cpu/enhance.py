@@ -4,14 +4,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from enhtorch.enhance.adjustments import LEAST_RANGE, apply_levels
 from enhtorch.enhance.denoise import LEAST_POWER, SHARED_POWER, add_detail
-from enhtorch.enhance.tone import LEAST_RANGE, apply_levels
 from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, kernel, register
 
 # The curve is tabulated at squares, since a gamma bends most near black. Its error is 3e-5 for gammas from
 # 0.38 to 1.6 and gains up to 14, and 1e-3 for gammas from 0.1 to 4 and gains up to 100.
 _STEPS = 2048
-_ZERO, _ONE, _LEAST = np.float32(0), np.float32(1), np.float32(LEAST_POWER)
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
+_LEAST = np.float32(LEAST_POWER)
 
 
 @kernel
@@ -39,24 +41,26 @@ def _levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor
 def _add_detail(coarse: Array, detail: Array, power: Array, noise: Array, out: Array, shared: Array) -> None:
     for channel in range(3):
         a, b, c = shared[channel]
-        base, own, result, level = coarse[channel], detail[channel], out[channel], noise[channel]
-        for i in range(len(own)):
+        base, fine, result, level = coarse[channel], detail[channel], out[channel], noise[channel]
+        for i in range(len(fine)):
             mixed = a * power[0, i] + b * power[1, i] + c * power[2, i] + _LEAST
-            result[i] = base[i] + own[i] * (mixed * mixed / (mixed * mixed + level))
+            result[i] = base[i] + fine[i] * (mixed * mixed / (mixed * mixed + level))
 
 
 def _with_detail(coarse: Tensor, detail: Tensor, power: Tensor, noise: Tensor) -> Tensor:
     count, out = len(detail), aligned(*detail.shape)
-    planes = (array(own).reshape(count, 3, -1) for own in (coarse, detail, power))
+    planes = (array(tensor).reshape(count, 3, -1) for tensor in (coarse, detail, power))
     batches = (*planes, array(noise.flatten(1).expand(count, 3)), out.reshape(count, 3, -1))
     for_each_image(_add_detail, batches, np.array(SHARED_POWER, np.float32))
     return torch.from_numpy(out)
 
 
 def _fit(image: Tensor, *others: Tensor) -> bool:
-    """All are float32, and hold a row for each image or one for all."""
+    """Say whether all are float32, and hold a row for each image or one for all."""
     rows = (1, len(image))
-    return all(own.dtype == torch.float32 and own.ndim and len(own) in rows for own in (image, *others))
+    return all(
+        tensor.dtype == torch.float32 and tensor.ndim and len(tensor) in rows for tensor in (image, *others)
+    )
 
 
 register(apply_levels, _levels, None, _fit)

@@ -16,8 +16,12 @@ from enhtorch.loss.guards import (
     structure_change,
 )
 
-_ZERO, _ONE, _OFFSET = np.float32(0), np.float32(1), np.float32(BLACK_OFFSET)
-_FLAT, _PER_PIXEL, _MARGIN = np.float32(FLAT_VARIANCE), np.float32(WINDOW_SIDE**-2), WINDOW_SIDE - 1
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
+_OFFSET = np.float32(BLACK_OFFSET)
+_FLAT = np.float32(FLAT_VARIANCE)
+_PER_PIXEL = np.float32(WINDOW_SIDE**-2)
+_MARGIN = WINDOW_SIDE - 1
 _RUN = 1024
 
 
@@ -78,15 +82,19 @@ def _colour_gradients(output: Array, source: Array, gradient: Array, out: Array)
     for start in range(0, len(to_red), _RUN):
         # Three outputs and six inputs are too many arrays for one loop to vectorise.
         count, factors = min(_RUN, len(to_red) - start), np.empty((2, _RUN), np.float32)
-        own = outputs[0][start:], outputs[1][start:], outputs[2][start:]
+        planes = outputs[0][start:], outputs[1][start:], outputs[2][start:]
         other = sources[0][start:], sources[1][start:], sources[2][start:]
         along, across = factors[0], factors[1]
         for i in range(count):
-            a, b = _vector(own, i), _vector(other, i)
+            a, b = _vector(planes, i), _vector(other, i)
             across[i] = scale / np.sqrt(_dot(a, a) * _dot(b, b))
             along[i] = across[i] * _dot(a, b) / _dot(a, a)
         for channel in range(3):
-            x, y, gradients = own[channel], other[channel], (to_red, to_green, to_blue)[channel][start:]
+            x, y, gradients = (
+                planes[channel],
+                other[channel],
+                (to_red, to_green, to_blue)[channel][start:],
+            )
             for i in range(count):
                 gradients[i] = _shown(
                     x[i], along[i] * (x[i] + _OFFSET) - across[i] * (_clipped(y[i]) + _OFFSET)
@@ -129,7 +137,7 @@ def _window_means(a: Array, b: Array, top: int, columns: Array, out: Array) -> N
 
 @inlined
 def _correlation(means: Array, j: int) -> Any:
-    """The correlation, 1 / the product of the deviations, and the output's variance."""
+    """Return the correlation, 1 / the product of the deviations, and the output's variance."""
     mean_a, mean_b = means[0, j], means[1, j]
     variance_a = max(means[2, j] - mean_a * mean_a, _ZERO) + _FLAT
     scale = _ONE / np.sqrt(variance_a * (max(means[3, j] - mean_b * mean_b, _ZERO) + _FLAT))

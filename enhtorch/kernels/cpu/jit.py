@@ -19,7 +19,8 @@ Array = np.ndarray[Any, Any]
 # Sums may be reordered, so that loops vectorise. NaN keeps its meaning.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _WORTH_A_THREAD = 100_000
-_scratch, _MOST_SCRATCH = threading.local(), 2**21
+_scratch = threading.local()
+_MOST_SCRATCH = 2**21
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -30,7 +31,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A small function that becomes part of the kernels that call it."""
+    """Mark a small function that becomes part of the kernels that call it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
@@ -72,7 +73,7 @@ def register_measure(
     *,
     slopes: Callable[..., None] | None = None,
 ) -> None:
-    """For a formula that reduces each image to values of this `shape`.
+    """Register a kernel for a formula that reduces each image to values of this `shape`.
 
     For each image, `measure(*inputs, out)` gives the values, and `gradients(*inputs, gradient, out)`
     carries their gradient back to the first input. `slopes` is the released name of `gradients`.
@@ -93,12 +94,12 @@ def register_measure(
 
 
 def aligned(*shape: int) -> Array:
-    """An empty float32 array that starts on a cache line, which NumPy's own do not."""
+    """Return an empty float32 array that starts on a cache line, which NumPy's own do not."""
     return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
 
 
 def scratch(name: str, *shape: int) -> Array:
-    """Like `aligned`, but this thread gets the same memory for this name again: fresh pages are slow."""
+    """Do as `aligned`, but give this thread the same memory for this name again: fresh pages are slow."""
     kept, size = vars(_scratch), math.prod(shape)
     if size > _MOST_SCRATCH:
         return aligned(*shape)

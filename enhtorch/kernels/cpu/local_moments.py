@@ -8,8 +8,12 @@ from enhtorch.kernels.cpu.jit import Array, aligned, inlined, kernel, register_m
 from enhtorch.kernels.cpu.simd.lanes import LANES, load, store, zeros
 
 _TAPS = np.array(WINDOW.taps, np.float32)
-_SIDE, _REACH = len(_TAPS), len(_TAPS) // 2
-_ZERO, _ONE, _MIDDLE, _FLOOR = map(np.float32, (0, 1, 128, 1e-6))
+_SIDE = len(_TAPS)
+_REACH = len(_TAPS) // 2
+_ZERO = np.float32(0)
+_ONE = np.float32(1)
+_MIDDLE = np.float32(128)
+_FLOOR = np.float32(1e-6)
 
 
 @kernel
@@ -73,13 +77,13 @@ def _window_gradients(grey: Array, gradient: Array, direct: Array, terms: Array)
     details, variances = lines[0], lines[1]
     for i in range(len(grey)):
         _windows(padded, i, lines)
-        row, own, per_mean, per_power = grey[i], direct[i], terms[0, i], terms[1, i]
+        row, direct_row, per_mean, per_power = grey[i], direct[i], terms[0, i], terms[1, i]
         for j in range(len(row)):
             detail, deviation = details[j], _deviation(variances[j])
             inverse, sign = _ONE / (deviation + _ONE), np.float32(detail > 0) - np.float32(detail < 0)
             per_detail = (per_square * detail * inverse + per_size * sign) * inverse
             per_variance = -per_detail * detail * inverse / deviation if variances[j] > _FLOOR else _ZERO
-            own[j], per_power[j] = per_detail, per_variance
+            direct_row[j], per_power[j] = per_detail, per_variance
             per_mean[j] = -per_detail - per_variance * (row[j] - _MIDDLE - detail)
 
 

@@ -42,7 +42,7 @@ class _Orientation(NamedTuple):
 
 
 def _strips(plane: Array) -> Array:
-    """(H, W) as strips of columns: (strips, H, LANES). The last is filled up with zeros."""
+    """Split (H, W) values into strips of columns: (strips, H, LANES). The last is padded with zeros."""
     strips = aligned(-(-plane.shape[1] // LANES), len(plane), LANES)
     strips[-1] = 0
     _cut(plane, strips)
@@ -60,7 +60,7 @@ def _cut(plane: Array, strips: Array) -> None:
 
 @constant(maxsize=16)
 def _orientations(height: int, width: int) -> tuple[list[_Orientation], list[_Orientation]]:
-    """Those that lie in half of the columns and, transposed, those that lie in half of the rows."""
+    """Return the orientations that lie in half of the columns and, transposed, in half of the rows."""
     radial, angular = log_gabor.build_filter_bank(height, width, torch.device("cpu"))
 
     def arrange(radial: Tensor, angular: Tensor, is_upright: bool) -> list[_Orientation]:
@@ -109,7 +109,7 @@ def _deviation(z: Complex, summed: Complex) -> Lanes:
 
 @inlined
 def _exp(x: Lanes) -> Lanes:
-    """For x in -5..9: a series in x / 16, squared four times."""
+    """Return exp(x) for x in -5..9, as a series in x / 16 that is squared four times."""
     t = x * (1 / 16)
     value = _SERIES[4] + t * (_SERIES[5] + t * (_SERIES[6] + t * _SERIES[7]))
     value = 1 + t * (1 + t * (_SERIES[2] + t * (_SERIES[3] + t * value)))
@@ -172,10 +172,10 @@ def _maximum_moment(by_rows: Array, by_columns: Array, rows: Array, columns: Arr
         for i in range(np.uint64(len(rows))):
             line, strip, lane = out[rows[i]], i // np.uint64(LANES), i % np.uint64(LANES)
             for j in range(np.uint64(min(LANES, len(columns) - left))):
-                column, own = np.uint64(left) + j, np.uint64(left // LANES)
-                total = by_rows[0, strip, column, lane] + by_columns[0, own, i, j]
-                along = by_rows[1, strip, column, lane] + by_columns[1, own, i, j]
-                across = by_rows[2, strip, column, lane] + by_columns[2, own, i, j]
+                column, column_strip = np.uint64(left) + j, np.uint64(left // LANES)
+                total = by_rows[0, strip, column, lane] + by_columns[0, column_strip, i, j]
+                along = by_rows[1, strip, column, lane] + by_columns[1, column_strip, i, j]
+                across = by_rows[2, strip, column, lane] + by_columns[2, column_strip, i, j]
                 line[columns[column]] = (total + np.sqrt(along * along + across * across)) * np.float32(1 / 6)
 
 
@@ -203,14 +203,14 @@ def _partitioned(values: Array, rank: int) -> Array:
 
 
 def _median(values: Array, count: int) -> float:
-    """Of the `count` smallest values."""
+    """Return the median of the `count` smallest values."""
     middle = count // 2
     upper = _partitioned(values, middle)[middle]
     return (upper + (upper if count % 2 else values[:middle].max())) / 2
 
 
 def _moments(spectrum: Array, orientations: list[_Orientation], name: str) -> Array:
-    """The three sums of the moment, as strips of unsorted rows: (3, strips, width, LANES)."""
+    """Return the three sums of the moment, as strips of unsorted rows: (3, strips, width, LANES)."""
     height, width = spectrum.shape
     down, across, count = plan(height), plan(width), -(-height // LANES)
     real, imaginary, noises = _strips(spectrum.real), _strips(spectrum.imag), []
@@ -218,10 +218,10 @@ def _moments(spectrum: Array, orientations: list[_Orientation], name: str) -> Ar
     column_lines[height:] = 0
     finest = scratch("finest", count, width, LANES)
     terms = scratch("terms", len(orientations), count, width, SAMPLE)
-    for (_, strips, radial, angular), own_terms in zip(orientations, terms):
+    for (_, strips, radial, angular), its_terms in zip(orientations, terms):
         rows = scratch("rows", count, SCALES, len(angular) * LANES, SAMPLE)
         _first_pass(real[strips], imaginary[strips], radial, angular, down, column_lines, rows)
-        second_pass(rows, strips.start * LANES, across, row_lines, finest, own_terms)
+        second_pass(rows, strips.start * LANES, across, row_lines, finest, its_terms)
         finest[-1, :, (height - 1) % LANES + 1 :] = np.inf
         noises.append(log_gabor.NOISE_PER_MEDIAN * _median(finest.ravel(), height * width))
     moments = scratch(name, 3, count, width, LANES)

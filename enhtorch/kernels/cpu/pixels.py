@@ -50,10 +50,14 @@ def _pass_back(image: Array, of_rgb: Array, of_grey: Array, out: Array) -> None:
     """As if nothing were rounded. A clipped value gets no gradient."""
     shared = of_grey.reshape(-1)
     for channel, weight in enumerate((_RED, _GREEN, _BLUE)):
-        values, own, gradients = channels(image)[channel], channels(of_rgb)[channel], channels(out)[channel]
+        values, of_channel, gradients = (
+            channels(image)[channel],
+            channels(of_rgb)[channel],
+            channels(out)[channel],
+        )
         for i in range(len(gradients)):
             is_shown = (values[i] >= 0) & (values[i] <= 1)
-            derivative = np.float32(255) * (own[i] + weight * shared[i])
+            derivative = np.float32(255) * (of_channel[i] + weight * shared[i])
             gradients[i] = derivative if is_shown else np.float32(0)
 
 

@@ -7,7 +7,8 @@ from torch import Tensor
 from enhtorch.kernels.cpu.jit import Array, array, for_each_image, kernel, register
 from enhtorch.metrics.rciqm.prediction import MAX_CONDITION, NEIGHBOURS, autoregressive, mirrored
 
-_RUN, _SIDE = 256, 7
+_RUN = 256  # This many pixels are solved side by side, in vector registers.
+_SIDE = 7  # The side of the window that trains each pixel's predictor.
 
 
 @kernel
@@ -15,20 +16,20 @@ def _add_products(samples: Array, offsets: Array, row: int, sign: float, sums: A
     for p in range(9):
         a = samples[row + offsets[p, 0], 1 + offsets[p, 1] :]
         for q in range(p + 1):
-            b, own = samples[row + offsets[q, 0], 1 + offsets[q, 1] :], sums[p, q]
-            for j in range(len(own)):
-                own[j] += sign * a[j] * b[j]
+            b, target = samples[row + offsets[q, 0], 1 + offsets[q, 1] :], sums[p, q]
+            for j in range(len(target)):
+                target[j] += sign * a[j] * b[j]
 
 
 @kernel
 def _norm(matrix: Array) -> Array:
-    """The 1-norm of the symmetric 8x8 block, from its lower triangle."""
+    """Return the 1-norm of the symmetric 8x8 block, from its lower triangle."""
     sums = np.zeros((8, matrix.shape[2]))
     for p in range(8):
         for q in range(8):
-            own, entry = sums[p], matrix[max(p, q), min(p, q)]
-            for j in range(len(own)):
-                own[j] += abs(entry[j])
+            target, entry = sums[p], matrix[max(p, q), min(p, q)]
+            for j in range(len(target)):
+                target[j] += abs(entry[j])
         sums[0] = np.maximum(sums[0], sums[p])
     return sums[0]
 
@@ -41,13 +42,13 @@ def _sweep(matrix: Array) -> None:
         for p in range(9):
             for q in range(p + 1):
                 if p != k and q != k:
-                    own, a, b = matrix[p, q], matrix[max(p, k), min(p, k)], matrix[max(q, k), min(q, k)]
-                    for j in range(len(own)):
-                        own[j] -= a[j] * inverse[j] * b[j]
+                    target, a, b = matrix[p, q], matrix[max(p, k), min(p, k)], matrix[max(q, k), min(q, k)]
+                    for j in range(len(target)):
+                        target[j] -= a[j] * inverse[j] * b[j]
         for p in range(9):
-            own = matrix[max(p, k), min(p, k)]
-            for j in range(len(own)):
-                own[j] = -inverse[j] if p == k else own[j] * inverse[j]
+            target = matrix[max(p, k), min(p, k)]
+            for j in range(len(target)):
+                target[j] = -inverse[j] if p == k else target[j] * inverse[j]
 
 
 @kernel
@@ -63,9 +64,13 @@ def _predict(padded: Array, out: Array, offsets: Array, max_condition: float) ->
             for p in range(9):
                 a = samples[i + 4 + offsets[p, 0], 4 + offsets[p, 1] :]
                 for q in range(p + 1):
-                    b, own, s = samples[i + 4 + offsets[q, 0], 4 + offsets[q, 1] :], matrix[p, q], sums[p, q]
+                    b, target, s = (
+                        samples[i + 4 + offsets[q, 0], 4 + offsets[q, 1] :],
+                        matrix[p, q],
+                        sums[p, q],
+                    )
                     for j in range(count):
-                        own[j] = (
+                        target[j] = (
                             s[j]
                             + s[j + 1]
                             + s[j + 2]

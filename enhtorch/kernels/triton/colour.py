@@ -101,19 +101,19 @@ def _sums(size: int, rgb: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr) -> Non
     red, green, blue = load_three(rgb, image, size, at, inside)
     high, low = tl.maximum(tl.maximum(red, green), blue), tl.minimum(tl.minimum(red, green), blue)
     twice_yb, twice_rg = (red + green - 2 * blue).to(tl.int32), (2 * (red - green)).to(tl.int32)
-    own = out + slot(5)
-    tl.store(own, tl.sum((high - low) / tl.maximum(high, 1.0)).to(tl.float64))
-    tl.store(own + 1, tl.sum(twice_yb * twice_yb + twice_rg * twice_rg).to(tl.float64) / 4)
-    tl.store(own + 2, tl.sum(twice_yb).to(tl.float64) / 2)
-    tl.store(own + 3, tl.sum(twice_rg).to(tl.float64) / 2)
-    tl.store(own + 4, tl.sum(low).to(tl.float64))
+    record = out + slot(5)
+    tl.store(record, tl.sum((high - low) / tl.maximum(high, 1.0)).to(tl.float64))
+    tl.store(record + 1, tl.sum(twice_yb * twice_yb + twice_rg * twice_rg).to(tl.float64) / 4)
+    tl.store(record + 2, tl.sum(twice_yb).to(tl.float64) / 2)
+    tl.store(record + 3, tl.sum(twice_rg).to(tl.float64) / 2)
+    tl.store(record + 4, tl.sum(low).to(tl.float64))
 
 
 @triton.jit
 def _shares(
     red: tl.tensor, green: tl.tensor, blue: tl.tensor, extreme: tl.tensor, derivative: tl.tensor
 ) -> Any:
-    """The gradient of a maximum or a minimum. Channels that tie share it."""
+    """Return the gradient of a maximum or a minimum. Channels that tie share it."""
     a = (red == extreme).to(tl.float32)
     b = (green == extreme).to(tl.float32)
     c = (blue == extreme).to(tl.float32)
@@ -127,15 +127,15 @@ def _statistics_back(
 ) -> None:
     image, at, inside = place(size, BLOCK)
     red, green, blue = load_three(rgb, image, size, at, inside)
-    own = gradient + 4 * image
-    per_saturation, per_deviation = tl.load(own) / size, 2 * tl.load(own + 1) / (size - 1)
-    common = 2 * tl.load(own + 2) / size - per_deviation
+    record = gradient + 4 * image
+    per_saturation, per_deviation = tl.load(record) / size, 2 * tl.load(record + 1) / (size - 1)
+    common = 2 * tl.load(record + 2) / size - per_deviation
     yb = per_deviation * ((red + green) / 2 - blue) + common * tl.load(means + 2 * image)
     rg = per_deviation * (red - green) + common * tl.load(means + 2 * image + 1)
     high, low = tl.maximum(tl.maximum(red, green), blue), tl.minimum(tl.minimum(red, green), blue)
     inverse = 1 / tl.maximum(high, 1.0)
     a, b, c = _shares(red, green, blue, high, per_saturation * inverse * (1 - (high - low) * inverse))
-    d, e, f = _shares(red, green, blue, low, tl.load(own + 3) / size - per_saturation * inverse)
+    d, e, f = _shares(red, green, blue, low, tl.load(record + 3) / size - per_saturation * inverse)
     store_three(out, image, size, at, inside, a + d + yb / 2 + rg, b + e + yb / 2 - rg, c + f - yb)
 
 

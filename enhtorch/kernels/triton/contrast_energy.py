@@ -22,7 +22,9 @@ from enhtorch.kernels.triton.launch import (
 from enhtorch.ops.constants import vector
 
 _RED, _GREEN, _BLUE = map(tl.constexpr, CHANNELS[0])
-_GAIN, _TAPS, _MARGIN = map(tl.constexpr, (GAIN, len(DERIVATIVE.taps), DERIVATIVE.before))
+_GAIN = tl.constexpr(GAIN)
+_TAPS = tl.constexpr(len(DERIVATIVE.taps))
+_MARGIN = tl.constexpr(DERIVATIVE.before)
 
 
 @triton.jit
@@ -37,15 +39,18 @@ def _filtered(
     length: int,
     step: int,
 ) -> Any:
-    """The three channels' responses along one axis, with the "strips" border."""
+    """Return the three channels' responses along one axis, with the "strips" border."""
     zero = tl.zeros(at.shape, tl.float32)
     grey, yb, rg = zero, zero, zero
     for k in range(1, _TAPS):  # The first tap is zero.
         other = position + k - _MARGIN
         other = tl.where(other < 0, other + _MARGIN, tl.where(other >= length, other - _MARGIN, other))
-        own = rgb + 3 * image * size + at + (other - position) * step
-        red, green = tl.load(own, inside, 0).to(tl.float32), tl.load(own + size, inside, 0).to(tl.float32)
-        blue = tl.load(own + size + size, inside, 0).to(tl.float32)
+        address = rgb + 3 * image * size + at + (other - position) * step
+        red, green = (
+            tl.load(address, inside, 0).to(tl.float32),
+            tl.load(address + size, inside, 0).to(tl.float32),
+        )
+        blue = tl.load(address + size + size, inside, 0).to(tl.float32)
         tap = tl.load(taps + k)
         grey += tap * (red * _RED + green * _GREEN + blue * _BLUE)
         yb += tap * ((red + green) * 0.5 - blue)

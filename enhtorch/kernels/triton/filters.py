@@ -51,7 +51,7 @@ def _multiply(
 def _tables(
     spec: Filter | Sampling, length: int, transposed: bool, device: torch.device
 ) -> tuple[Tensor, Tensor]:
-    """The matrix's columns and values as (taps, rows). A shorter row is filled up with column -1."""
+    """Return the matrix's columns and values as (taps, rows). A shorter row is filled up with column -1."""
     bounds, inputs, taps = sparse_matrix(spec, length, transposed)
     entries = bounds[:-1] + np.arange(np.diff(bounds).max())[:, None]
     exists, entries = entries < bounds[1:], entries.clip(max=len(inputs) - 1)

@@ -22,7 +22,9 @@ from enhtorch.kernels.triton.launch import (
 )
 from enhtorch.loss.guards import BLACK_OFFSET, FLAT_VARIANCE, WINDOW_SIDE, colour_change, structure_change
 
-_OFFSET, _FLAT, _SIDE = map(tl.constexpr, (BLACK_OFFSET, FLAT_VARIANCE, WINDOW_SIDE))
+_OFFSET = tl.constexpr(BLACK_OFFSET)
+_FLAT = tl.constexpr(FLAT_VARIANCE)
+_SIDE = tl.constexpr(WINDOW_SIDE)
 
 
 @triton.jit
@@ -141,9 +143,11 @@ def _gather(
                 + tl.load(p + size + size, exists, 0) * y
             )
     for channel in range(CHANNELS):
-        own = (image * CHANNELS + channel) * size + at
+        address = (image * CHANNELS + channel) * size + at
         tl.store(
-            out + own, if_shown(tl.load(output + own, inside, 0), total * tl.load(factors + image)), inside
+            out + address,
+            if_shown(tl.load(output + address, inside, 0), total * tl.load(factors + image)),
+            inside,
         )
 
 

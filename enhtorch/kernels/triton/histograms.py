@@ -169,7 +169,7 @@ def _from_key(
 
 
 def _select(rows: Tensor, ranks: tuple[int, ...], width: int, breaks_ties: bool) -> Tensor:
-    """For each row and rank from the bottom, the final state of the search: (rows, ranks, 2)."""
+    """Return the final state of the search for each row and rank from the bottom: (rows, ranks, 2)."""
     count, size = len(rows) * len(ranks), rows.shape[1]
     state = rows.new_zeros(len(rows), len(ranks), 2, dtype=torch.int64)
     for i, rank in enumerate(ranks):

@@ -9,7 +9,7 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from enhtorch.kernels.base import Kernel, KernelError, own_failure
+from enhtorch.kernels.base import Kernel, KernelError, as_kernel_error
 from enhtorch.kernels.examples import awkward_images, disagreement
 from enhtorch.ops.modes import is_capturing
 
@@ -28,14 +28,14 @@ class TritonKernel(Kernel):
     def is_trusted(self, device: torch.device) -> bool:
         if device not in self.checked_on and not is_capturing():  # The check reads values back.
             with torch.inference_mode(False):
-                if difference := own_failure(disagreement, self, awkward_images(device, *_CHECK_SIZE)):
+                if difference := as_kernel_error(disagreement, self, awkward_images(device, *_CHECK_SIZE)):
                     raise KernelError(difference)
             self.checked_on.add(device)
         return device in self.checked_on
 
 
 def entry(function: Callable[..., None]) -> Any:
-    """`triton.jit` for a kernel that is launched. One binary serves every size.
+    """Apply `triton.jit` to a kernel that is launched. One binary serves every size.
 
     Triton would build another for each pattern of "is 1" and "is a multiple of 16" among the integers.
     """
@@ -50,7 +50,7 @@ def blocks_in(size: int, block: int = BLOCK) -> int:
 def launch(
     kernel: Any, planes: int, size: int, *arguments: Any, block: int = BLOCK, **constants: Any
 ) -> None:
-    """One program for each block of each plane. The kernel's first argument is the planes' `size`."""
+    """Start one program for each block of each plane. The kernel's first argument is the planes' `size`."""
     device = arguments[0].device
     with torch.cuda.device(device) if device.type == "cuda" else contextlib.nullcontext():
         kernel[(planes * blocks_in(size, block),)](
@@ -64,7 +64,7 @@ def empty(like: Tensor, *shape: int, dtype: torch.dtype = torch.float32) -> Tens
 
 @triton.jit
 def place(size: int, BLOCK: tl.constexpr) -> Any:
-    """This program's plane, in 64 bits; its positions there; and which of them exist."""
+    """Return this program's plane, in 64 bits; its positions there; and which of them exist."""
     blocks = (size + BLOCK - 1) // BLOCK
     at = tl.program_id(0) % blocks * BLOCK + tl.arange(0, BLOCK)
     return (tl.program_id(0) // blocks).to(tl.int64), at, at < size
@@ -72,7 +72,7 @@ def place(size: int, BLOCK: tl.constexpr) -> Any:
 
 @triton.jit
 def slot(count: tl.constexpr) -> Any:
-    """Where this program's `count` partial results start."""
+    """Return where this program's `count` partial results start."""
     return tl.program_id(0).to(tl.int64) * count
 
 
@@ -105,7 +105,7 @@ def store_three(
 
 @triton.jit
 def clipped(values: tl.tensor, top: float) -> Any:
-    """To 0..top. NaN stays."""
+    """Clip the values to 0..top. NaN stays NaN."""
     return tl.where(values < 0, 0.0, tl.where(values > top, top, values))
 
 

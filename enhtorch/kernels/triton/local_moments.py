@@ -20,12 +20,16 @@ from enhtorch.kernels.triton.launch import (
 )
 from enhtorch.ops.constants import vector
 
-_SIDE, _REACH = tl.constexpr(len(WINDOW.taps)), tl.constexpr(len(WINDOW.taps) // 2)
+_SIDE = tl.constexpr(len(WINDOW.taps))
+_REACH = tl.constexpr(len(WINDOW.taps) // 2)
 
 
 @triton.jit
 def _window(size: int, grey: tl.tensor, taps: tl.tensor, at: tl.tensor, inside: tl.tensor, width: int) -> Any:
-    """The pixel, its detail and its window's variance. Differences from it make a flat window exactly 0."""
+    """Return the pixel, its detail and its window's variance.
+
+    Differences from it make a flat window exactly 0.
+    """
     centre, row, column = tl.load(grey + at, inside, 0), at // width, at % width
     zero = tl.zeros(at.shape, tl.float32)
     detail, power = zero, zero
@@ -93,9 +97,9 @@ def _gather(
         for j in range(_SIDE):
             across = j - _REACH
             exists = has_row & (column + across >= 0) & (column + across < width)
-            own = terms + 3 * image * size + at + width * down + across
-            per_detail, per_variance = tl.load(own, exists, 0), tl.load(own + size, exists, 0)
-            mean = tl.load(own + size + size, exists, 0)
+            address = terms + 3 * image * size + at + width * down + across
+            per_detail, per_variance = tl.load(address, exists, 0), tl.load(address + size, exists, 0)
+            mean = tl.load(address + size + size, exists, 0)
             total += tl.load(taps + i) * tl.load(taps + j) * (per_variance * (centre - mean) - per_detail)
     tl.store(out + image * size + at, total, inside)
 

@@ -20,15 +20,18 @@ from enhtorch.kernels.triton.launch import (
 )
 from enhtorch.ops.constants import vector
 
-_SCALES, _ORIENTATIONS = tl.constexpr(log_gabor.SCALES), tl.constexpr(len(log_gabor.ANGLES))
-_EPSILON, _NOISE = tl.constexpr(log_gabor.EPSILON), tl.constexpr(log_gabor.NOISE_PER_MEDIAN)
-_SLOPE, _OFFSET = tl.constexpr(log_gabor.SPREAD_SLOPE), tl.constexpr(log_gabor.SPREAD_OFFSET)
+_SCALES = tl.constexpr(log_gabor.SCALES)
+_ORIENTATIONS = tl.constexpr(len(log_gabor.ANGLES))
+_EPSILON = tl.constexpr(log_gabor.EPSILON)
+_NOISE = tl.constexpr(log_gabor.NOISE_PER_MEDIAN)
+_SLOPE = tl.constexpr(log_gabor.SPREAD_SLOPE)
+_OFFSET = tl.constexpr(log_gabor.SPREAD_OFFSET)
 _PHASES = tuple((math.cos(2 * angle), math.sin(2 * angle)) for angle in log_gabor.ANGLES)
 
 
 @triton.jit
 def _pairs(planes: tl.tensor, plane: tl.tensor, size: int, at: tl.tensor) -> Any:
-    """The addresses of complex numbers: (BLOCK, 2)."""
+    """Return the addresses of complex numbers: (BLOCK, 2)."""
     return planes + 2 * (plane * size + at)[:, None] + tl.arange(0, 2)[None, :]
 
 
@@ -71,7 +74,7 @@ def _sum_scales(
     count: int,
     BLOCK: tl.constexpr,
 ) -> None:
-    """For one orientation: the finest amplitude, the energy, and the weight over the summed amplitudes."""
+    """Return one orientation's finest amplitude, its energy, and its weight over the summed amplitudes."""
     plane, at, inside = place(size, BLOCK)
     x0, y0, a0 = _response(responses, plane * _SCALES, size, at, inside)
     x1, y1, a1 = _response(responses, plane * _SCALES + 1, size, at, inside)
@@ -82,10 +85,10 @@ def _sum_scales(
         tl.abs(y0 * x - x0 * y) + tl.abs(y1 * x - x1 * y) + tl.abs(y2 * x - x2 * y) + tl.abs(y3 * x - x3 * y)
     )
     spread, power = total / (tl.maximum(tl.maximum(a0, a1), tl.maximum(a2, a3)) + _EPSILON), x * x + y * y
-    own = (plane // count * _ORIENTATIONS + first + plane % count) * size + at
-    tl.store(finest + own, a0, inside)
-    tl.store(energies + own, (power - deviation) / (tl.sqrt(power) + _EPSILON), inside)
-    tl.store(gains + own, 1 / ((1 + tl.exp(-(spread * _SLOPE - _OFFSET))) * (total + 1e-20)), inside)
+    address = (plane // count * _ORIENTATIONS + first + plane % count) * size + at
+    tl.store(finest + address, a0, inside)
+    tl.store(energies + address, (power - deviation) / (tl.sqrt(power) + _EPSILON), inside)
+    tl.store(gains + address, 1 / ((1 + tl.exp(-(spread * _SLOPE - _OFFSET))) * (total + 1e-20)), inside)
 
 
 @entry

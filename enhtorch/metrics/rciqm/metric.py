@@ -25,7 +25,7 @@ def residual_entropy(residuals: Tensor) -> Tensor:
 
 
 def free_energy(grey: Tensor, prediction: Tensor) -> Tensor:
-    """The entropy of the error, weighted by SSIM's luminance, contrast and structure (equations 4 to 6)."""
+    """Return the entropy of the error, weighted by the three terms of SSIM (equations 4 to 6)."""
     return residual_entropy(ssim_map(grey, prediction, _SSIM_WINDOW) * (grey - prediction))
 
 
@@ -35,7 +35,7 @@ def jensen_shannon(p: Tensor, q: Tensor) -> Tensor:
 
 
 def equalised(shares: Tensor) -> Tensor:
-    """The histogram that an image with this one has after histogram equalisation."""
+    """Return the histogram that an image with this one has after histogram equalisation."""
     levels = (255 * cumulative(shares) + 0.5).long().clamp(0, LEVELS - 1)
     return torch.zeros_like(shares).scatter_add(1, levels, shares)
 
@@ -99,9 +99,9 @@ class RCIQM(ReducedReferenceMetric):
         return torch.cat([free_energy(grey, prediction)[:, None], histogram(full)], 1)
 
     def _compare(self, image: Pixels, signature: Tensor) -> Tensor:
-        own, signature = self._describe(image), signature.detach()
-        shares, original = own[:, 1:], signature[:, 1:]
+        described, signature = self._describe(image), signature.detach()
+        shares, original = described[:, 1:], signature[:, 1:]
         near, far = (jensen_shannon(shares, other) for other in (original, equalised(original)))
         credit = plausibility(image.grey.detach()) * _tones_left(shares, original)
-        bottom_up = signature[:, 0] - credit * own[:, 0]
+        bottom_up = signature[:, 0] - credit * described[:, 0]
         return bottom_up + self.top_down_weight * (near + self.equalised_weight * far)

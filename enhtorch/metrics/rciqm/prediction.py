@@ -18,7 +18,7 @@ def mirrored(grey: Tensor, margin: int) -> Tensor:
 
 
 def _neighbours(padded: Tensor) -> Tensor:
-    """(8, N, H - 2, W - 2)"""
+    """Return the eight neighbours of each inner pixel: (8, N, H - 2, W - 2)."""
     height, width = padded.shape[1:]
     return torch.stack([padded[:, 1 + i : height - 1 + i, 1 + j : width - 1 + j] for i, j in NEIGHBOURS])
 
@@ -36,7 +36,7 @@ def _window_sums(values: Tensor) -> Tensor:
 
 @constant(maxsize=8)
 def _pairs(device: torch.device) -> tuple[Tensor, Tensor, Tensor]:
-    """The distinct products of 8 neighbours and the centre, and where each stands in a 9x9 matrix."""
+    """Return the distinct products of 8 neighbours and the centre, and where each stands in a 9x9 matrix."""
     first, second = torch.triu_indices(9, 9, device="cpu")
     position = torch.zeros(9, 9, dtype=torch.long, device="cpu")
     position[first, second] = position[second, first] = torch.arange(len(first), device="cpu")

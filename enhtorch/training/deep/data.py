@@ -29,8 +29,12 @@ _SAMPLES = dict.fromkeys(_KINDS.split(), 1) | {
     "shake": 3,
 }
 _MAX_SIDE = 576
-# The columns of `Samples.labels`. RANK is among the table's ratings, on 0..1, or NaN unless it is `everyday`.
-RATING, TABLE, GROUP, RANK, ON_SCALE = range(5)
+# These are the columns of `Samples.labels`.
+RATING = 0  # The rating, standardised within its table.
+TABLE = 1  # The number of its table.
+GROUP = 2  # The number of the scene or table that shares an offset.
+RANK = 3  # Its rank in the table, on 0..1. It is NaN unless the table is `everyday`.
+ON_SCALE = 4  # The rating on 0..1. It is NaN unless the table has a `scale`.
 
 
 @dataclass
@@ -57,7 +61,7 @@ class Pairs(NamedTuple):
     originals: Tensor
     severities: Tensor
     weights: Tensor
-    tone_losses: Tensor  # Of C-PCQI, for a tone curve; otherwise NaN.
+    tone_losses: Tensor  # This is the C-PCQI that a tone curve loses, and NaN for other damage.
     is_harmless: Tensor
 
 
@@ -109,16 +113,16 @@ class RatingsAndPairs(FeatureData):
         features = torch.cat([self.features_of(ratings, device, workers) for ratings in self.ratings])
         labels, groups, scenes = [], [], []
         for number, (table, ratings) in enumerate(zip(self.tables, self.ratings)):
-            own = ratings.scenes if table.within_scenes else np.full(len(ratings), "")
-            labels.append(_labels(table, ratings, own, number))
-            groups += [f"{number}/{scene}" for scene in own]
+            offset_groups = ratings.scenes if table.within_scenes else np.full(len(ratings), "")
+            labels.append(_labels(table, ratings, offset_groups, number))
+            groups += [f"{number}/{scene}" for scene in offset_groups]
             # Two tables may rate one scene, which must not land on both sides of the split.
             scenes += (
                 list(ratings.scenes) if ratings.has_scenes else [f"{number}/{row}" for row in ratings.scenes]
             )
         stacked = torch.from_numpy(np.concatenate(labels)).float()
         stacked[:, GROUP], scene_numbers = (
-            torch.from_numpy(np.unique(own, return_inverse=True)[1]) for own in (groups, scenes)
+            torch.from_numpy(np.unique(column, return_inverse=True)[1]) for column in (groups, scenes)
         )
         self.record = {"data": "ratings and pairs", "tables": [table.path for table in self.tables]}
         self.pairs = self._pairs(device, workers) if self.samples else None
@@ -137,7 +141,7 @@ class RatingsAndPairs(FeatureData):
         )
         tones = made.labels[:, 0]
         losses = np.where(np.isin(made.kinds, list(TONES)), tones[made.originals] - tones, np.nan)
-        floats = (own.astype(np.float32) for own in (made.labels[:, 2:], made.weights[:, 2:], losses))
+        floats = (column.astype(np.float32) for column in (made.labels[:, 2:], made.weights[:, 2:], losses))
         return Pairs(
             *map(torch.from_numpy, (made.features, made.originals, *floats, made.kinds == "harmless"))
         )

@@ -16,11 +16,12 @@ from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, Ra
 from enhtorch.training.deep.reduction import Reduction, in_parts, less_group_means
 from enhtorch.training.modules import ClosedForm, Regression, adamw_with_warmup
 
-_PAIRS = 96  # In a batch.
+_PAIRS = 96  # A batch has this many pairs.
 _PLAIN = 0.2  # The severity from which a copy must score below its original.
-_TONE_UNIT, _TONE_RANGE = 2, (-1, 2.5)  # A loss of C-PCQI in deviations of the ratings, and its bounds.
-# Everyday photos that rank above the one have no fault, and below the other have one.
-_BEST, _WORST = 0.6, 0.15
+_TONE_UNIT = 2  # Losing 1 of C-PCQI should cost this many deviations of the ratings.
+_TONE_RANGE = (-1, 2.5)  # That cost is held within these bounds.
+_BEST = 0.6  # An everyday photo that ranks above this share of its table has no fault.
+_WORST = 0.15  # One that ranks below this share has a fault.
 # Haze keeps BIQMEPlus's detector: the backbone learns the look of simulated haze, and then misses other haze.
 _IS_CORRECTED = torch.tensor([name != "haze" for name in DETECTED])
 _GOOD_LOGIT = 1.0  # Without a table that has a scale, the mean rating gets a score of 0.73.
@@ -173,16 +174,19 @@ class DeepRegression(_DeepModule):
         has_scale = ~labels[:, ON_SCALE].isnan()
         if has_scale.any():
             rows = labels[:, TABLE] == labels[has_scale, TABLE].min()
-            own, wanted = in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
-            factor = float(wanted.std() / own.std())
-            head.rescale_output(factor, float(wanted.mean() - factor * own.mean()))
+            found, wanted = in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
+            factor = float(wanted.std() / found.std())
+            head.rescale_output(factor, float(wanted.mean() - factor * found.mean()))
         else:
             head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, features).mean()))
         return super()._finished(head)
 
 
 def _pair_loss(falls: Tensor, severities: Tensor, tone_losses: Tensor, is_harmless: Tensor) -> Tensor:
-    """From how far each copy's score falls below its original's. Garbage must fall twice as far."""
+    """Return the loss for how far each copy's score falls below its original's.
+
+    Garbage must fall twice as far.
+    """
     worst = torch.maximum(severities[:, : len(FAULTS)].amax(1), 2 * severities[:, -1])
     too_little = (worst - falls).relu().square() * (worst > _PLAIN)
     of_tone = (
@@ -223,8 +227,8 @@ class DeepFineTuning(ClosedForm, _DeepModule):
         features, labels = self.data.train[:2]
         inputs = in_parts(head.inputs, features)
         logits, design = (
-            less_group_means(own, labels[:, GROUP]).double()
-            for own in (in_parts(head.logits, features), inputs)
+            less_group_means(values, labels[:, GROUP]).double()
+            for values in (in_parts(head.logits, features), inputs)
         )
         errors = torch.zeros_like(logits)
         for rows in (labels[:, TABLE] == table for table in labels[:, TABLE].unique()):

@@ -62,7 +62,7 @@ class SimulatedPhotos(FeatureData):
         self.samples["small"] = dict.fromkeys(_SMALL.split(), 1) | {"speckles": 2}
 
     def _collect(self, device: torch.device, workers: int) -> Samples:
-        """The labels are those of `targets`, then the view's number, and then 1 for an untouched photo."""
+        """Collect the samples. The labels are `targets`, the view's number, and 1 for an untouched photo."""
         from enhtorch.training.plus.samples import VIEWS, SimulatedRecipe
 
         recipe = SimulatedRecipe(self.features, self.samples, self.seed, self.max_side)
@@ -73,7 +73,10 @@ class SimulatedPhotos(FeatureData):
         labels = np.column_stack([made.labels, numbers, (made.kinds == "original") & (made.views == "whole")])
         self.record = {"data": "simulated", "samples_per_photo": self.samples, "max_side": self.max_side}
         return Samples(
-            *(torch.from_numpy(own).float() for own in (made.features, labels, made.weights, made.photos))
+            *(
+                torch.from_numpy(column).float()
+                for column in (made.features, labels, made.weights, made.photos)
+            )
         )
 
     def train_dataloader(self) -> DataLoader[Any]:

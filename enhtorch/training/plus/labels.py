@@ -15,7 +15,7 @@ _UNCLEAR = {"cast": 0.67, "haze": 0.33, "flat": 0.25, "blur": 0.1}
 class Columns(NamedTuple):
     """By name: the samples' features, those of their sources, and the measures of their change."""
 
-    own: dict[str, Array]
+    sample: dict[str, Array]
     source: dict[str, Array]
     change: dict[str, Array]
 
@@ -26,10 +26,10 @@ class Columns(NamedTuple):
         )
 
     def rise(self, name: str, power: int = 1) -> Array:
-        return self.own[name] ** power - self.source[name] ** power
+        return self.sample[name] ** power - self.source[name] ** power
 
     def ratio(self, name: str) -> Array:
-        return (self.own[name] + 1e-3) / (self.source[name] + 1e-3)
+        return (self.sample[name] + 1e-3) / (self.source[name] + 1e-3)
 
 
 def _severity(values: Array, none: float, full: float) -> Array:
@@ -41,17 +41,17 @@ def _log_severity(values: Array, none: float, full: float) -> Array:
 
 
 def severities(c: Columns) -> Array:
-    """(N, len(DETECTED)) on 0..1, with 0.5 where a person would name the fault.
+    """Return (N, len(DETECTED)) on 0..1, with 0.5 where a person would name the fault.
 
     A fault of tone needs both a change from the source and a bad result. So a photo that is dark or
     pale by nature has none, and neither has one that a curve improved.
     """
-    own, change, both = c.own, c.change, np.minimum
-    dark = both(_log_severity(c.ratio("mean"), 0.8, 0.4), _severity(own["mean"], 0.38, 0.16))
+    sample, change, both = c.sample, c.change, np.minimum
+    dark = both(_log_severity(c.ratio("mean"), 0.8, 0.4), _severity(sample["mean"], 0.38, 0.16))
     haze = np.maximum(_severity(change["veil"], 0.03, 0.36), _severity(c.rise("darker"), 0.08, 0.32))
     haze = haze * _severity(c.rise("clipped_white", 2), 0.2, 0.05)
-    bright = both(_severity(c.rise("mean"), 0.08, 0.3), _severity(own["mean"], 0.56, 0.82)) * (1 - haze)
-    flat = both(_log_severity(c.ratio("deviation"), 0.8, 0.4), _severity(own["deviation"], 0.19, 0.07))
+    bright = both(_severity(c.rise("mean"), 0.08, 0.3), _severity(sample["mean"], 0.56, 0.82)) * (1 - haze)
+    flat = both(_log_severity(c.ratio("deviation"), 0.8, 0.4), _severity(sample["deviation"], 0.19, 0.07))
     clipped = c.rise("clipped_black", 2) + c.rise("clipped_white", 2)
     red, blue = c.rise("mean_red"), c.rise("mean_blue")
     colouring = (c.rise("middle_chroma", 2) + c.rise("most_chroma", 2)) / 2
@@ -77,7 +77,7 @@ def severities(c: Columns) -> Array:
 
 
 def targets(c: Columns, kinds: Array, views: Array) -> tuple[Array, Array]:
-    """The labels and their weights: (N, 2 + len(DETECTED)), for tone, clarity and then the detectors."""
+    """Return labels and weights for tone, clarity and the detectors, each as (N, 2 + len(DETECTED))."""
     faults = dict(zip(DETECTED, severities(c).T))
     is_curve, is_garbage, agreement = np.isin(kinds, list(TONES)), faults["garbage"] > 0, c.change["cpcqi"]
     damage = sum(faults[name] for name in ("noise", "blur", "halos", "cast", "oversaturated", "blocks"))

@@ -15,7 +15,7 @@ MEASURES = ("cpcqi", "grain", "colour_grain", "rings", "patches", *KNOWN)
 
 
 def unexplained_grain(planes: Tensor, source: Tensor) -> Tensor:
-    """The typical deviation, in levels, that is left after fitting a line to the source in each 8x8 block."""
+    """Return the typical deviation, in levels, left after fitting a line to the source in each 8x8 block."""
     a, b = source - 128, planes - 128
     mean_a, mean_b = pool(a, 8), pool(b, 8)
     variance_a, variance_b = pool(a * a, 8) - mean_a**2, pool(b * b, 8) - mean_b**2
@@ -24,7 +24,7 @@ def unexplained_grain(planes: Tensor, source: Tensor) -> Tensor:
 
 
 def unexplained_light(grey: Tensor, source: Tensor) -> Tensor:
-    """What no global curve explains, in levels: (N, 2), at the scales of halos and of patches."""
+    """Return the (N, 2) levels that no global curve explains, at the scales of halos and patches."""
     index = source.flatten(1).long().expand(len(grey), -1)
     empty = grey.new_zeros(len(grey), LEVELS)
     sums, counts = (
@@ -36,7 +36,7 @@ def unexplained_light(grey: Tensor, source: Tensor) -> Tensor:
 
 
 def measure_change(samples: Pixels, source: Pixels, draws: Draws) -> Tensor:
-    """(N, len(MEASURES)), from pixels at the working size."""
+    """Return the (N, len(MEASURES)) measures, from pixels at the working size."""
     count = len(samples.grey)
     measures = samples.grey.new_zeros(count, 5)
     measures[:, 0] = CPCQI().compare_pixels(samples, source)

@@ -16,7 +16,7 @@ from enhtorch.heads.plus import DETECTED, MERITS, NAMES, TONE_COLUMNS, PlusHead
 from enhtorch.training.modules import TRIM, ClosedForm, Regression, adamw_with_warmup
 from enhtorch.training.plus.data import SimulatedPhotos
 
-# From `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
+# These come from `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
 _MIX = {"tone": 0.17, "clarity": 0.26, "colour": 0.14, "definition": 0.04, "exposure": 0.38}
 # Set by eye: the severity that is free, and the cost of each unit beyond it.
 _PENALTIES = {"noise": (0.3, 3.0), "halos": (0.45, 1.8), "harsh": (0.3, 2.8), "oversaturated": (0.5, 2.0)}
@@ -33,12 +33,14 @@ _CLUES = (
         "contrast_spread": 1.8,
     },
 )
-_DETECTORS, _VIEW, _IS_SOURCE = slice(2, 2 + len(DETECTED)), -2, -1
+_DETECTORS = slice(2, 2 + len(DETECTED))  # The columns of the labels that hold the faults' severities.
+_VIEW = -2  # The column that numbers the views of one photo.
+_IS_SOURCE = -1  # The column that marks an undamaged sample.
 _UNSEEN = 1e30  # A feature with this range is a constant to every part of the head.
 
 
 def families() -> dict[str, tuple[str, ...]]:
-    """The features of each further family, and BIQME's."""
+    """Return the features of each further family, and BIQME's."""
     working, blockiness = feature_set("biqme-plus").families
     assert isinstance(working, FeatureSet)
     further = {type(family).__name__: family.names for family in (*working.families[7:], blockiness)}
@@ -103,11 +105,11 @@ class PlusRegression(Regression):
         )
         for i, (part, columns, ridge, discount) in enumerate(parts):
             rows = weights[:, i] > 0
-            own = features[rows][:, columns]
-            part.fit_scaling(own, TRIM)
+            inputs = features[rows][:, columns]
+            part.fit_scaling(inputs, TRIM)
             part.high[unseen[columns]] = _UNSEEN
-            part.place_centres(own[:: max(1, len(own) // 9000)], self.data.seed)
-            part.solve(own, labels[rows, i], ridge, weights[rows, i], scenes[rows], discount)
+            part.place_centres(inputs[:: max(1, len(inputs) // 9000)], self.data.seed)
+            part.solve(inputs, labels[rows, i], ridge, weights[rows, i], scenes[rows], discount)
         sources = features[labels[:, _IS_SOURCE] > 0]
         _set_clues(head, sources, unseen)
         _set_mix(head, self.settings["mix"], sources, features[(labels[:, 2] > 0.7) & (weights[:, 0] > 0)])
@@ -138,11 +140,11 @@ class PlusRegression(Regression):
     def _finished(self, head: Any) -> tuple[dict[str, float], str]:
         features, labels, weights, _ = self.data.validation
         found = {}
-        for name, own, right, counts in zip(
+        for name, of_fault, right, counts in zip(
             DETECTED, head.detect(features).T, labels[:, _DETECTORS].T, weights[:, 2:].T
         ):
             if (is_plain := (right > 0.7) & (counts > 0)).any():
-                found[name] = float((own[is_plain] > 0).float().mean())
+                found[name] = float((of_fault[is_plain] > 0).float().mean())
         shares = ", ".join(f"{name} {share:.0%}" for name, share in found.items())
         return found, f"plain faults that are named: {shares}"
 

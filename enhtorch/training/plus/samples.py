@@ -24,13 +24,14 @@ from enhtorch.training.plus.measuring import MEASURES, measure_change
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1
-_CROP_SIDES, _CROP_TRIES = (128, 160, 192, 256), 12
+_CROP_SIDES = (128, 160, 192, 256)  # A crop has one of these sides.
+_CROP_TRIES = 12  # It is chosen from this many random places.
 _GRID = 16
-_DULLEST = 22  # Levels of deviation. A crop with less shows next to nothing.
+_DULLEST = 22  # A crop whose deviation is below this many levels shows next to nothing.
 
 
 def plain_crop(photo: Tensor, random: np.random.Generator) -> Tensor:
-    """A part that is good but mostly one colour, or low in contrast: a lawn, a wall, a far hill."""
+    """Return a part that is good but mostly one colour, or low in contrast: a lawn, a wall, a far hill."""
     side = min(int(random.choice(_CROP_SIDES)), *photo.shape[1:])
     corners = random.integers(0, np.array(photo.shape[1:]) - side + 1, (_CROP_TRIES, 2))
     crops = torch.stack([photo[:, top : top + side, left : left + side] for top, left in corners])
@@ -43,7 +44,7 @@ def plain_crop(photo: Tensor, random: np.random.Generator) -> Tensor:
 
 
 def smooth_copy(photo: Tensor, random: np.random.Generator) -> Tensor:
-    """The photo without its fine texture, like a room with bare walls. Few sources are so calm."""
+    """Return the photo without its fine texture, like a room with bare walls. Few sources are so calm."""
     image = to_unit(photo)[None]
     image = resize(image, *working_size(*photo.shape[1:]), "cubic").clamp(0, 1)
     for _ in range(2):
@@ -109,7 +110,8 @@ class SimulatedRecipe:
         if self.most is None:
             return self._names
         originals, others = (
-            [name for name in self._names if ("/original/" in name) == own] for own in (True, False)
+            [name for name in self._names if ("/original/" in name) == is_original]
+            for is_original in (True, False)
         )
         order = np.random.default_rng([self.seed, int(digest, 16)]).permutation(len(others))
         return originals + [others[i] for i in order[: self.most]]
@@ -119,10 +121,12 @@ class SimulatedRecipe:
 
     def measure(self, prepared: Tensor, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
         identity, rows = int(digest, 16), []
-        for view, own in itertools.groupby((name.split("/") for name in names), key=lambda parts: parts[0]):
+        for view, of_view in itertools.groupby(
+            (name.split("/") for name in names), key=lambda parts: parts[0]
+        ):
             photo = VIEWS[view](prepared.to(device), np.random.default_rng([self.seed, identity]))
             original, seed = working_copy(Pixels(photo[None])), (self.seed, identity, list(VIEWS).index(view))
-            for kind, batch in itertools.groupby(own, key=lambda parts: parts[1]):
+            for kind, batch in itertools.groupby(of_view, key=lambda parts: parts[1]):
                 work = functools.partial(self._rows, photo, original, kind, seed)
                 rows += in_memory(work, [int(parts[2]) for parts in batch])
         return rows
@@ -144,9 +148,9 @@ class SimulatedRecipe:
         rows, count = np.concatenate([photo.rows for photo in photos]), len(photos[0].names)
         views, kinds, _ = np.array([name.split("/") for photo in photos for name in photo.names]).T
         numbers = np.arange(len(photos)).repeat(count)
-        own = [
+        places = [
             photo.names.index(f"{name.split('/')[0]}/original/0") for photo in photos for name in photo.names
         ]
-        originals, plus = count * numbers + own, rows[:, : len(NAMES)]
+        originals, plus = count * numbers + places, rows[:, : len(NAMES)]
         labels = targets(Columns.of(plus, plus[originals], rows[:, -len(MEASURES) :]), kinds, views)
         return Simulated(rows[:, : -len(MEASURES)], originals, kinds, views, numbers, *labels)

@@ -18,7 +18,8 @@ from numba.extending import intrinsic, models, overload, register_model
 # Lanes that outgrow a register spill. Numba's cache is keyed by these same features of the processor.
 LANES = 16 if "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2] else 8
 Lanes = Any
-_VECTOR, _QUAD = (ir.VectorType(ir.FloatType(), length) for length in (LANES, 4))
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_QUAD = ir.VectorType(ir.FloatType(), 4)
 
 
 class _LanesType(types.Type):
@@ -130,7 +131,8 @@ def _define_operator(function: Any, name: str) -> None:
     overload(function)(lambda a, b: (lambda a, b: apply(a, b)) if _TYPE in (a, b) else None)
 
 
-sqrt, absolute = _unary("sqrt"), _unary("fabs")
+sqrt = _unary("sqrt")
+absolute = _unary("fabs")
 maximum = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")

@@ -12,7 +12,8 @@ from enhtorch.ops.rounding import clip
 TOE = 0.004  # Keeps the slope of a gamma finite at black.
 LEAST_RANGE = 1e-3  # Between black and white, which keeps the stretch finite.
 _SHOULDER = 12  # A power high enough to leave the midtones straight.
-_MAP_SIDE, _MAP_WINDOW = 48, gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
+_MAP_SIDE = 48  # The short side of a map. Light and haze vary slowly, so it can be small.
+_MAP_WINDOW = gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
 _LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
 _SHADOWS_END = 0.6  # Above this lie skies, which keep their colour.
 
@@ -36,7 +37,7 @@ def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> T
 
 
 def white_gains(image: Tensor, strength: Tensor) -> Tensor:
-    """(N, C) gains that make the light grey. Its colour is the 4-norm of each channel: Finlayson and
+    """Return (N, C) gains that make the light grey. Its colour is the 4-norm of each channel: Finlayson and
     Trezzi's shades of grey."""
     lit = torch.minimum(image, 3 * image.mean((1, 2, 3), keepdim=True))  # Or one coloured lamp would decide.
     light = (lit.square().square().mean((2, 3)) + 1e-12).log() / 4
@@ -62,13 +63,16 @@ def guided_map(guide: Tensor, target: Tensor, edge: float) -> Tensor:
 
 
 def light_map(image: Tensor) -> Tensor:
-    """The `guided_map` of the brightness."""
+    """Return the `guided_map` of the brightness."""
     value = colour.brightest(image)
     return guided_map(value, value, _LIGHT_EDGE)
 
 
 def shadow_share(image: Tensor, light: Tensor) -> Tensor:
-    """1 in the darkest regions and 0 in bright ones, with `light` at the image's size: (N, 1, H, W)."""
+    """Return (N, 1, H, W) shares: 1 in the darkest regions and 0 in bright ones.
+
+    `light` has the image's size.
+    """
     level = light[:, :1] * colour.brightest(image)[:, None] + light[:, 1:]
     depth = (1 - level / _SHADOWS_END).clamp(0, 1)
     return depth * depth

@@ -41,7 +41,7 @@ def contrast(images: Tensor, draws: Draws, low: float = 0.4, high: float = 1.7) 
 
 
 def stretch(images: Tensor, draws: Draws, low: float, high: float) -> Tensor:
-    """A change of contrast that also moves the mean toward the middle."""
+    """Apply a change of contrast that also moves the mean toward the middle."""
     return draws.uniform(0.38, 0.6) + (images - mean(images)) * draws.ratio(low, high)
 
 
