@@ -24,7 +24,7 @@ COLOUR_PHOTOS = ("astronaut", "coffee", "chelsea", "motorcycle")
 TORCHRUN = ("-m", "torch.distributed.run", "--nproc-per-node", 2, "--nnodes", 1)
 TORCHRUN += ("--rdzv-backend", "c10d", "--rdzv-endpoint", "127.0.0.1:0", "--local-addr", "127.0.0.1")
 MARKUP = "<img src=x onerror=alert(1)>"
-ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "PYTHONPATH": str(TESTS)}
 
 
 @functools.cache
@@ -138,3 +138,10 @@ def wait_for_rows(process, path, count=3):
     while not Path(path).exists() or Path(path).read_bytes().count(b"\n") <= count:
         assert process.poll() is None and time.monotonic() < deadline
         time.sleep(0.005)
+
+
+def fit(config, *arguments, status=0):
+    quiet = ("--trainer.enable_progress_bar", "false", "--trainer.accelerator", "cpu")
+    return command(
+        "train", "fit", "--config", ROOT / f"configs/{config}.yaml", *quiet, *arguments, status=status
+    )

@@ -17,7 +17,7 @@ BLIND, COMPARING = (
     ("BIQME", "BIQMEPlus", "BIQMEDeep", "Li2016", "NIQE", "UIQM", "UCIQE"),
     ("PCQI", "CPCQI", "RIQMC", "RCIQM", "LOE", "PSNR", "SSIM"),
 )
-LOSSES = ("BIQMELoss", "BIQMEPlusLoss")
+LOSSES = ("BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss")
 LAYERS = ("AGCWD", "RICE", "Denoise", "WhiteBalance", "Levels", "LiftShadows")
 ENHANCERS = ("BOIEM", "ROHIM", "AutoEnhance")
 FORMULAS = (*BLIND, *COMPARING, *LOSSES, *LAYERS)
@@ -30,7 +30,7 @@ class Subject(nn.Module):
     def __init__(self, name):
         super().__init__()
         options = {"reduction": "none"} if name in LOSSES else {"steps": 1} if name in ENHANCERS else {}
-        self.inner, self.has_pair = getattr(enhtorch, name)(**options), name in COMPARING + LOSSES
+        self.inner, self.has_pair = getattr(enhtorch, name)(**options).eval(), name in COMPARING + LOSSES
 
     def forward(self, images):
         images = images.tile(5, 4) if isinstance(self.inner, enhtorch.NIQE) else images  # It needs 96x96.

@@ -43,10 +43,30 @@ def imports_of(module):
         elif isinstance(node, ast.ImportFrom):
             parts = (f"{node.module}.{alias.name}" for alias in node.names)
             found |= {part if part in FILES else node.module for part in parts}
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            found |= named_by(node.args[0], module)
     return found
 
 
+def named_by(argument, module):
+    """Return what import_module may load. A name that is filled in stands for each one that could fit."""
+    if isinstance(argument, ast.Constant):
+        return {argument.value}
+    if not isinstance(argument, ast.JoinedStr):
+        assert module == "enhtorch.runtime.plugins"  # It alone loads what a user names.
+        return set()
+    if module.endswith(".registry"):
+        registry = importlib.import_module(module)
+        entries = getattr(registry, "METRICS", None) or registry.ENHANCERS
+        return {argument.values[0].value + entry.home.rpartition(".")[0] for entry in entries.values()}
+    return {name for name in FILES if name.startswith(argument.values[0].value)}
+
+
 IMPORTS = {module: imports_of(module) for module in FILES if module != "enhtorch"}
+# These two load the kernels by name when they are first needed, and go on without them.
+SEAM = {"enhtorch.ops.backend", "enhtorch.runtime.first_use"}
+KERNEL_LOADS = {module: {name for name in IMPORTS[module] if ".kernels" in name} for module in SEAM}
+IMPORTS |= {module: IMPORTS[module] - KERNEL_LOADS[module] for module in SEAM}
 ALIASES = {
     module for module, path in FILES.items() if path.read_text().startswith('"""Keeps a released import')
 }
@@ -65,6 +85,17 @@ def test_a_folder_imports_only_from_those_before_it():
         if ORDER.index(folder(other)) > ORDER.index(folder(module)) and module not in ALIASES
     ]
     assert not wrong
+
+
+def test_imports_by_name_are_seen():
+    assert "enhtorch.metrics.niqe" in IMPORTS["enhtorch.metrics.registry"]
+    assert "enhtorch.enhance.rohim" in IMPORTS["enhtorch.enhance.registry"]
+    assert all(KERNEL_LOADS.values())
+
+
+def test_the_tests_mirror_the_package():
+    folders = {path.parent.name for path in (ROOT / "enhtorch").glob("*/__init__.py")}
+    assert folders == {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
 
 
 def test_a_module_that_keeps_an_old_import_alive_does_nothing_else():

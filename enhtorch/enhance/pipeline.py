@@ -47,7 +47,7 @@ def by_channel(**settings: Tensor) -> Settings:
 
 
 class Maps(NamedTuple):
-    """How the veil and the light vary over an image, as `adjustments.guided_map`s, and the colour of the air."""
+    """How the veil and the light vary over an image, as guided maps, and the colour of the air."""
 
     veil: Tensor
     light: Tensor

@@ -67,5 +67,5 @@ class EditRecipe:
         )
 
     def rows(self, edits: Tensor, photo: Tensor) -> Tensor:
-        errors = tone_errors(to_unit(edits), to_unit(photo[None].to(edits.device)))
+        errors = tone_errors(to_unit(edits.detach()), to_unit(photo[None].to(edits.device)))
         return torch.cat([self.features(edits), errors], 1)

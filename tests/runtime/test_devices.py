@@ -1,0 +1,125 @@
+"""Choosing a GPU and keeping within its memory, as far as mocks and the CPU can show it."""
+
+import contextlib
+from types import SimpleNamespace
+from unittest import mock
+
+import pytest
+import torch
+from support import (
+    gradient,
+    refusal,
+    save,
+    small,
+)
+from torch.testing import assert_close
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import enhtorch
+from enhtorch.runtime import batches, devices
+
+CPU, CARD = torch.device("cpu"), torch.device("cuda", 0)
+
+
+class Operations(TorchDispatchMode):
+    """Notes each operation that has a tensor, with the devices of its tensors."""
+
+    def __init__(self):
+        super().__init__()
+        self.seen = set()
+
+    def __torch_dispatch__(self, function, types, arguments=(), options=None):
+        result = function(*arguments, **(options or {}))
+        tensors = [leaf for leaf in tree_leaves((arguments, result)) if isinstance(leaf, torch.Tensor)]
+        self.seen |= {(str(function), tensor.device.type) for tensor in tensors}
+        return result
+
+
+def tight(module, most):
+    """The module runs out of memory on more than `most` images. The list gets each batch's size."""
+    sizes = []
+
+    def check(module, inputs):
+        sizes.append(len(inputs[0]))
+        if len(inputs[0]) > most:
+            raise RuntimeError("cuFFT error: CUFFT_ALLOC_FAILED")
+
+    module.register_forward_pre_hook(check)
+    return sizes
+
+
+def test_batches_follow_the_cards_free_memory(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "memory_reserved", lambda device: 0)
+    monkeypatch.setattr(torch.cuda, "memory_allocated", lambda device: 0)
+    sizes = []
+    for free in (0, 1e9, 4e9, 80e9):
+        monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device, free=free: (int(free), int(80e9)))
+        sizes.append(devices.default_batch_pixels(CARD))
+    assert sizes == [250_000, 2_000_000, 8_000_000, 16_000_000]
+
+
+def test_cuffts_errors_halve_the_batch_and_other_errors_do_not():
+    for i in range(5):
+        save(f"{i}.png", small() // (i + 1))
+    metric, paths = enhtorch.BIQME(), [f"{i}.png" for i in range(5)]
+    expected, sizes = enhtorch.score_images(paths, device="cpu"), tight(metric, 2)
+    assert_close(enhtorch.score_images(paths, metric, device="cpu"), expected)
+    assert sizes == [5, 2, 3, 1, 2]
+    with pytest.raises(RuntimeError, match="illegal"):
+        list(batches.within_memory(mock.Mock(side_effect=RuntimeError("illegal address")), 4))
+
+
+def test_the_fft_plans_are_capped_and_released(monkeypatch):
+    plans = SimpleNamespace(max_size=4096, clear=mock.Mock())
+    monkeypatch.setattr(torch.backends.cuda, "cufft_plan_cache", {CARD: plans, 0: plans})
+    for name, value in {
+        "is_initialized": True,
+        "device_count": 1,
+        "memory_reserved": 1,
+        "empty_cache": None,
+    }.items():
+        monkeypatch.setattr(torch.cuda, name, mock.Mock(return_value=value))
+    devices.cap_fft_plans(CARD)
+    devices.release_memory()
+    assert plans.max_size == 32 and plans.clear.called
+
+
+@contextlib.contextmanager
+def cards(ones):
+    with (
+        mock.patch.multiple(
+            torch.cuda,
+            is_available=lambda: True,
+            device_count=lambda: 4,
+            current_device=lambda: 0,
+            set_device=mock.DEFAULT,
+        ) as made,
+        mock.patch.object(torch, "ones", ones),
+    ):
+        yield made["set_device"]
+
+
+def test_each_rank_sets_its_own_card(monkeypatch):
+    monkeypatch.setenv("LOCAL_RANK", "2")
+    with cards(mock.MagicMock()) as set_device:
+        assert devices.pick_device() == torch.device("cuda", 2)
+    set_device.assert_called_once_with(torch.device("cuda", 2))
+
+
+def test_a_card_that_is_too_old_is_passed_over_or_named(photos):
+    def ones(*size, device="cpu", right=torch.ones, **options):
+        if torch.device(device).type == "cuda":
+            raise RuntimeError("no kernel image is available")
+        return right(*size, device=device, **options)
+
+    with cards(ones):
+        with pytest.warns(UserWarning, match="no kernel image.*Going on with the CPU"):
+            assert devices.pick_device() == CPU
+        assert "--device cpu" in refusal("score", "photos", "--device", "cuda")
+
+
+def test_short_side_needs_no_antialiased_bicubic_on_a_gpu():
+    with Operations() as operations:
+        gradient(enhtorch.BIQME(short_side=32), torch.empty(1, 3, 50, 70, device="meta"))
+    assert operations.seen and not any("upsample" in name for name, _ in operations.seen)
