@@ -1,7 +1,7 @@
 """Photos, measures and tables for the benchmarks."""
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,10 @@ import enhtorch
 from enhtorch.evaluation.display import aligned
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.io.paths import find_images
+from enhtorch.ops.resize import rescale
 
 JUDGES = "BIQMEPlus", "BIQMEDeep", "NIQE"
+_EXPOSURES = {"-": "too dark", "0": "as shot", "+": "too bright"}  # The first character of a name's stops.
 
 
 def photos_in(folder: str | Path | None) -> list[Tensor]:
@@ -25,6 +27,24 @@ def photos_in(folder: str | Path | None) -> list[Tensor]:
 def pairs_in(folder: str | Path) -> list[tuple[Tensor, Tensor]]:
     """From the subfolders `input` and `truth`, whose files have the same names."""
     return list(zip(photos_in(Path(folder, "input")), photos_in(Path(folder, "truth")), strict=True))
+
+
+def exposure_groups(folder: str | Path) -> dict[str, list[tuple[Tensor, Tensor]]]:
+    """Read pairs at a short side of 256. Names such as scene_-1.5.png are grouped by their exposure."""
+    groups: dict[str, list[tuple[Tensor, Tensor]]] = {kind: [] for kind in (*_EXPOSURES.values(), "all")}
+    for path in map(Path, enhtorch.list_images(Path(folder, "input"))):
+        pair = (enhtorch.read_image(Path(folder, side, path.name))[None] for side in ("input", "truth"))
+        image, truth = (rescale(one, 256 / min(one.shape[2:])) for one in pair)
+        stops = path.stem.rpartition("_")[2] if "_" in path.stem else ""
+        groups[_EXPOSURES.get(stops[:1], "all")].append((image, truth))
+    return {kind: pairs for kind, pairs in groups.items() if pairs}
+
+
+@torch.no_grad()
+def mean_fidelity(enhance: Callable[[Tensor], Tensor], pairs: Sequence[tuple[Tensor, Tensor]]) -> str:
+    """Return the mean PSNR and SSIM of the enhanced inputs, as a table's cell."""
+    figures = torch.tensor([fidelity(enhance(image).clamp(0, 1), truth) for image, truth in pairs])
+    return "{:.1f} / {:.2f}".format(*figures.mean(0))
 
 
 def fidelity(image: Tensor, truth: Tensor) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The example's network under each loss, as PSNR / SSIM against the truth.
+"""The network of examples/low_light.py under each loss, as PSNR / SSIM against the truth.
 
     python benchmarks/losses.py TRAIN TEST [--loss NAME]... [--seeds 1] [--steps 800] [--hazed] [--sheet FILE]
 
@@ -16,7 +16,6 @@ import torch
 from common import JUDGES, fidelity, judged, pairs_in, photos_in, print_table
 from torch import Tensor, nn
 from torch.nn import functional as F
-from zero_dce import Curves, zero_dce_loss
 
 import enhtorch
 from enhtorch.distortions.simulation.kinds import simulate
@@ -34,7 +33,6 @@ LOSSES: dict[str, Loss] = {
     "l1": lambda output, source, truth: F.l1_loss(output, truth),
     "l1+plus": lambda output, source, truth: F.l1_loss(output, truth) + 0.2 * _PLUS(output),
 }
-ON_CURVES = "curves, plus", "curves, zero-dce"  # These train Zero-DCE's kind of network instead.
 
 
 def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
@@ -45,9 +43,7 @@ def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
 
 def trained(name: str, pairs: list[tuple[Tensor, Tensor]], steps: int, seed: int) -> nn.Module:
     torch.manual_seed(seed)
-    network = Curves() if name in ON_CURVES else EXAMPLE["Network"]()
-    rival = {"zero-dce": lambda output, source, truth: zero_dce_loss(output, source, network.alphas)}
-    loss = (LOSSES | rival)[name.removeprefix("curves, ")]
+    network, loss = EXAMPLE["Network"](), LOSSES[name]
     optimiser = torch.optim.Adam(network.parameters(), 3e-3)
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
     for _ in range(steps):
@@ -66,7 +62,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("train")
     parser.add_argument("test")
-    parser.add_argument("--loss", action="append", choices=[*LOSSES, *ON_CURVES])
+    parser.add_argument("--loss", action="append", choices=list(LOSSES))
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--steps", type=int, default=800)
     parser.add_argument("--hazed", action="store_true")
@@ -86,7 +82,7 @@ def main() -> None:
         sheet[name] = [tile(result[0], name) for result, _ in results[:6]]
 
     add("input", lambda x: x)
-    for name in options.loss or [*LOSSES, *ON_CURVES]:
+    for name in options.loss or list(LOSSES):
         for seed in range(options.seeds):
             add(f"{name}, seed {seed}", trained(name, pairs, options.steps, seed))
     print_table([f"mean of {len(test)}", "PSNR", "SSIM", *JUDGES], rows, 3)

@@ -1,9 +1,7 @@
-"""A small network of per-pixel curves and its four losses, after Zero-DCE (Guo et al., CVPR 2020).
+"""The network of per-pixel curves and the four losses of Zero-DCE (Guo et al., CVPR 2020).
 
 The formulas are the paper's. The weights and the exposure level are those that its authors trained with.
 """
-
-import functools
 
 import torch
 from torch import Tensor, nn
@@ -17,21 +15,22 @@ _COLOUR = 5  # Their weight of colour constancy.
 _SMOOTH = 200  # Their weight of illumination smoothness.
 
 
-class Curves(nn.Module):
-    """It sees the image over its mean, and that mean. It keeps its last curves in `alphas`, for the loss."""
+class ZeroDCE(nn.Module):
+    """The paper's seven convolutions of 32 channels, with symmetric skips. It is only timed, never trained."""
 
-    def __init__(self, width: int = 16) -> None:
+    def __init__(self) -> None:
         super().__init__()
-        conv = functools.partial(nn.Conv2d, kernel_size=3, padding=1, padding_mode="replicate")
-        self.layers = nn.Sequential(
-            conv(4, width), nn.ReLU(), conv(width, width), nn.ReLU(), conv(width, 3 * _CURVES), nn.Tanh()
-        )
+        self.down = nn.ModuleList(nn.Conv2d(inputs, 32, 3, padding=1) for inputs in (3, 32, 32, 32))
+        self.up = nn.ModuleList(nn.Conv2d(64, outputs, 3, padding=1) for outputs in (32, 32, 3 * _CURVES))
 
     def forward(self, images: Tensor) -> Tensor:
-        mean = images.mean((1, 2, 3), keepdim=True) + 0.01
-        darkness = (mean.log() / 2 + 1).expand_as(images[:, :1])
-        self.alphas = self.layers(torch.cat([(images / mean - 1).asinh(), darkness], 1))
-        for alpha in self.alphas.split(3, 1):
+        skips = [images]
+        for layer in self.down:
+            skips.append(layer(skips[-1]).relu())
+        found = skips.pop()
+        for layer in self.up:
+            found = layer(torch.cat([found.relu(), skips.pop()], 1))
+        for alpha in found.tanh().split(3, 1):
             images = images + alpha * images * (1 - images)
         return images
 
@@ -44,7 +43,7 @@ def zero_dce_loss(output: Tensor, source: Tensor, alphas: Tensor) -> Tensor:
         _SPATIAL * 2 * _variation(change)
         + _EXPOSED * (F.avg_pool2d(grey, 16) - _EXPOSURE).square().mean()
         + _COLOUR * torch.linalg.vector_norm((means - means.roll(1, 1)).square(), dim=1).mean()
-        + _SMOOTH * 2 * alphas.shape[1] * _variation(alphas)  # A sum over the curves, and not a mean.
+        + _SMOOTH * 2 * 3 * _CURVES * _variation(alphas)  # The authors sum over their 24 maps.
     )
 
 

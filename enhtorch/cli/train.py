@@ -1,5 +1,6 @@
 import click
 
+from enhtorch.cli import process
 from enhtorch.errors import require
 
 
@@ -10,6 +11,7 @@ from enhtorch.errors import require
 )
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def train(arguments: tuple[str, ...]) -> None:
+    process.prepare()
     require("train", "lightning", "jsonargparse")
     from enhtorch.training.command import run
 

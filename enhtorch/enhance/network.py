@@ -22,12 +22,13 @@ from enhtorch.io.atomic import write_whole
 from enhtorch.ops.constants import vector
 from enhtorch.ops.modes import without_autocast
 from enhtorch.ops.numeric import smoothstep
+from enhtorch.ops.resize import pool
 from enhtorch.ops.rounding import with_gradient_of
 
 FORMAT = "enhtorch-enhancer"
 FORMAT_VERSION = 1
 SHIPPED_MODEL = SHIPPED / "auto-enhance.safetensors"
-CELL = 3  # A pixel of the thumbnail is the mean of this many pixels of the view, down and across.
+THUMBNAIL_SIDE = 48  # The convolutions read a thumbnail of this side. A view's side is a multiple of it.
 # The network can take any blend of these as a photo's black, so it can look past a dark caption.
 _LOWS = ((0.0, 0.001), (0.001, 0.008), (0.008, 0.04), (0.04, 0.12))
 _MIDDLES = ((0.12, 0.4), (0.4, 0.6), (0.6, 0.88), (0.0, 1.0))  # The last of these is the mean.
@@ -44,7 +45,7 @@ _FLOOR = 0.01  # This is added to a level before its logarithm is taken.
 
 
 class SettingsNetwork(nn.Module):
-    """It maps (N, 3, 144, 144) views to settings: four convolutions on a thumbnail, and a perceptron.
+    """It maps square RGB views to settings: four convolutions on a thumbnail, and a perceptron.
 
     Its outputs are relative to the view's quantiles. A black point is a share of the darkest pixels, for
     example, and a gain is a power of the range. One output scales all the others, to leave a photo alone.
@@ -111,11 +112,11 @@ def has_colour(images: Tensor) -> Tensor:
 def _thumbnail(planes: Tensor) -> Tensor:
     """Return the colours as they are and at an even exposure, the burnt-out share, and the texture."""
     grey, is_burnt = planes[:, 4:5], smoothstep(planes[:, 5:], 0.92, 1.0)
-    rgb, mean, square, burnt = F.avg_pool2d(
-        torch.cat([planes[:, :3], grey, grey * grey, is_burnt], 1), CELL
-    ).split([3, 1, 1, 1], 1)
+    cell, fine = planes.shape[2] // THUMBNAIL_SIDE, torch.cat([planes[:, :3], grey, grey * grey, is_burnt], 1)
+    rgb, mean, square, burnt = pool(fine, cell).split([3, 1, 1, 1], 1)
     level = mean.mean((2, 3), keepdim=True) + _FLOOR
-    texture = (square - mean * mean + 1e-5).sqrt() / level
+    variance = (square - mean * mean) / (1 - cell**-2)  # Bessel's correction makes cells of any size agree.
+    texture = (variance + 1e-5).sqrt() / level
     return torch.cat([4 * rgb - 2, 4 * rgb / (rgb + level) - 2, 2 * burnt, 6 * texture.tanh()], 1)
 
 

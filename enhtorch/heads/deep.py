@@ -75,6 +75,19 @@ class DeepHead(ExplainingHead):
             return self.prior_faults(features) + self.detectors(self.inputs(features))
 
     @torch.no_grad()
+    def add_hidden_units(self, weight: Tensor, bias: Tensor, outgoing: Tensor) -> None:
+        """Widen the scorer by the hidden units of another perceptron, whose output adds to the logit."""
+        state = self.scorer.state_dict()
+        for name, more, dim in (
+            ("0.weight", weight, 0),
+            ("0.bias", bias, 0),
+            ("3.weight", outgoing[None], 1),
+        ):
+            state[name] = torch.cat([state[name], more], dim)
+        self.scorer = hidden_layer(INPUTS, len(state["0.bias"]), 1)
+        self.scorer.load_state_dict(state)
+
+    @torch.no_grad()
     def rescale_output(self, factor: float, offset: float) -> None:
         """Scale and shift the output logit."""
         weight, bias = self.scorer[-1].parameters()

@@ -110,7 +110,9 @@ def level_entropy(shares: Tensor, merge: Tensor | None = None) -> Tensor:
 
 
 def cumulative(values: Tensor) -> Tensor:
-    """cumsum over a short last axis. torch's own is not deterministic for floats on CUDA."""
+    """Return the cumulative sum over a short last axis. On CUDA, torch's own is not deterministic."""
+    if values.is_cpu:
+        return values.cumsum(-1)
     return (values[..., None, :] * _triangle(values.shape[-1], values.device)).sum(-1)
 
 

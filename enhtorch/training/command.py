@@ -15,6 +15,7 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.training.deep import modules as _deep  # noqa: F401
 from enhtorch.training.enhancer import modules as _enhancer  # noqa: F401
 from enhtorch.training.plus import modules as _plus  # noqa: F401
+from enhtorch.training.tone import modules as _tone  # noqa: F401
 
 # Features are small and in memory, a closed-form fit has no optimiser, and a teacher is frozen.
 _NEEDLESS_ADVICE = (

@@ -57,7 +57,8 @@ class Regression(lightning.LightningModule):
         features, labels = self.data.train[:2]
         if labels.ndim > 1:
             raise InputError(
-                "SimulatedPhotos is for the model PlusRegression, and RatingsAndPairs for DeepRegression"
+                "SimulatedPhotos is for the model PlusRegression, RatingsAndPairs for DeepRegression, "
+                "and EditedPhotos for ToneRegression"
             )
         self.mean, self.spread = float(labels.mean()), float(labels.std(correction=0)) or 1.0
         if self.start is None:

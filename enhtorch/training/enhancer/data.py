@@ -10,7 +10,8 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from enhtorch.distortions.simulation.draws import Draws
-from enhtorch.enhance.view import SIDE, view_of
+from enhtorch.enhance.network import THUMBNAIL_SIDE
+from enhtorch.enhance.view import view_of
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.reading import read_image
 from enhtorch.ops.rounding import to_bytes, to_unit
@@ -18,6 +19,7 @@ from enhtorch.runtime.workers import ordered_map, worker_count
 from enhtorch.training.enhancer.examples import KINDS, finished
 from enhtorch.training.photos import WellRated, good_photos, images_in, paired_photos
 
+_SIDE = 2 * THUMBNAIL_SIDE  # Training views are smaller than AutoEnhance's, which halves the time.
 _STORED_SIDE = 192  # Each photo is kept as a grid of this side, from which views are cropped: 110 kB.
 _LEAST_CROP = 0.6  # A crop has at least this share of each side.
 _MIDDLING = (0.36, 0.54)  # Only photos with such a mean are damaged. Others were not exposed for the middle.
@@ -138,7 +140,7 @@ def _cropped(photo: Tensor, random: torch.Generator) -> Tensor:
         size, place, flip = torch.rand(3, generator=random).tolist()
         length = (_STORED_SIDE - 1) * (1 - (1 - _LEAST_CROP) * size**2)
         start = (_STORED_SIDE - 1 - length) * place
-        index = torch.linspace(start, start + length, SIDE).round().long()
+        index = torch.linspace(start, start + length, _SIDE).round().long()
         photo = photo.index_select(dim, index.flip(0) if dim == 2 and flip < 0.5 else index)
     return photo
 

@@ -7,7 +7,7 @@ import lightning
 from torch import Tensor
 
 from enhtorch.enhance import pipeline
-from enhtorch.enhance.network import CELL, SettingsNetwork
+from enhtorch.enhance.network import SettingsNetwork
 from enhtorch.errors import InputError
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.training.enhancer.data import DamagedPhotos
@@ -57,9 +57,7 @@ class EnhancerTraining(lightning.LightningModule):
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
         # One pixel of each of the thumbnail's cells is enough to measure an error of tone.
-        before, after, counts = (
-            images[..., CELL // 2 :: CELL, CELL // 2 :: CELL].contiguous() for images in batch
-        )
+        before, after, counts = (images[..., ::2, ::2].contiguous() for images in batch)
         result, _ = pipeline.preview(before, self.network(batch[0]))
         errors = ((result - after).abs() * counts).mean((1, 2, 3))
         self.log("error", errors.mean(), prog_bar=True, batch_size=len(errors))

@@ -7,14 +7,15 @@ from enhtorch.ops import colour
 from enhtorch.ops.resize import pool
 
 BANDS = 5  # The pixels are split by brightness into this many equal groups, from shadows to lights.
-DIRECTIONS = 3 * BANDS + 2
+# This says which of the parts that `tone_errors` gives are changes of colour.
+IS_COLOUR = (*[False] * BANDS, *[True] * (2 * BANDS + 2), False, True)
 _BLOCK = 4  # Finer detail is texture and noise, which are not a matter of tone.
 # Luma, and two axes of chroma that are at right angles and equally long.
 _AXES = (colour.GREY_WEIGHTS, (6**-0.5, 0.0, -(6**-0.5)), (18**-0.5, -2 * 18**-0.5, 18**-0.5))
 
 
 def tone_errors(edits: Tensor, original: Tensor) -> Tensor:
-    """Split the difference of (N, 3, H, W) edits from their one original into (N, DIRECTIONS + 2) parts.
+    """Split the difference of (N, 3, H, W) edits from their one original into (N, len(IS_COLOUR)) parts.
 
     The parts are orthogonal, so their squares add up to the mean squared difference. The first are signed:
     the shift of luma in each band, the shifts of the two chroma axes in each band, the gain in saturation
