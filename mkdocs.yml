@@ -12,6 +12,7 @@ nav:
       - tutorials/compare.md
   - Guides:
       - scoring.md
+      - steering.md
       - loss.md
       - enhancement.md
       - training.md

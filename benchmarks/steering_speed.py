@@ -30,7 +30,7 @@ _VGG_TAPS = (3, 8, 15, 22, 29)  # LPIPS compares the outputs of these layers of 
 
 
 class LPIPS(torch.nn.Module):
-    """The work of LPIPS-VGG (Zhang et al., 2018): unit features of five layers, and their squared distance."""
+    """The work of LPIPS-VGG (Zhang et al., 2018): the squared distance of five layers' features."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -16,7 +16,7 @@ _SMOOTH = 200  # Their weight of illumination smoothness.
 
 
 class ZeroDCE(nn.Module):
-    """The paper's seven convolutions of 32 channels, with symmetric skips. It is only timed, never trained."""
+    """The paper's seven convolutions of 32 channels, with symmetric skips. Here it is only timed."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -43,7 +43,7 @@ def tune(
     *,
     bounds: Bounds | None = None,
     rate: float = 0.15,
-    anchor: float = 0.5,
+    anchor: float = 0.25,
     side: int | None = 256,
 ) -> TunedModule:
     """Find the parameters with which a differentiable module makes each image score best.

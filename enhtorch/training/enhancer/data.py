@@ -22,7 +22,7 @@ from enhtorch.training.photos import WellRated, good_photos, images_in, paired_p
 _SIDE = 2 * THUMBNAIL_SIDE  # Training views are smaller than AutoEnhance's, which halves the time.
 _STORED_SIDE = 192  # Each photo is kept as a grid of this side, from which views are cropped: 110 kB.
 _LEAST_CROP = 0.6  # A crop has at least this share of each side.
-_MIDDLING = (0.36, 0.54)  # Only photos with such a mean are damaged. Others were not exposed for the middle.
+_MIDDLING = (0.36, 0.5)  # Only photos with such a mean are damaged. Others were not exposed for the middle.
 _NIGHT_MEAN = 0.27  # A night scene has a lower mean than this.
 _LAMP_LEVEL = 0.85  # A night scene also has lamps, which are brighter than this.
 _LAMP_SHARE = 0.003  # The lamps cover at least this share of it.
@@ -55,7 +55,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         root: str = ".",
         before: str | None = None,
         after: str | None = None,
-        brightest: float = 0.6,
+        brightest: float = 0.53,
         samples: dict[str, int] | None = None,
         batches: int = 500,
         workers: int = 0,

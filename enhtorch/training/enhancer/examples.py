@@ -78,21 +78,21 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 12, _kept()),
+    "good": Kind("good", 9, _kept()),
     "night_scene": Kind("night_scenes", 4, _kept()),
     "slide": Kind("good", 2, _kept(graphics.slide)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
     "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "exposure": Kind("middling", 10, _undone(grading.exposure)),
-    "unfinished_exposure": Kind("middling", 6, _undone(*EDITS["unfinished_exposure"])),
+    "exposure": Kind("middling", 11, _undone(grading.exposure)),
+    "unfinished_exposure": Kind("middling", 10, _undone(*EDITS["unfinished_exposure"])),
     "unfinished": Kind("middling", 5, _undone(*EDITS["unfinished"])),
-    "short_exposure": Kind("middling", 7, _undone(_short_exposure)),
+    "short_exposure": Kind("middling", 5, _undone(_short_exposure)),
     "haze": Kind("middling", 3, _undone(capture.haze)),
-    "veil": Kind("middling", 4, _undone(_even_veil)),
+    "veil": Kind("middling", 3, _undone(_even_veil)),
     "uneven_light": Kind("middling", 1, _undone(capture.uneven_light)),
     "backlit": Kind("middling", 2, _backlit),
-    "underwater": Kind("underwater", 4, _under_water),
+    "underwater": Kind("underwater", 5, _under_water),
     "pairs": Kind("pairs", 32, _given),
 }
 _GREY_SHARE = 0.04  # This share of the examples is turned black-and-white.

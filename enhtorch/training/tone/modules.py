@@ -10,6 +10,7 @@ from torch.nn import functional as F
 from enhtorch.errors import InputError
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads.deep import DeepHead, hidden_layer
+from enhtorch.heads.plus import MERITS, NAMES
 from enhtorch.training.deep.reduction import Reduction, in_parts, less_group_means
 from enhtorch.training.modules import Regression, adamw_with_warmup
 from enhtorch.training.tone.data import EditedPhotos
@@ -17,6 +18,9 @@ from enhtorch.training.tone.measuring import IS_COLOUR
 
 _SLOPE = 2  # An edit that is e times as far from its original loses this many logits.
 _ERROR_UNIT = 0.05  # The parts of an error are predicted in this unit, which is a plainly visible change.
+_PLAIN_JITTER = 0.3  # BIQMEPlus's features get this share of the jitter, so that exposure stays sharp.
+_TYPICAL_WIDTH = 0.5  # Photos within this many deviations of the mean brightness are drawn most often.
+_DARK_SHARE = 0.1  # Darker photos keep this chance beside those, so that night scenes are still learnt.
 _GOOD_LOGIT = 1.4  # The median finished photo gets this logit, which is a score of 0.8.
 
 
@@ -52,8 +56,8 @@ class ToneRegression(Regression):
         learning_rate: float = 3e-3,
         weight_decay: float = 0.1,
         dropout: float = 0.2,
-        jitter: float = 0.6,
-        tolerance: float = 0.04,
+        jitter: float = 0.8,
+        tolerance: float = 0.06,
         colour_weight: float = 2.5,
         direction_weight: float = 10.0,
         deep_weight: float = 0.4,
@@ -86,6 +90,10 @@ class ToneRegression(Regression):
         self.reduction = Reduction.fitted_to(inputs, self.data.seed)
         self.reduced, self.errors = self.reduction.apply(inputs), self._weighted(labels)
         self.rows_by_photo = torch.arange(len(scenes)).split(scenes.unique(return_counts=True)[1].tolist())
+        self.originals = features[[int(rows[0]) for rows in self.rows_by_photo]]
+        self.chances = _chances(self.originals[:, NAMES.index("mean")])
+        is_plain = torch.arange(self.reduced.shape[1]) < len(NAMES) + len(MERITS)
+        self.jitter = self.settings["jitter"] * torch.where(is_plain, _PLAIN_JITTER, 1)
         self.perceptron = hidden_layer(
             self.reduced.shape[1], self.settings["hidden"], 1 + labels.shape[1], self.settings["dropout"]
         )
@@ -101,11 +109,11 @@ class ToneRegression(Regression):
 
     def training_step(self, step: int) -> Tensor:
         random = torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
-        chosen = torch.randint(len(self.rows_by_photo), (self.data.batch_size,), generator=random)
+        chosen = torch.multinomial(self.chances, self.data.batch_size, True, generator=random)
         groups = [self.rows_by_photo[photo] for photo in chosen.tolist()]
         rows, places = torch.cat(groups), torch.repeat_interleave(torch.tensor(list(map(len, groups))))
         # A photo's samples get the same noise, so that their differences have none.
-        noise = self.settings["jitter"] * torch.randn(len(groups), self.reduced.shape[1], generator=random)
+        noise = self.jitter * torch.randn(len(groups), self.reduced.shape[1], generator=random)
         outputs = self.perceptron((self.reduced[rows] + noise[places]).to(self.device))
         errors = self.errors[rows].to(self.device)
         loss = less_group_means(outputs[:, 0] - self._targets(errors), places.to(self.device)).square().mean()
@@ -123,11 +131,19 @@ class ToneRegression(Regression):
         state = self.reduction.folded_into(self.perceptron)
         head.rescale_output(self.settings["deep_weight"], 0)
         head.add_hidden_units(state["0.weight"], state["0.bias"], state["3.weight"][0])
-        originals = self.data.train.features[[int(rows[0]) for rows in self.rows_by_photo]]
-        head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, originals).median()))
+        head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, self.originals).median()))
         features, labels, _, scenes = self.data.validation
         if not len(labels):
             return {}, ""
         pair = in_parts(head.logits, features), self._targets(self._weighted(labels))
         agreement = srcc(*(less_group_means(values, scenes).numpy() for values in pair))
         return {"srcc": agreement}, f"SRCC {agreement:.3f} against the labels, within each photo"
+
+
+def _chances(means: Tensor) -> Tensor:
+    """Weigh photos by how typical their brightness is.
+
+    If all counted alike, every exposure would be some good photo's, and the score would have no peak.
+    """
+    distance = (means - means.mean()) / (_TYPICAL_WIDTH * means.std(correction=0) + 1e-3)
+    return (-(distance**2) / 2).exp() + _DARK_SHARE * (distance < 0)
