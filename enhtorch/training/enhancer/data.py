@@ -26,6 +26,7 @@ _MIDDLING = (0.36, 0.5)  # Only photos with such a mean are damaged. Others were
 _NIGHT_MEAN = 0.27  # A night scene has a lower mean than this.
 _LAMP_LEVEL = 0.85  # A night scene also has lamps, which are brighter than this.
 _LAMP_SHARE = 0.003  # The lamps cover at least this share of it.
+_SKY_SHARE = 0.08  # What is this bright over a larger share is a sky or a window, and no lamp.
 
 
 class DamagedPhotos(lightning.LightningDataModule):
@@ -55,7 +56,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         root: str = ".",
         before: str | None = None,
         after: str | None = None,
-        brightest: float = 0.53,
+        brightest: float = 0.6,
         samples: dict[str, int] | None = None,
         batches: int = 500,
         workers: int = 0,
@@ -151,7 +152,7 @@ def _mean(photo: Tensor) -> float:
 
 def _is_night_scene(photo: Tensor) -> bool:
     lamps = (photo.amax(0) > 255 * _LAMP_LEVEL).float().mean()
-    return _mean(photo) < _NIGHT_MEAN and bool(lamps > _LAMP_SHARE)
+    return _mean(photo) < _NIGHT_MEAN and bool(_LAMP_SHARE < lamps < _SKY_SHARE)
 
 
 def _read_all(files: list[Any]) -> list[Tensor]:

@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.distortions.damage import luma, mean
 from enhtorch.distortions.simulation import capture, grading, graphics
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.distortions.simulation.kinds import EDITS, Step
 from enhtorch.enhance import pipeline, rules
+from enhtorch.ops import colour
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]
+_REGION = 9  # Light is taken to vary over about this many pixels of a view.
 
 
 class Kind(NamedTuple):
@@ -46,6 +49,12 @@ def _kept(*steps: Step) -> Callable[[Tensor, Draws], Pair]:
     return lambda photos, draws: (made := _applied(steps, photos, draws), made)
 
 
+def _exposure_with_headroom(photos: Tensor, draws: Draws) -> Tensor:
+    """Expose wrongly under a long shoulder. A lamp or a sky then stays white in a photo that is too dark."""
+    stops = draws.uniform(0.7, 2.4) * torch.where(draws.chance(0.7), -1, 1)
+    return grading.exposed(photos, stops, draws.ratio(4, 60))
+
+
 def _short_exposure(photos: Tensor, draws: Draws) -> Tensor:
     """Take the photo in far too little light. The toe of a camera's curve then crushes its shadows."""
     dark = photos ** draws.uniform(1.2, 2.4)
@@ -59,8 +68,19 @@ def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
 
 def _backlit(photos: Tensor, draws: Draws) -> Pair:
     """The subject is lifted a good part of the way, as far as a lift can go without looking flat."""
-    (lit, is_sky), shade = graphics.under_sky(photos, draws), draws.ratio(0.13, 0.5)
+    (lit, is_sky), shade = graphics.under_sky(photos, draws), draws.ratio(0.1, 0.5)
     return torch.where(is_sky, lit, shade * lit), torch.where(is_sky, lit, shade**0.3 * lit)
+
+
+def _in_shade(photos: Tensor, draws: Draws) -> Pair:
+    """Expose for the photo's own brightest regions, so that the rest falls into shade."""
+    value = colour.brightest(photos)[:, None]
+    regions = torch.lerp(value, F.avg_pool2d(value, _REGION, 1, _REGION // 2, count_include_pad=False), 0.6)
+    border = mean(regions) + draws.uniform(0.1, 0.9) * regions.std((2, 3), keepdim=True)
+    is_lit, stops = (20 * (regions - border)).sigmoid(), draws.uniform(-5, -2)
+    sky = grading.exposed(photos, draws.uniform(-0.2, 1.2), draws.ratio(1, 8))
+    before, after = (torch.lerp(photos * 2 ** (share * stops / 2.2), sky, is_lit) for share in (1, 0.2))
+    return before, after
 
 
 def _under_water(photos: Tensor, draws: Draws) -> Pair:
@@ -78,20 +98,22 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 9, _kept()),
-    "night_scene": Kind("night_scenes", 4, _kept()),
+    "good": Kind("good", 11, _kept()),
+    "night_scene": Kind("night_scenes", 3, _kept()),
     "slide": Kind("good", 2, _kept(graphics.slide)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
-    "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
+    "backdrop": Kind("good", 2, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "exposure": Kind("middling", 11, _undone(grading.exposure)),
-    "unfinished_exposure": Kind("middling", 10, _undone(*EDITS["unfinished_exposure"])),
+    "exposure": Kind("middling", 6, _undone(grading.exposure)),
+    "headroom": Kind("middling", 8, _undone(_exposure_with_headroom)),
+    "unfinished_exposure": Kind("middling", 7, _undone(*EDITS["unfinished_exposure"])),
     "unfinished": Kind("middling", 5, _undone(*EDITS["unfinished"])),
     "short_exposure": Kind("middling", 5, _undone(_short_exposure)),
     "haze": Kind("middling", 3, _undone(capture.haze)),
     "veil": Kind("middling", 3, _undone(_even_veil)),
     "uneven_light": Kind("middling", 1, _undone(capture.uneven_light)),
-    "backlit": Kind("middling", 2, _backlit),
+    "backlit": Kind("middling", 3, _backlit),
+    "shade": Kind("middling", 3, _in_shade),
     "underwater": Kind("underwater", 5, _under_water),
     "pairs": Kind("pairs", 32, _given),
 }
