@@ -47,7 +47,7 @@ class BIQMEDeepLoss(ScoreLoss):
         *,
         quality_weight: float = 0.25,
         structure_weight: float = 1.0,
-        hue_weight: float = 10.0,
+        hue_weight: float = 3.0,
         range_weight: float = 4.0,
         reduction: Reduction = "mean",
         backbone: str | os.PathLike[str] | None = None,

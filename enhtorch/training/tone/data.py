@@ -49,7 +49,7 @@ class EditedPhotos(FeatureData):
         brightest: float = 1.0,
         rounds: int | None = None,
         negatives_from: str | None = None,
-        climbed_photos: int = 300,
+        climbed_photos: int = 240,
         precision: Literal["auto", "float32", "bfloat16"] = "auto",
         cache: str = "runs/cache",
         validation_share: float = 0.1,
