@@ -7,7 +7,7 @@ from typing import Any, get_args
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import curves, pipeline, rules, sequence
+from enhtorch.enhance import curves, denoise, pipeline, rules, sequence
 from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.enhance.network import SettingsNetwork
 from enhtorch.enhance.pipeline import AT_REST, Settings
@@ -184,17 +184,25 @@ class AutoEnhance(Enhancer):
                 settings = copy_on(view.device, self._networks)(view)
             else:
                 settings = rules.settings_for_scene(view, self.scene)
+            sigma, tones = noise_of(image), tones_of(view)
+            settings |= rules.against_noise(sigma, tones, settings)
             if self.steps:
-                factor = min(1, _ASCENT_SIDE / min(image.shape[2:]))
-                small = rescale(image, factor).clamp(0, 1).expand(-1, 3, -1, -1)
-                settings = refined(small, settings, self.metric, self.steps)
-            settings |= rules.against_noise(noise_of(image), tones_of(view), settings)
+                settings = refined(
+                    _clean_copy(image, settings["noise"] / sigma), settings, self.metric, self.steps
+                )
+                settings |= rules.against_noise(sigma, tones, settings)
             return settings | {"curve": pipeline.preview(view, settings)[1]}
 
 
 def _visible(image: Tensor, alpha: Tensor) -> Tensor:
     opacity = to_unit(alpha[:, :1])
     return tiled_over_hidden(image, 2 * opacity >= opacity.amax((2, 3), keepdim=True))
+
+
+def _clean_copy(image: Tensor, share: Tensor) -> Tensor:
+    """Return a reduced RGB copy without this share of its noise, which a score would hide by darkening."""
+    small = rescale(image, min(1, _ASCENT_SIDE / min(image.shape[2:]))).clamp(0, 1).expand(-1, 3, -1, -1)
+    return denoise.remove_noise(small, share * denoise.measure_noise(small)).clamp(0, 1)
 
 
 def _reduced(image: Tensor) -> Tensor:

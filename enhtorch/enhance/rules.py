@@ -76,7 +76,7 @@ def settings_for_scene(view: Tensor, scene: Scene) -> Settings:
 
 def levels_for(tones: Tones, dark: Tensor, veiled: Tensor, palest: float = _PALEST) -> Levels:
     """Return a black point and a stretch as far as a photo is `veiled`, and a lift as far as it is `dark`."""
-    black = veiled * (tones.floor - _KEPT_BLACK).clamp(0, _THICKEST)
+    black = veiled * (tones.floor - _KEPT_BLACK).clamp(0.0, _THICKEST)
     mean, top = ((torch.stack([tones.mean, tones.top]) - black) / (1 - black)).clamp_min(TOE)
     depth = smoothstep(mean, *_NEARLY_BLACK)[:, None]
     power, burnt = torch.lerp(vector(_DIM, mean.device), vector(_DEEP, mean.device), depth).unbind(1)

@@ -46,7 +46,7 @@ def border_index(length: int, before: int, after: int, border: Border, device: t
         return position.clamp(0, length - 1)
     repeats_edge = int(border == "mirror")
     period = 2 * (length - 1 + repeats_edge)
-    position = position % period
+    position = position % position.new_full((), period)  # ONNX takes a size that varies only as a tensor.
     return torch.minimum(position, period - repeats_edge - position)
 
 

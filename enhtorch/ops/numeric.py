@@ -57,4 +57,4 @@ def scaled(values: Tensor, factors: Any, offsets: Any) -> Tensor:
 def smoothstep(values: Tensor, start: float, end: float) -> Tensor:
     """Rise from 0 at `start` to 1 at `end` with no corner, so that a slow change has no sudden effect."""
     rate = math.pi / 2 / (end - start)
-    return scaled(values, rate, -start * rate).clamp(0, math.pi / 2).sin().square()
+    return scaled(values, rate, -start * rate).clamp(0.0, math.pi / 2).sin().square()

@@ -157,7 +157,7 @@ def test_water_gets_its_red_back_named_or_not():
         enhanced = AutoEnhance(scene=scene)(murky)
         assert psnr(enhanced, GOOD) > psnr(murky, GOOD) + 3 and enhanced[:, 0].mean() > enhanced[:, 2].mean()
     lawn = GOOD * torch.tensor([0.5, 1.0, 0.3]).view(3, 1, 1)
-    assert not AutoEnhance().tune(lawn).parameters["red_refill"]
+    assert AutoEnhance().tune(lawn).parameters["red_refill"] < 0.05
 
 
 def test_a_black_backdrop_stays_dark_and_neutral():

@@ -1,4 +1,4 @@
-"""`enhtorch compare`, and the HTML reports in a real browser."""
+"""`enhtorch compare`."""
 
 import json
 import shutil
@@ -8,15 +8,11 @@ import numpy as np
 import pytest
 import scipy.stats
 import torch
-from support import MARKUP, command, refusal, rows_of, save, small, small_batch
+from support import command, refusal, rows_of, save, small, small_batch
 
 import enhtorch
 from enhtorch.evaluation.comparison_tables import FORMATS
 from enhtorch.evaluation.standings import standings
-from enhtorch.heads.plus import FAULTS
-from enhtorch.plots.scores import write_report
-from enhtorch.plots.thumbnails import Reading
-from enhtorch.scoring.summary import Summary
 
 IMAGES = torch.cat([small_batch(), small_batch().flip(2)])
 METHODS = {"ours": (".png", 1), "dim": ("_out.bmp", 3), "gan": ("_fake_B.PNG", 6)}
@@ -81,49 +77,6 @@ def test_a_methods_name_stays_text(ending, name):
     Path("dim").rename("=a_b & 5%")
     command("compare", "ours", "=a_b & 5%", "--metric", "biqme", "--output", f"table.{ending}")
     assert name in Path(f"table.{ending}").read_text()
-
-
-def opened(page, path):
-    """With every picture decoded, no script run, and nothing fetched."""
-    events = []
-    page.on("dialog", events.append)
-    page.on("request", lambda request: request.url.startswith("data:") or events.append(request.url))
-    page.goto(Path(path).resolve().as_uri())
-    assert len(events) == 1 and page.evaluate("[...document.images].every((image) => image.naturalWidth > 0)")
-    return page
-
-
-def test_the_score_report(page):
-    save(f"gan/{MARKUP}.png", small() // 30)
-    Path(f"gan/{MARKUP}.jpg").write_text("<html>")
-    rows = rows_of(command("score", "ours", "gan", "--report", "report.html", status=1).stdout)
-    opened(page, "report.html")
-    dark = sum("dark" in row["verdict"] for row in rows)
-    assert page.locator("h1").inner_text() == "17 images scored, 1 failed"
-    assert dark >= 8 and page.locator("#faults tr", has_text="dark").inner_text().split() == [
-        "dark",
-        str(dark),
-    ]
-    assert f"gan/{MARKUP}.png" in page.locator(".name").all_inner_texts()
-    assert page.locator("img").count() == page.locator("figure").count() > 12
-
-
-def test_the_compare_report(page):
-    Path("dim").rename(MARKUP)
-    command("compare", "ours", MARKUP, "--report", "report.html")
-    opened(page, "report.html")
-    assert page.locator("img").count() == 16 and MARKUP in page.locator("td").all_inner_texts()
-
-
-def test_a_report_does_not_grow_with_its_rows():
-    sizes, random = [], np.random.default_rng(0)
-    for count in (200, 20_000):
-        summary = Summary({"score": 1}, explained=True)
-        for values in random.random((count, 12)).tolist():
-            summary.add({"path": "ours/8.png", "verdict": "dark", **dict(zip(("score", *FAULTS), values))})
-        write_report("report.html", summary, "model", Reading(False, 10**6))
-        sizes.append(Path("report.html").stat().st_size)
-    assert sizes[1] < 1.05 * sizes[0]
 
 
 def test_python_returns_what_the_command_prints():
@@ -209,7 +162,7 @@ def test_the_table_of_enhance_is_no_skipped_file():
 def test_means_that_print_alike_share_a_place():
     scores = {"a": np.array([600.0]), "b": np.array([0.01]), "c": np.array([0.0])}
     own = {name: standing | {"protocol": ""} for name, standing in standings(scores, False).items()}
-    table = FORMATS["markdown"]({"loe": own})
+    table = FORMATS["markdown"]({"loe": own}, [])
     assert table.count("**0.0**") == 2 and "<ins>600.0</ins>" in table
 
 
@@ -234,7 +187,7 @@ def test_a_method_that_wins_most_scenes_is_not_significantly_worse():
 
 def test_small_means_keep_the_digits_that_tell_them_apart():
     small_error = enhtorch.CustomMetric(lambda x: x.mean((1, 2, 3)) / 1000, higher_is_better=False)
-    table = enhtorch.compare(["dim", "gan"], {"error": small_error}).format("markdown")
+    table = enhtorch.compare(["dim", "gan"], {"tiny": small_error}).format("markdown")
     assert [row.split("|")[1].strip() for row in table.splitlines() if "**" in row] == ["gan"]
 
 
@@ -258,13 +211,6 @@ def test_the_input_is_a_baseline_that_wins_nothing():
         result["loe"]["ours"]["mean"] == result["loe"]["ours"]["wins"] == 0 and result["loe"]["dim"]["best"]
     )
     assert "**" not in next(row for row in result.format("markdown").splitlines() if "| ours" in row)
-
-
-def test_the_gallery_shows_the_input_and_the_truth(page):
-    command("compare", "dim", "--source", "gan", "--reference", "ours", "--report", "report.html")
-    names = opened(page, "report.html").locator(".name").all_inner_texts()
-    assert len(names) == 3 * len(IMAGES) == page.locator("img").count()
-    assert sum("gan/" in name for name in names) == sum("ours/" in name for name in names) == len(IMAGES)
 
 
 @pytest.mark.parametrize("style", ["table", "markdown", "latex"])

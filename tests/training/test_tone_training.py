@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from support import fit, small, small_batch
+from support import fit, small
 from torch.testing import assert_close
 
 import enhtorch
@@ -41,7 +41,7 @@ def test_a_wrong_call_names_its_cause(photos):
 
 
 def test_the_parts_of_an_error_add_up_and_name_its_direction():
-    photo = small_batch(80, 80)[:1] / 255
+    photo = small()[..., :80, :80] / 255
     errors = tone_errors(torch.cat([photo, photo + 0.1]), photo)
     assert not errors[0].any()
     assert_close(errors[1], 0.1 / BANDS**0.5 * (torch.arange(errors.shape[1]) < BANDS), atol=1e-4, rtol=0)

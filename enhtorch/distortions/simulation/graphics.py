@@ -42,9 +42,13 @@ def _lettered(images: Tensor, draws: Draws, place: Tensor, ink: Tensor) -> Tenso
     return torch.lerp(images, ink.expand_as(images), strokes * place)
 
 
-def captioned(images: Tensor, draws: Draws, share: float) -> tuple[Tensor, Tensor]:
+def captioned(images: Tensor, draws: Draws, share: Tensor) -> tuple[Tensor, Tensor]:
     """Put a timestamp or a subtitle on a share of the images. Return them, and where the captions lie."""
-    place = _box(draws, (0.025, 0.1), (0.15, 0.8)) & draws.chance(share)
+    down, across = _places(draws)
+    from_edge = torch.where(draws.chance(0.5), down, 1 - down) - draws.ratio(0.005, 0.4)
+    width = draws.uniform(0.15, 0.8)
+    is_in_line = (from_edge > 0) & (from_edge < draws.ratio(0.025, 0.1)) & (draws.uniform() < share)
+    place = is_in_line & ((across - width / 2 - (1 - width) * draws.uniform()).abs() < width / 2)
     light = torch.where(draws.chance(0.7), 1.0, draws.uniform(0, 1, 3).round())
     return _lettered(
         images, draws, place, light * (images.mean((1, 2, 3), True) < draws.uniform(0.3, 0.7))
@@ -73,10 +77,15 @@ def plain(images: Tensor, draws: Draws) -> Tensor:
     return torch.where((_blob(draws, 0.02, 0.15) > 0) & draws.chance(0.8), thing, ground)
 
 
+def subject_mask(draws: Draws) -> Tensor:
+    """Return where a subject stands before its backdrop: a ragged disc or a rectangle."""
+    return torch.where(draws.chance(0.7), _blob(draws, 0.15, 0.45) > 0, _box(draws, (0.3, 0.8), (0.3, 0.8)))
+
+
 def backdrop(images: Tensor, draws: Draws) -> Tensor:
     """Show a part of the photo before a white or black backdrop, as a catalogue or a stage does."""
     level = torch.where(draws.chance(0.5), draws.uniform(0.9, 1.08), draws.uniform(-0.01, 0.04))
-    return torch.where(_blob(draws, 0.15, 0.45) > 0, images, level + 0.003 * draws.noise(3))
+    return torch.where(subject_mask(draws), images, level + 0.003 * draws.noise(3))
 
 
 def night_sky(images: Tensor, draws: Draws) -> Tensor:

@@ -59,7 +59,7 @@ def _short_exposure(photos: Tensor, draws: Draws) -> Tensor:
     """Take the photo in far too little light. The toe of a camera's curve then crushes its shadows."""
     dark = photos ** draws.uniform(1.2, 2.4)
     dark = dark * (draws.ratio(0.015, 0.2) / mean(dark)).clamp_max(0.7)
-    return grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 1.5) / 255 * draws.noise(3)
+    return grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 2.5) / 255 * draws.noise(3)
 
 
 def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
@@ -81,6 +81,13 @@ def _in_shade(photos: Tensor, draws: Draws) -> Pair:
     sky = grading.exposed(photos, draws.uniform(-0.2, 1.2), draws.ratio(1, 8))
     before, after = (torch.lerp(photos * 2 ** (share * stops / 2.2), sky, is_lit) for share in (1, 0.2))
     return before, after
+
+
+def _dim_on_black(photos: Tensor, draws: Draws) -> Pair:
+    """A dim subject is brightened, and its black backdrop stays black."""
+    ground = draws.uniform(0, 0.012, 3) + draws.uniform(0, 0.005) * draws.noise(3)
+    is_subject, gain = graphics.subject_mask(draws), draws.ratio(0.3, 0.9)
+    return torch.where(is_subject, gain * photos, ground), torch.where(is_subject, gain**0.3 * photos, ground)
 
 
 def _under_water(photos: Tensor, draws: Draws) -> Pair:
@@ -108,22 +115,26 @@ KINDS = {
     "headroom": Kind("middling", 8, _undone(_exposure_with_headroom)),
     "unfinished_exposure": Kind("middling", 7, _undone(*EDITS["unfinished_exposure"])),
     "unfinished": Kind("middling", 5, _undone(*EDITS["unfinished"])),
-    "short_exposure": Kind("middling", 5, _undone(_short_exposure)),
+    "short_exposure": Kind("middling", 7, _undone(_short_exposure)),
     "haze": Kind("middling", 3, _undone(capture.haze)),
-    "veil": Kind("middling", 3, _undone(_even_veil)),
+    "veil": Kind("middling", 4, _undone(_even_veil)),
     "uneven_light": Kind("middling", 1, _undone(capture.uneven_light)),
     "backlit": Kind("middling", 3, _backlit),
     "shade": Kind("middling", 3, _in_shade),
+    "dim_on_black": Kind("middling", 1, _dim_on_black),
     "underwater": Kind("underwater", 5, _under_water),
     "pairs": Kind("pairs", 32, _given),
 }
 _GREY_SHARE = 0.04  # This share of the examples is turned black-and-white.
-_CAPTION_SHARE = 0.12  # This share of the examples gets a caption.
+_CAPTION_SHARE = 0.2  # This share of the examples gets a caption.
+_DARK_CAPTION_SHARE = 0.55  # Dark ones get more, since white letters are easily taken for lamps.
+_DARK_MEAN = 0.15  # An example counts as dark below this mean.
 
 
 def finished(before: Tensor, after: Tensor, draws: Draws) -> tuple[Tensor, Tensor, Tensor]:
     """Turn some examples grey, caption some, and round to 8 bits. The third result masks the captions out."""
     is_grey = draws.chance(_GREY_SHARE)
     before, after = (torch.where(is_grey, luma(images), images).clamp(0, 1) for images in (before, after))
-    before, is_caption = graphics.captioned(before, draws, _CAPTION_SHARE)
+    share = torch.where(mean(before) < _DARK_MEAN, _DARK_CAPTION_SHARE, _CAPTION_SHARE)
+    before, is_caption = graphics.captioned(before, draws, share)
     return to_levels(before) / 255, after, ~is_caption
