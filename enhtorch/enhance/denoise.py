@@ -106,8 +106,8 @@ def add_detail(coarse: Tensor, detail: Tensor, power: Tensor, noise: Tensor) -> 
 
 
 def _doubled(small: Tensor, like: Tensor) -> Tensor:
-    # On CUDA, torch's own has no deterministic gradient.
-    if needs_gradient(small) or not waits_on_launches(small):
+    # On CUDA, torch's own has no deterministic gradient. It is one launch, and exports for any size.
+    if needs_gradient(small) or not (waits_on_launches(small) or torch.compiler.is_exporting()):
         doubled = resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")
     else:
         with without_autocast(small.device):

@@ -51,7 +51,7 @@ def border_index(length: int, before: int, after: int, border: Border, device: t
 
 
 def extend(values: Tensor, dim: int, before: int, after: int, border: Border = "mirror") -> Tensor:
-    if not before and not after:
+    if isinstance(after, int) and not before and not after:  # In an export, it may vary with the size.
         return values
     return values.index_select(dim, border_index(values.shape[dim], before, after, border, values.device))
 

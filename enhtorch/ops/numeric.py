@@ -23,7 +23,10 @@ def safe_sqrt(values: Tensor, floor: float = 1e-12) -> Tensor:
 
 def interpolate(x: Tensor, known_x: Tensor, known_y: Tensor) -> Tensor:
     """numpy.interp along the last axis. `known_x` rises, and is one row or has a row for each of `x`."""
-    right = torch.searchsorted(known_x.detach().contiguous(), x.detach().contiguous())
+    if torch.compiler.is_exporting():  # ONNX has no binary search, so the lower values are counted.
+        right = (known_x[..., None, :] < x[..., None]).sum(-1)
+    else:
+        right = torch.searchsorted(known_x.detach().contiguous(), x.detach().contiguous())
     right = right.clamp(1, known_x.shape[-1] - 1)
     both = torch.cat([right - 1, right], -1)
     (x0, x1), (y0, y1) = (

@@ -111,4 +111,6 @@ def cropped(values: Tensor, height: int, width: int) -> Tensor:
 
     A slice that cuts nothing would still cost its backward pass.
     """
-    return values if values.shape[-2:] == (height, width) else values[..., :height, :width]
+    # An exported graph serves every size, so it always takes the slice.
+    is_whole = not torch.compiler.is_exporting() and values.shape[-2:] == (height, width)
+    return values if is_whole else values[..., :height, :width]
