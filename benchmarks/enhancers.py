@@ -1,9 +1,12 @@
 """Enhancers against the truth, as PSNR / SSIM, and then the blind scores of their results.
 
     python benchmarks/enhancers.py [PHOTOS] [--pairs FOLDER]... [--scene NAME=FOLDER]... [--rated TABLE]
+        [--exposure FOLDER] [--model FILE] [--method NAME]... [--no-judges]
 
 The good PHOTOS are darkened, washed out and left untouched. Each FOLDER has `input` and `truth`.
---scene is as --pairs, with a row for that scene. --rated takes the test rows of a set of everyday photos.
+--exposure is as --pairs, at a short side of 256, and grouped by names such as scene_-1.5.png. --model adds a
+row for a network of your own. --scene is as --pairs, with a row for that scene.
+--rated takes the test rows of a set of everyday photos.
 """
 
 import argparse
@@ -12,7 +15,7 @@ from collections.abc import Callable
 
 import numpy as np
 import torch
-from common import JUDGES, fidelity, judged, pairs_in, photos_in, print_table
+from common import JUDGES, exposure_groups, fidelity, judged, pairs_in, photos_in, print_table
 from skimage import exposure
 from torch import Tensor
 
@@ -51,7 +54,7 @@ def auto_levels(image: Tensor) -> Tensor:
 METHODS = {
     "input": lambda x: x,
     "AutoEnhance": enhtorch.AutoEnhance(),
-    "AutoEnhance, no ascent": enhtorch.AutoEnhance(steps=0),
+    "AutoEnhance, biqme-tone": enhtorch.AutoEnhance(score="biqme-tone"),
     "BOIEM": enhtorch.BOIEM(),
     "BOIEM, paper": enhtorch.BOIEM("paper", None),
     "ROHIM": enhtorch.ROHIM(),
@@ -88,18 +91,27 @@ def main() -> None:
     parser.add_argument("--pairs", action="append", default=[])
     parser.add_argument("--scene", action="append", default=[])
     parser.add_argument("--rated")
+    parser.add_argument("--exposure")
+    parser.add_argument("--model")
+    parser.add_argument("--method", action="append", choices=list(METHODS))
+    parser.add_argument("--no-judges", action="store_true", help="leave out the blind scores, which are slow")
     options = parser.parse_args()
+    methods = {name: METHODS[name] for name in options.method or METHODS}
+    methods |= {options.model: enhtorch.AutoEnhance(model=options.model)} if options.model else {}
     photos, scenes = photos_in(options.photos), dict(given.split("=")[::-1] for given in options.scene)
     sets = {folder: pairs_in(folder) for folder in [*options.pairs, *scenes]}
-    sets |= {name: [(to_bytes(spoil(x)) / 255, x) for x in photos] for name, spoil in CONDITIONS.items()}
+    sets |= exposure_groups(options.exposure) if options.exposure else {}
+    if options.photos or not sets:
+        sets |= {name: [(to_bytes(spoil(x)) / 255, x) for x in photos] for name, spoil in CONDITIONS.items()}
     for title, pairs in sets.items():
         named = {"AutoEnhance, named": enhtorch.AutoEnhance(scene=scenes[title])} if title in scenes else {}
         rows = []
-        for name, method in (METHODS | named).items():
+        for name, method in (methods | named).items():
             results = [(method(x), truth) for x, truth in pairs]
             rows.append([name, *np.mean([fidelity(*pair) for pair in results], 0).tolist()])
             # The blind scores are for real pairs alone, as BIQMEDeep has learnt from the Kodak photos.
-            rows[-1] += [] if title in CONDITIONS else np.mean([judged(x) for x, _ in results], 0).tolist()
+            is_judged = title not in CONDITIONS and not options.no_judges
+            rows[-1] += np.mean([judged(x) for x, _ in results], 0).tolist() if is_judged else []
         print_table([title, "PSNR", "SSIM", *JUDGES][: len(rows[0])], rows)
     if options.rated:
         everyday(options.rated)

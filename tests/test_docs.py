@@ -4,12 +4,14 @@ import doctest
 import importlib
 import math
 import re
+import runpy
 import shlex
 import tarfile
 from pathlib import Path
 
 import click
 import pytest
+import safetensors.torch
 import skimage.data
 import torch
 from support import ROOT, command, finish, picture, read_rows, save, small, start
@@ -139,3 +141,11 @@ def test_the_tutorial_on_comparing_methods(monkeypatch):
     follow("compare", monkeypatch, blocks("docs/tutorials/train.md")[:1])
     assert "\\begin{tabular}" in Path("table.tex").read_text()
     assert "boiem" in Path("compare.html").read_text()
+
+
+def test_the_example_without_pairs(photos):
+    runpy.run_path(str(ROOT / "examples/unpaired.py"))["main"](
+        ["photos", "--steps", "2"], standalone_mode=False
+    )
+    assert safetensors.torch.load_file("runs/unpaired/network.safetensors")["last.weight"].any()
+    assert enhtorch.read_image("runs/unpaired/before-after.jpg").shape == (3, 2 * 224, 4 * 224)

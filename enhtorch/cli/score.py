@@ -179,7 +179,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
-    settings = {"model": _models(scorer, as_fingerprints=True), "reference": matcher.original}
+    settings: dict[str, Any] = {"model": _models(scorer, as_fingerprints=True), "reference": matcher.original}
     settings |= {name: options[name] for name in ("short_side", "as_stored", "name_encoding", "image_column")}
     settings["ignore_bars"] = any(metric.ignore_bars for metric in measures.parts) or None
     settings["source"] = options["source"] and str(Path(options["source"]).absolute())

@@ -165,9 +165,8 @@ class AutoEnhance(Enhancer):
         with torch.no_grad():
             pair = [images if alpha is None else _visible(images, alpha) for images in (image, enhanced)]
             scores = image.new_empty(2, len(image), dtype=torch.float32)
-            for box, rows in (
-                self._framed(pair[0]) or {Box(0, image.shape[2], 0, image.shape[3]): slice(None)}
-            ).items():
+            whole: dict[Box, Any] = {Box(0, image.shape[2], 0, image.shape[3]): slice(None)}
+            for box, rows in (self._framed(pair[0]) or whole).items():
                 scores[:, rows] = torch.stack([self.metric(_reduced(box.crop(x)[rows])) for x in pair])
         parameters = {name: settings[name] for name in self.parameter_names}
         return Tuned(enhanced, parameters, scores[0], scores[1], settings["curve"])

@@ -34,6 +34,7 @@ _LOWS = ((0.0, 0.001), (0.001, 0.008), (0.008, 0.04), (0.04, 0.12))
 _MIDDLES = ((0.12, 0.4), (0.4, 0.6), (0.6, 0.88), (0.0, 1.0))  # The last of these is the mean.
 _HIGHS = tuple((1 - end, 1 - start) for start, end in _LOWS)
 _WIDTHS = (8, 24, 32, 48, 64)  # The channels of the thumbnail, and of each convolution.
+_SHIFTS = (3, 6, 1, 4, 7, 2, 5, 0)  # These offsets cover every phase of the first three strides.
 _HIDDEN = (256, 192)  # With these layers, the file stays under 1 MB.
 _OUTPUTS = {"lows": len(_LOWS), "highs": len(_HIGHS), "shares": 12, "shifts": 5, "gate": 1}
 _MIDDLE_GREY = 0.45  # A gain can aim the mean at this level.
@@ -65,12 +66,17 @@ class SettingsNetwork(nn.Module):
         quantiles = slices(planes, *_LOWS, *_MIDDLES, *_HIGHS)
         with without_autocast(view.device):
             seen = [4 * quantiles.flatten(1) - 2, (quantiles.flatten(1) + _FLOOR).log() + 1.5]
-            found = _thumbnail(planes)
-            for number, convolution in enumerate(self.convolutions):
-                found = F.silu(convolution(found))
-                seen += [found.mean((2, 3))] if number else []
-            outputs = self.perceptron(torch.cat([*seen, found.amax((2, 3))], 1))
+            thumbnails = _thumbnail(planes)[None] if self.training else _shifted(_thumbnail(planes))
+            found = self._pooled(thumbnails.flatten(0, 1)).unflatten(0, (len(thumbnails), -1)).mean(0)
+            outputs = self.perceptron(torch.cat([*seen, found], 1))
         return pipeline.at_rest(view) | _settings(outputs, quantiles[:, :3], has_colour(view))
+
+    def _pooled(self, found: Tensor) -> Tensor:
+        means = []
+        for convolution in self.convolutions:
+            found = F.silu(convolution(found))
+            means.append(found.mean((2, 3)))
+        return torch.cat([*means[1:], found.amax((2, 3))], 1)
 
     def checksum(self) -> str:
         tensors = sorted(self.state_dict().items())
@@ -100,7 +106,7 @@ class SettingsNetwork(nn.Module):
                 raise FileError(path, "does not hold AutoEnhance's layers; train it again") from error
         if network.checksum() != metadata.get("checksum"):
             raise FileError(path, "is damaged, as its checksum shows; copy it again, or train it again")
-        return network
+        return network.eval()
 
 
 def has_colour(images: Tensor) -> Tensor:
@@ -118,6 +124,15 @@ def _thumbnail(planes: Tensor) -> Tensor:
     variance = (square - mean * mean) / (1 - cell**-2)  # Bessel's correction makes cells of any size agree.
     texture = (variance + 1e-5).sqrt() / level
     return torch.cat([4 * rgb - 2, 4 * rgb / (rgb + level) - 2, 2 * burnt, 6 * texture.tanh()], 1)
+
+
+def _shifted(thumbnail: Tensor) -> Tensor:
+    """Stack shifted and mirrored copies. Strides make each look different, but their mean is steady."""
+    margin = max(_SHIFTS) // 2
+    padded = F.pad(thumbnail, (margin, margin + 1) * 2, "reflect")
+    places = zip(_SHIFTS, sorted(_SHIFTS))
+    copies = torch.stack([padded[..., y : y + THUMBNAIL_SIDE, x : x + THUMBNAIL_SIDE] for y, x in places])
+    return torch.cat([copies, copies.flip(-1)])
 
 
 def _settings(outputs: Tensor, quantiles: Tensor, colourful: Tensor) -> Settings:

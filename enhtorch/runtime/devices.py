@@ -46,7 +46,7 @@ def _tried(name: str | torch.device) -> torch.device:
 
 def half_precision(device: torch.device) -> torch.dtype:
     """Return the faster 16-bit type: bfloat16 on a CPU that has instructions for it, and else float16."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # An older torch cannot say.
+    capabilities: dict[str, object] = getattr(torch.cpu, "get_capabilities", dict)()  # Old torch lacks it.
     has_bfloat16 = any(present for name, present in capabilities.items() if "bf16" in name)
     return torch.bfloat16 if device.type == "cpu" and has_bfloat16 else torch.float16
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import torch
 from torch import Tensor, nn
@@ -42,7 +42,7 @@ class Measures(nn.Module):
             for name in columns.get("features", ()) * with_features
         ]
         self.columns = (*self.scores, *self.faults, *features)
-        self.least_pixels = max(metric.least_pixels for metric in self.parts)
+        self.least_pixels: int = max(cast(Metric, part).least_pixels for part in self.parts)
         self.needs: set[Needs] = {metric.needs for metric in metrics.values()} - {"nothing"}
 
     def row(self, values: Sequence[float]) -> Row:

@@ -58,7 +58,7 @@ def ascend(
 
 
 def _where(rows: Tensor, new: tuple[Tensor | float, ...], old: tuple[Tensor | float, ...]) -> list[Tensor]:
-    return [torch.where(rows, *pair) for pair in zip(new, old, strict=True)]
+    return [torch.where(rows, first, second) for first, second in zip(new, old, strict=True)]
 
 
 def _values_and_gradients(objective: Objective, points: Tensor) -> tuple[Tensor, Tensor]:

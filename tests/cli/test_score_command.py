@@ -176,3 +176,14 @@ def test_a_reference_from_another_folder_is_not_taken():
         save(path, small())
     own, other = rows_of(command("score", "out", "--metric", "psnr", "--reference", "truth", status=1).stdout)
     assert float(own["score"]) == 100 and "no reference" in other["error"]
+
+
+@pytest.mark.parametrize(("has_it", "dtype"), [(True, "bfloat16"), (False, "torch.float16")])
+def test_half_means_bfloat16_on_a_cpu_that_has_it_and_a_run_keeps_its_type(
+    photos, monkeypatch, has_it, dtype
+):
+    line = ("--metric", "biqme-deep", "--half", "--device", "cpu", "--output", "half.csv", "--workers", 0)
+    monkeypatch.setattr("torch.cpu.get_capabilities", lambda: {"avx512_bf16": has_it}, raising=False)
+    assert dtype in command("score", "photos/coffee.png", *line).stderr
+    monkeypatch.setattr("torch.cpu.get_capabilities", lambda: {"avx512_bf16": not has_it})
+    assert dtype in command("score", "photos", *line, "--resume").stderr

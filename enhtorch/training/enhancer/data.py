@@ -65,7 +65,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         super().__init__()
         if unknown := set(samples or {}) - set(KINDS):
             raise InputError(f"samples has the key {min(unknown)!r}; the kinds are {', '.join(KINDS)}")
-        self.samples = {name: kind.count for name, kind in KINDS.items()} | (samples or {})
+        self.samples = {name: kind.per_batch for name, kind in KINDS.items()} | (samples or {})
         if min(*self.samples.values(), workers, seed, batches - 1) < 0:
             raise InputError("samples, workers and seed must be at least 0, and batches at least 1")
         if (before is None) != (after is None):
@@ -121,7 +121,8 @@ class _Batches(Dataset[tuple[Tensor, Tensor, Tensor]]):
     def __getitem__(self, index: int) -> tuple[Tensor, Tensor, Tensor]:
         # torch's generator differs between epochs, and the index differs between processes.
         seed = [self.seed, index, int(torch.randint(2**31, ()))]
-        random, pairs = torch.Generator().manual_seed(hash(tuple(seed)) % 2**63), []
+        random = torch.Generator().manual_seed(hash(tuple(seed)) % 2**63)
+        pairs: list[tuple[Tensor, Tensor]] = []
 
         def draws_for(images: Tensor) -> Draws:
             return Draws([[*seed, len(pairs), row] for row in range(len(images))], images)

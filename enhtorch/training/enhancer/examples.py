@@ -24,12 +24,12 @@ class Kind(NamedTuple):
 
     Attributes:
         pool: the photos that it is made from.
-        count: how many of them a batch has by default.
+        per_batch: how many of them a batch has by default.
         make: it turns those photos into the images before and after.
     """
 
     pool: str
-    count: int
+    per_batch: int
     make: Callable[[Tensor, Draws], Pair]
 
 

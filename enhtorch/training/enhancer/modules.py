@@ -42,6 +42,7 @@ class EnhancerTraining(lightning.LightningModule):
             raise InputError("learning_rate and tolerance must be above 0, and weight_decay at least 0")
         refuse_inputs([output], [Found(init)] if init else [])
         self.output, self.network = output, SettingsNetwork() if init is None else SettingsNetwork.load(init)
+        self.network.train()
         self.settings = {"learning_rate": learning_rate, "weight_decay": weight_decay, "tolerance": tolerance}
         self.start = None if init is None else self.network.checksum()
 
