@@ -4,6 +4,7 @@ Images are (N, C, H, W), uint8 or float in [0, 1]. Metrics give (N,) scores. The
 formulas, the papers and further settings.
 """
 
+import functools
 from typing import Any
 
 from torch import Tensor
@@ -29,6 +30,7 @@ __all__ = [
     "biqme",
     "biqme_deep",
     "biqme_plus",
+    "biqme_tone",
     "cpcqi",
     "denoise",
     "levels",
@@ -48,7 +50,8 @@ __all__ = [
     "white_balance",
 ]
 
-_KINDS = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, BIQMEDeep, Li2016, NIQE)}
+_KINDS: dict[str, Any] = {kind.__name__: kind for kind in (BIQME, BIQMEPlus, BIQMEDeep, Li2016, NIQE)}
+_KINDS["biqme-tone"] = functools.partial(BIQMEDeep, "biqme-tone")
 _shipped: dict[tuple[str, bool], Any] = {}
 
 
@@ -72,6 +75,16 @@ def biqme_deep(image: Tensor, *, validate: bool = True) -> Tensor:
         torch.Size([2])
     """
     return _blind("BIQMEDeep", image, validate)
+
+
+def biqme_tone(image: Tensor, *, validate: bool = True) -> Tensor:
+    """Score how near tone and colour are to finished, with `BIQMEDeep("biqme-tone")`. Higher is better.
+
+    Examples:
+        >>> enhtorch.functional.biqme_tone(torch.rand(2, 3, 64, 64)).shape
+        torch.Size([2])
+    """
+    return _blind("biqme-tone", image, validate)
 
 
 def biqme_plus(image: Tensor, *, validate: bool = True) -> Tensor:

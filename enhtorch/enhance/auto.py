@@ -44,7 +44,7 @@ class AutoEnhance(Enhancer):
         score: a blind metric, such as "biqme-tone", whose gradient refines the settings. It also gives the
             scores that `tune` reports, which are otherwise BIQMEPlus's.
         steps: the length of that ascent. It runs only if `score`, `weights` or `steps` is given.
-        model: a network from `configs/enhancer.yaml`, in place of the shipped one.
+        model: a network from `configs/style.yaml` or `enhancer.yaml`, in place of the shipped one.
         ignore_bars: leave [flat bars][enhtorch.find_picture] as they are, and judge the picture inside them.
             That waits for the device, and is skipped under torch.compile, torch.export and torch.func.
         weights: a weights file for the score.

@@ -25,7 +25,7 @@ class BIQMEDeepLoss(ScoreLoss):
     that a network cannot learn the backbone's grid of patches. After `eval()` it sees the whole output.
 
     Args:
-        weights: the head to climb. Give a file from `configs/tone.yaml` for a look of your own.
+        weights: the head to climb. Give a file from `configs/look.yaml` for a look of your own.
         quality_weight: the weight of the score's logit.
         structure_weight: the weight of the change of local structure from the source.
         hue_weight: the weight of the change of hue from the source. Lower it to let a network remove a cast.

@@ -17,7 +17,8 @@ class BIQMEDeep(ExplainingMetric):
     matrix products follow `torch.set_float32_matmul_precision`, and not autocast.
 
     Args:
-        weights: a file from `configs/deep.yaml` or `ratings-deep.yaml`, or None for the shipped model.
+        weights: None for the shipped model, "biqme-tone" for the head that judges how near tone and colour
+            are to finished, or a file from `configs/deep.yaml`, `ratings-deep.yaml` or `look.yaml`.
         validate: check that float images lie in [0, 1], which waits for the device.
         backbone: a folder with the network's `model.safetensors`. If None, the variable `ENHTORCH_BACKBONE`
             names it, or else it comes from the Hugging Face hub.

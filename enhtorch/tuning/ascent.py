@@ -35,7 +35,7 @@ def ascend(
     point = best = start.clamp(low, high)
     velocity = energy = best_gradient = torch.zeros_like(point)
     first = highest = torch.full_like(point[:, :1], -torch.inf)
-    stride: Tensor | float = rate
+    stride = torch.full_like(first, rate)
     for step in range(1, steps + 1):
         values, gradient = _values_and_gradients(objective, point)
         first = values if step == 1 else first
@@ -45,7 +45,7 @@ def ascend(
         if retreats:
             point, gradient, velocity, stride = _where(
                 ~(values >= first),
-                (best, best_gradient, 0.0, _RETREAT * stride),
+                (best, best_gradient, torch.zeros_like(velocity), _RETREAT * stride),
                 (point, gradient, velocity, stride),
             )
         velocity = torch.lerp(gradient, velocity, _MOMENTUM)
@@ -57,7 +57,7 @@ def ascend(
     return best, highest[:, 0]
 
 
-def _where(rows: Tensor, new: tuple[Tensor | float, ...], old: tuple[Tensor | float, ...]) -> list[Tensor]:
+def _where(rows: Tensor, new: tuple[Tensor, ...], old: tuple[Tensor, ...]) -> list[Tensor]:
     return [torch.where(rows, first, second) for first, second in zip(new, old, strict=True)]
 
 

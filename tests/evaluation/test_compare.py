@@ -159,10 +159,10 @@ def test_the_table_of_enhance_is_no_skipped_file():
     assert "skipped" not in command("compare", "out").stderr
 
 
-def test_means_that_print_alike_share_a_place():
-    scores = {"a": np.array([600.0]), "b": np.array([0.01]), "c": np.array([0.0])}
-    own = {name: standing | {"protocol": ""} for name, standing in standings(scores, False).items()}
-    table = FORMATS["markdown"]({"loe": own}, [])
+def test_equal_means_share_a_place():
+    scores = {"a": np.array([600.0]), "b": np.array([0.0]), "c": np.array([0.0])}
+    rows = {name: row | {"name": name, "protocol": ""} for name, row in standings(scores, False).items()}
+    table = FORMATS["markdown"]({"loe": rows}, [])
     assert table.count("**0.0**") == 2 and "<ins>600.0</ins>" in table
 
 

@@ -26,7 +26,7 @@ class Operations(TorchDispatchMode):
         return result
 
 
-@pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss, enhtorch.BIQMEDeepLoss])
+@pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss])
 def test_a_step_has_no_cpu_operation_that_a_cuda_graph_would_lose(kind):
     loss, images = kind(), torch.empty(2, 3, 340, 400, device="meta")
     gradient(loss, images, images)

@@ -53,10 +53,12 @@ def test_short_side_makes_sizes_comparable():
 def test_the_files_are_small_and_record_their_data():
     folder = ROOT / "enhtorch/weights"
     sizes = {file.stem: file.stat().st_size for file in folder.glob("*.safetensors")}
-    assert sizes.pop("biqme-deep") < 5e6 and sum(sizes.values()) < 1e6
-    heads = {*sizes, "biqme-deep"} - {"niqe"}
+    assert sizes.pop("biqme-deep") < 5e6 and sizes.pop("biqme-tone") < 8e6 and sizes.pop("auto-enhance") < 1e6
+    assert sum(sizes.values()) < 1e6
+    heads = {*sizes, "biqme-deep", "biqme-tone"} - {"niqe"}
     assert {enhtorch.heads.Weights.load(name).training["data"] for name in heads} == {
         "synthetic",
         "ratings and pairs",
         "simulated",
+        "edited photos",
     }

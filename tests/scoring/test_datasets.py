@@ -30,6 +30,7 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch.io import archives
+from enhtorch.io.images.reading import read_photo
 
 
 def scores(rows):
@@ -145,8 +146,8 @@ def test_a_wrong_shape_gets_advice(images, advice):
 def test_several_metrics_decode_each_file_once(photos, monkeypatch):
     read = []
     monkeypatch.setattr(
-        "enhtorch.scoring.files.read_image",
-        lambda path, **options: read.append(path) or enhtorch.read_image(path, **options),
+        "enhtorch.scoring.files.read_photo",
+        lambda path, **options: read.append(path) or read_photo(path, **options),
     )
     rows = rows_of(
         command("score", "photos", "--metric", "li2016", "--metric", "biqme", "--workers", 0).stdout

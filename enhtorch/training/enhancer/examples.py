@@ -16,6 +16,7 @@ from enhtorch.ops import colour
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]
+_NIGHT_GAMMA = 0.86  # A nearly black photo aims a little brighter, or its result stays dim.
 _REGION = 9  # Light is taken to vary over about this many pixels of a view.
 
 
@@ -55,11 +56,12 @@ def _exposure_with_headroom(photos: Tensor, draws: Draws) -> Tensor:
     return grading.exposed(photos, stops, draws.ratio(4, 60))
 
 
-def _short_exposure(photos: Tensor, draws: Draws) -> Tensor:
+def _short_exposure(photos: Tensor, draws: Draws) -> Pair:
     """Take the photo in far too little light. The toe of a camera's curve then crushes its shadows."""
     dark = photos ** draws.uniform(1.2, 2.4)
     dark = dark * (draws.ratio(0.015, 0.2) / mean(dark)).clamp_max(0.7)
-    return grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 2.5) / 255 * draws.noise(3)
+    dark = grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 2.5) / 255 * draws.noise(3)
+    return dark, photos**_NIGHT_GAMMA
 
 
 def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
@@ -105,7 +107,7 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 11, _kept()),
+    "good": Kind("good", 13, _kept()),
     "night_scene": Kind("night_scenes", 3, _kept()),
     "slide": Kind("good", 2, _kept(graphics.slide)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
@@ -115,7 +117,7 @@ KINDS = {
     "headroom": Kind("middling", 8, _undone(_exposure_with_headroom)),
     "unfinished_exposure": Kind("middling", 7, _undone(*EDITS["unfinished_exposure"])),
     "unfinished": Kind("middling", 5, _undone(*EDITS["unfinished"])),
-    "short_exposure": Kind("middling", 7, _undone(_short_exposure)),
+    "short_exposure": Kind("middling", 7, _short_exposure),
     "haze": Kind("middling", 3, _undone(capture.haze)),
     "veil": Kind("middling", 4, _undone(_even_veil)),
     "uneven_light": Kind("middling", 1, _undone(capture.uneven_light)),
