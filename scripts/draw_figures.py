@@ -19,11 +19,12 @@ from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.plots.sheets import Tile, tile, write_sheet
 from enhtorch.scoring.summary import verdict
+from enhtorch.training.tone.climbers import Grade
 
 Rows = Iterator[list[Tile]]
 PLUS = enhtorch.BIQMEPlus()
 DEEP = enhtorch.BIQMEDeep()
-ASTRONAUT, COFFEE, CAT, ROCKET = (enhtorch.read_image(path)[None] for path in sample_photos()[:4])
+ASTRONAUT, COFFEE, CAT = (enhtorch.read_image(path)[None] for path in sample_photos()[:3])
 
 
 def judged(image: Tensor, title: str = "", metric: Any = DEEP) -> Tile:
@@ -54,8 +55,8 @@ def as_taken() -> Rows:
     yield [
         judged(COFFEE),
         judged(clock),
-        judged(ROCKET),
-        judged(enhtorch.AutoEnhance()(ROCKET), "AutoEnhance"),
+        judged(dark := 0.45 * ASTRONAUT**1.3, "darkened"),
+        judged(enhtorch.AutoEnhance()(dark), "AutoEnhance"),
     ]
 
 
@@ -63,6 +64,13 @@ def enhancers() -> Rows:
     methods = [enhtorch.AutoEnhance(), enhtorch.BOIEM(), enhtorch.ROHIM()]
     for title, image in (("dark", night(CAT)), ("washed out", 0.35 + 0.5 * COFFEE), ("untouched", ASTRONAUT)):
         yield [tile(image[0], title), *(tile(method(image)[0], type(method).__name__) for method in methods)]
+
+
+def tuned() -> Rows:
+    tint = torch.tensor([0.85, 1, 0.85]).view(3, 1, 1)
+    photos = {"dark": 0.5 * ASTRONAUT**1.2, "bright": (1.15 * COFFEE**0.55).clamp(0, 1), "tinted": tint * CAT}
+    yield [tile(photo[0], title) for title, photo in photos.items()]
+    yield [tile(enhtorch.tune(Grade(), photo).images[0], "tuned") for photo in photos.values()]
 
 
 def gamed() -> Rows:
@@ -87,7 +95,7 @@ def gamed() -> Rows:
 
 
 if __name__ == "__main__":
-    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, as_taken, enhancers, gamed)}
+    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, as_taken, enhancers, tuned, gamed)}
     for name in sys.argv[1:] or figures:
         torch.manual_seed(0)
         write_sheet(Path(__file__).parent.parent / f"docs/images/{name}.jpg", list(figures[name]()))

@@ -16,7 +16,7 @@ from enhtorch.ops import colour
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]
-_NIGHT_GAMMA = 0.86  # A nearly black photo aims a little brighter, or its result stays dim.
+_NIGHT_GAMMA = 0.94  # A nearly black photo aims a little brighter, or its result stays dim.
 _REGION = 9  # Light is taken to vary over about this many pixels of a view.
 
 
