@@ -3,7 +3,7 @@
     python benchmarks/steering_speed.py [--rated TABLE]
 
 CLAHE needs the `bench` extra. Zero-DCE and LPIPS-VGG have random weights, which changes no time.
-With --rated, it also gives BIQMEDeep's SRCC on that table's train and tune rows, at each precision.
+With --rated, it also gives BIQMEDeep's SRCC on that table's test rows, at each precision.
 """
 
 import argparse
@@ -23,8 +23,8 @@ from zero_dce import ZeroDCE
 import enhtorch
 from enhtorch.benchmark import describe, fastest, loss_gradient, samples
 from enhtorch.evaluation.statistics import srcc
+from enhtorch.io.tables.ratings import read_ratings
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.training.data import training_rows
 
 _VGG_TAPS = (3, 8, 15, 22, 29)  # LPIPS compares the outputs of these layers of VGG-16.
 
@@ -102,7 +102,7 @@ def precisions(table: str | None) -> None:
         3,
     )
     if table:
-        ratings = training_rows(table, None)
+        ratings = read_ratings(table, "test")
         scores = {name: enhtorch.score_images(ratings.files(), metric) for name, metric in metrics.items()}
         rows = (
             [name, srcc(values.numpy(), ratings.mos), float((values - scores["torch.float32"]).abs().max())]
