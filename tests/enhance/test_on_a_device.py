@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from fake_devices import CPU, tight
 from support import (
     save,
     small_batch,
@@ -11,21 +12,6 @@ from support import (
 
 import enhtorch
 from enhtorch.enhance.files import FileEnhancer
-
-CPU, CARD = torch.device("cpu"), torch.device("cuda", 0)
-
-
-def tight(module, most):
-    """The module runs out of memory on more than `most` images. The list gets each batch's size."""
-    sizes = []
-
-    def check(module, inputs):
-        sizes.append(len(inputs[0]))
-        if len(inputs[0]) > most:
-            raise RuntimeError("cuFFT error: CUFFT_ALLOC_FAILED")
-
-    module.register_forward_pre_hook(check)
-    return sizes
 
 
 @pytest.mark.parametrize("count", [0, 2])

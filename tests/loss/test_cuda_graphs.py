@@ -2,28 +2,13 @@
 
 import pytest
 import torch
+from fake_devices import Operations
 from support import (
     gradient,
 )
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import enhtorch
 from enhtorch.ops.constants import constant
-
-
-class Operations(TorchDispatchMode):
-    """Notes each operation that has a tensor, with the devices of its tensors."""
-
-    def __init__(self):
-        super().__init__()
-        self.seen = set()
-
-    def __torch_dispatch__(self, function, types, arguments=(), options=None):
-        result = function(*arguments, **(options or {}))
-        tensors = [leaf for leaf in tree_leaves((arguments, result)) if isinstance(leaf, torch.Tensor)]
-        self.seen |= {(str(function), tensor.device.type) for tensor in tensors}
-        return result
 
 
 @pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss])

@@ -6,6 +6,7 @@ from unittest import mock
 
 import pytest
 import torch
+from fake_devices import CARD, CPU, Operations, tight
 from support import (
     gradient,
     refusal,
@@ -13,40 +14,9 @@ from support import (
     small,
 )
 from torch.testing import assert_close
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 import enhtorch
 from enhtorch.runtime import batches, devices
-
-CPU, CARD = torch.device("cpu"), torch.device("cuda", 0)
-
-
-class Operations(TorchDispatchMode):
-    """Notes each operation that has a tensor, with the devices of its tensors."""
-
-    def __init__(self):
-        super().__init__()
-        self.seen = set()
-
-    def __torch_dispatch__(self, function, types, arguments=(), options=None):
-        result = function(*arguments, **(options or {}))
-        tensors = [leaf for leaf in tree_leaves((arguments, result)) if isinstance(leaf, torch.Tensor)]
-        self.seen |= {(str(function), tensor.device.type) for tensor in tensors}
-        return result
-
-
-def tight(module, most):
-    """The module runs out of memory on more than `most` images. The list gets each batch's size."""
-    sizes = []
-
-    def check(module, inputs):
-        sizes.append(len(inputs[0]))
-        if len(inputs[0]) > most:
-            raise RuntimeError("cuFFT error: CUFFT_ALLOC_FAILED")
-
-    module.register_forward_pre_hook(check)
-    return sizes
 
 
 def test_batches_follow_the_cards_free_memory(monkeypatch):

@@ -1,24 +1,10 @@
 """Measuring samples for a GPU, as far as mocks and the CPU can show it."""
 
 import torch
+from fake_devices import CPU, tight
 
 from enhtorch.training.extraction import measure_photos
 from enhtorch.training.synthesis import SyntheticRecipe
-
-CPU, CARD = torch.device("cpu"), torch.device("cuda", 0)
-
-
-def tight(module, most):
-    """The module runs out of memory on more than `most` images. The list gets each batch's size."""
-    sizes = []
-
-    def check(module, inputs):
-        sizes.append(len(inputs[0]))
-        if len(inputs[0]) > most:
-            raise RuntimeError("cuFFT error: CUFFT_ALLOC_FAILED")
-
-    module.register_forward_pre_hook(check)
-    return sizes
 
 
 def test_training_loads_in_workers_and_measures_batches_on_the_device(photos):
