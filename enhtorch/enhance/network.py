@@ -37,6 +37,7 @@ _WIDTHS = (8, 24, 32, 48, 64)  # The channels of the thumbnail, and of each conv
 _SHIFTS = (3, 6, 1, 4, 7, 2, 5, 0)  # These offsets cover every phase of the first three strides.
 _HIDDEN = (256, 192)  # With these layers, the file stays under 1 MB.
 _OUTPUTS = {"lows": len(_LOWS), "highs": len(_HIGHS), "shares": 12, "shifts": 5, "gate": 1}
+_OPEN_GATE = 2.0  # At this logit the gate is nearly open, and still has a gradient.
 _MIDDLE_GREY = 0.45  # A gain can aim the mean at this level.
 _THICKEST = 0.8  # No black point lies higher.
 # The other stages, with their strongest values.
@@ -77,6 +78,12 @@ class SettingsNetwork(nn.Module):
             found = F.silu(convolution(found))
             means.append(found.mean((2, 3)))
         return torch.cat([*means[1:], found.amax((2, 3))], 1)
+
+    @torch.no_grad()
+    def open_gate(self) -> None:
+        """Forget which photos to leave alone, since a closed gate passes no gradient to learn from."""
+        weight, bias = self.perceptron[-1].parameters()
+        weight[-1], bias[-1] = 0, _OPEN_GATE
 
     def checksum(self) -> str:
         tensors = sorted(self.state_dict().items())

@@ -54,6 +54,8 @@ class EnhancerTraining(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         self.record = {"enhtorch": __version__, **self.data.record, **self.settings, "init": self.start}
+        if "pairs" in self.record["samples"]:
+            self.network.open_gate()
         return adamw_with_warmup(self, self.network.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
