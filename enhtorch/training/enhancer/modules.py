@@ -54,7 +54,7 @@ class EnhancerTraining(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         self.record = {"enhtorch": __version__, **self.data.record, **self.settings, "init": self.start}
-        if "pairs" in self.record["samples"]:
+        if "pairs" in self.data.examples.counts:
             self.network.open_gate()
         return adamw_with_warmup(self, self.network.parameters())
 
