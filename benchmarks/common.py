@@ -52,6 +52,21 @@ def fidelity(image: Tensor, truth: Tensor) -> tuple[float, float]:
     return min(float(enhtorch.PSNR()(image, truth)), 60.0), float(enhtorch.SSIM()(image, truth))
 
 
+def optimised(
+    network: torch.nn.Module, step: Callable[[torch.nn.Module], Tensor], steps: int
+) -> torch.nn.Module:
+    """Train a network as the examples do. `step` draws a batch and returns its loss."""
+    optimiser = torch.optim.Adam(network.parameters(), 3e-3)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
+    for _ in range(steps):
+        optimiser.zero_grad()
+        step(network).backward()
+        torch.nn.utils.clip_grad_norm_(network.parameters(), 1)
+        optimiser.step()
+        schedule.step()
+    return network.requires_grad_(False)
+
+
 def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
     cells = [[f"{cell:.{digits}f}" if isinstance(cell, float) else cell for cell in row] for row in rows]
     print(f"\n{aligned([header, *cells])}", flush=True)

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from common import JUDGES, fidelity, judged, pairs_in, photos_in, print_table
+from common import JUDGES, fidelity, judged, optimised, pairs_in, photos_in, print_table
 from torch import Tensor, nn
 from torch.nn import functional as F
 
@@ -43,19 +43,14 @@ def crop(pair: tuple[Tensor, Tensor]) -> Tensor:
 
 def trained(name: str, pairs: list[tuple[Tensor, Tensor]], steps: int, seed: int) -> nn.Module:
     torch.manual_seed(seed)
-    network, loss = EXAMPLE["Network"](), LOSSES[name]
-    optimiser = torch.optim.Adam(network.parameters(), 3e-3)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
-    for _ in range(steps):
+
+    def step(network: nn.Module) -> Tensor:
         source, truth = torch.stack(
             [crop(pairs[i]) for i in torch.randint(len(pairs), (EXAMPLE["BATCH"],))], 1
         )
-        optimiser.zero_grad()
-        loss(network(source), source, truth).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1)
-        optimiser.step()
-        schedule.step()
-    return network.requires_grad_(False)
+        return LOSSES[name](network(source), source, truth)
+
+    return optimised(EXAMPLE["Network"](), step, steps)
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import torch
-from common import exposure_groups, mean_fidelity, print_table
+from common import exposure_groups, mean_fidelity, optimised, print_table
 from torch import Tensor, nn
 from torch.nn import functional as F
 from zero_dce import zero_dce_loss
@@ -55,16 +55,7 @@ def steps_by_loss(train: Path, dtype: torch.dtype) -> dict[str, Step]:
 
 def trained(step: Step, steps: int) -> nn.Module:
     torch.manual_seed(0)
-    network = EXAMPLE["Network"]()
-    optimiser = torch.optim.Adam(network.parameters(), 3e-3)
-    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, steps)
-    for _ in range(steps):
-        optimiser.zero_grad()
-        step(network).backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 1)
-        optimiser.step()
-        schedule.step()
-    return network.requires_grad_(False)
+    return optimised(EXAMPLE["Network"](), step, steps)
 
 
 def main() -> None:

@@ -111,6 +111,12 @@ class FeatureData(lightning.LightningDataModule):
         return DataLoader(TensorDataset(*self.validation), 4096)
 
 
+def step_numbers(count: int) -> DataLoader[Any]:
+    """Return a loader of the numbers of an epoch's steps, for a module that draws its own batches."""
+    steps: Any = range(count)
+    return DataLoader(steps, batch_size=None)
+
+
 def check_sources(photos: str | None, samples: dict[str, int], kinds: Collection[str], max_side: int) -> None:
     if unknown := set(samples) - set(kinds):
         raise InputError(f"samples has the key {min(unknown)!r}; the kinds are {', '.join(kinds)}")

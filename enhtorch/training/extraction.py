@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.features.backbone import Backbone
 from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
 from enhtorch.features.wavelet_energy import Convention
@@ -120,9 +121,11 @@ def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tens
     return [row.clone() for row in rows if row is not None]
 
 
-def ready_features(name: str, wavelet: Convention = "aligned") -> FeatureSet:
+def ready_features(
+    name: str, wavelet: Convention = "aligned", backbone: Backbone | None = None
+) -> FeatureSet:
     """Return a feature set with any network of it loaded, so that workers neither download nor copy it."""
-    features = feature_set(name, wavelet, validate=False)
+    features = feature_set(name, wavelet, validate=False, backbone=backbone)
     features.load_on(torch.device("cpu"))
     return features
 

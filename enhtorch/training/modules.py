@@ -43,6 +43,10 @@ class Regression(lightning.LightningModule):
             )
         return data
 
+    def _generator_for(self, step: int) -> torch.Generator:
+        """Return random numbers that depend on the seed, the epoch and the step alone."""
+        return torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
+
     def _new_head(self, features: Tensor) -> Head:
         raise NotImplementedError
 

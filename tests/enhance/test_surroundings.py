@@ -6,24 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
+from framed_photos import NIGHT, WASHED, framed
 from PIL import Image, ImageDraw
-from support import byte, command, picture, psnr, read_rows, small, tensor
-from torch.nn import functional as F
+from support import command, picture, psnr, read_rows, tensor
 from torch.testing import assert_close
 
 import enhtorch
 from enhtorch import AutoEnhance
-
-PHOTO = small("coffee", 2)
-NIGHT = byte(
-    36 * (PHOTO / 255) ** 1.4 + 2 * torch.randn(PHOTO.shape, generator=torch.Generator().manual_seed(0))
-)
-WASHED = byte(90 + PHOTO / 2)
-
-
-def framed(image, sides, colour):
-    """`sides` is left, right, top, bottom."""
-    return torch.cat([F.pad(plane, sides, value=own) for plane, own in zip(image.split(1, 1), colour)], 1)
 
 
 def test_bars_come_out_unchanged_and_do_not_steer():

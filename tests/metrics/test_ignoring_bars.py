@@ -1,21 +1,11 @@
 """Our scores judge the picture inside flat bars."""
 
 import torch
-from support import byte, command, rows_of, save, small
-from torch.nn import functional as F
+from framed_photos import NIGHT, PHOTO, framed
+from support import command, rows_of, save
 from torch.testing import assert_close
 
 import enhtorch
-
-PHOTO = small("coffee", 2)
-NIGHT = byte(
-    36 * (PHOTO / 255) ** 1.4 + 2 * torch.randn(PHOTO.shape, generator=torch.Generator().manual_seed(0))
-)
-
-
-def framed(image, sides, colour):
-    """`sides` is left, right, top, bottom."""
-    return torch.cat([F.pad(plane, sides, value=own) for plane, own in zip(image.split(1, 1), colour)], 1)
 
 
 def test_a_score_inside_bars_is_the_pictures_for_each_of_a_batch():

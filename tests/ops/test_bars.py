@@ -2,21 +2,10 @@
 
 import pytest
 import torch
-from support import COLOUR_PHOTOS, byte, jpeg, small
-from torch.nn import functional as F
+from framed_photos import NIGHT, PHOTO, WASHED, framed
+from support import COLOUR_PHOTOS, jpeg, small
 
 from enhtorch import find_picture
-
-PHOTO = small("coffee", 2)
-NIGHT = byte(
-    36 * (PHOTO / 255) ** 1.4 + 2 * torch.randn(PHOTO.shape, generator=torch.Generator().manual_seed(0))
-)
-WASHED = byte(90 + PHOTO / 2)
-
-
-def framed(image, sides, colour):
-    """`sides` is left, right, top, bottom."""
-    return torch.cat([F.pad(plane, sides, value=own) for plane, own in zip(image.split(1, 1), colour)], 1)
 
 
 @pytest.mark.parametrize("image", [PHOTO, NIGHT, WASHED], ids=["photo", "night", "washed"])

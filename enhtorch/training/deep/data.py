@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.tables.ratings import Ratings
-from enhtorch.training.data import FeatureData, Samples, training_rows
+from enhtorch.training.data import FeatureData, Samples, step_numbers, training_rows
 from enhtorch.training.extraction import measure_photos
 
 _KINDS = (
@@ -147,8 +147,7 @@ class RatingsAndPairs(FeatureData):
         )
 
     def train_dataloader(self) -> DataLoader[Any]:
-        steps: Any = range(self.steps)
-        return DataLoader(steps, batch_size=None)
+        return step_numbers(self.steps)
 
 
 def _labels(table: RatedTable, ratings: Ratings, groups: np.ndarray, number: int) -> np.ndarray:

@@ -140,7 +140,7 @@ class DeepRegression(_DeepModule):
     def training_step(self, step: int) -> Tensor:
         pairs, all_labels = self.data.pairs, self.data.train.labels
         assert pairs is not None
-        random = torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
+        random = self._generator_for(step)
         rated = torch.multinomial(self.shares, self.data.batch_size, True, generator=random)
         spoilt = torch.randint(len(pairs.features), (_PAIRS,), generator=random)
         rows = torch.cat([rated, len(all_labels) + spoilt, len(all_labels) + pairs.originals[spoilt]])

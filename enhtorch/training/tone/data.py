@@ -8,12 +8,11 @@ from torch.utils.data import DataLoader
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.features.backbone import default_backbone
-from enhtorch.features.sets import feature_set
 from enhtorch.heads.deep import DeepHead
 from enhtorch.heads.weights import Weights
 from enhtorch.runtime.devices import half_precision
-from enhtorch.training.data import FeatureData, Samples
-from enhtorch.training.extraction import measure_photos
+from enhtorch.training.data import FeatureData, Samples, step_numbers
+from enhtorch.training.extraction import measure_photos, ready_features
 from enhtorch.training.photos import WellRated, good_photos, no_brighter_than
 from enhtorch.training.tone.climbers import ClimbRecipe
 from enhtorch.training.tone.samples import EditRecipe
@@ -32,7 +31,7 @@ class EditedPhotos(FeatureData):
         rounds: how many times each photo gets its nine edits. If null, a small folder gets several.
         negatives_from: an earlier head of this kind. A filter and a network climb it, and what they make
             becomes further samples.
-        climbed_photos: how many photos they climb on. Each takes as long as four photos' edits.
+        climbed_photos: how many photos they climb on.
         precision: the backbone's precision. auto is bfloat16 on a CPU that has it, and else float32.
         cache: the folder for extracted features.
         validation_share: the share of the photos that is held out.
@@ -89,10 +88,8 @@ class EditedPhotos(FeatureData):
     def _recipe(self, rounds: int, device: torch.device) -> EditRecipe:
         is_fast = self.precision == "auto" and half_precision(device) == torch.bfloat16
         dtype = torch.bfloat16 if is_fast or self.precision == "bfloat16" else torch.float32
-        features = feature_set(self.features, validate=False, backbone=default_backbone(dtype=dtype))
-        features.load_on(torch.device("cpu"))  # Workers then neither download nor copy the network.
+        features = ready_features(self.features, backbone=default_backbone(dtype=dtype))
         return EditRecipe(features, rounds, self.seed, dtype)
 
     def train_dataloader(self) -> DataLoader[Any]:
-        steps: Any = range(self.steps)
-        return DataLoader(steps, batch_size=None)
+        return step_numbers(self.steps)

@@ -108,7 +108,7 @@ class ToneRegression(Regression):
         return adamw_with_warmup(self, self.perceptron.parameters())
 
     def training_step(self, step: int) -> Tensor:
-        random = torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
+        random = self._generator_for(step)
         chosen = torch.multinomial(self.chances, self.data.batch_size, True, generator=random)
         groups = [self.rows_by_photo[photo] for photo in chosen.tolist()]
         rows, places = torch.cat(groups), torch.repeat_interleave(torch.tensor(list(map(len, groups))))
