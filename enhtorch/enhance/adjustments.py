@@ -5,6 +5,7 @@ from torch import Tensor
 
 from enhtorch.ops import colour
 from enhtorch.ops.backend import replaceable
+from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import filter_2d, gaussian
 from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip
@@ -14,7 +15,7 @@ LEAST_RANGE = 1e-3  # Between black and white, which keeps the stretch finite.
 _SHOULDER = 12  # A power high enough to leave the midtones straight.
 _MAP_SIDE = 48  # The short side of a map. Light and haze vary slowly, so it can be small.
 _MAP_WINDOW = gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
-_LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
+LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
 _SHADOWS_END = 0.6  # Above this lie skies, which keep their colour.
 
 
@@ -51,35 +52,36 @@ def _coarse(planes: Tensor) -> Tensor:
     return resize(planes, max(1, round(height * scale)), max(1, round(width * scale)), "linear")
 
 
-def guided_map(guide: Tensor, target: Tensor, edge: float) -> Tensor:
-    """He et al.'s guided filter of an (N, H, W) target, as a small (N, 2, h, w) slope and offset.
+def guided_maps(guides: Tensor, targets: Tensor, edges: tuple[float, ...]) -> Tensor:
+    """Apply He et al.'s guided filter to (N, K, H, W) targets. Return small (N, 2K, h, w) slopes and offsets.
 
-    `slope · guide + offset` is smooth, but for the guide's steps of more than `edge`. So it leaves no halo.
+    `slope · guide + offset` is smooth, but for the guide's steps of more than its edge. So it leaves no halo.
     """
-    planes = _coarse(torch.stack([guide, target, guide * guide, guide * target]))
+    planes = _coarse(torch.stack([guides, targets, guides * guides, guides * targets]))
     mean, wanted, square, product = filter_2d(planes, _MAP_WINDOW)
-    slope = (product - mean * wanted) / ((square - mean * mean).clamp_min(0) + edge**2)
-    return filter_2d(torch.stack([slope, wanted - slope * mean], 1), _MAP_WINDOW)
-
-
-def light_map(image: Tensor) -> Tensor:
-    """Return the `guided_map` of the brightness."""
-    value = colour.brightest(image)
-    return guided_map(value, value, _LIGHT_EDGE)
+    least_variance = vector(tuple(edge**2 for edge in edges), guides.device)[:, None, None]
+    slope = product.addcmul(mean, wanted, value=-1) / (
+        square.addcmul(mean, mean, value=-1).relu() + least_variance
+    )
+    return filter_2d(
+        torch.stack([slope, wanted.addcmul(slope, mean, value=-1)], 2).flatten(1, 2), _MAP_WINDOW
+    )
 
 
 def shadow_share(image: Tensor, light: Tensor) -> Tensor:
     """Return (N, 1, H, W) shares: 1 in the darkest regions and 0 in bright ones.
 
-    `light` has the image's size.
+    `light` is the guided map of the brightness, at the image's size.
     """
-    level = light[:, :1] * colour.brightest(image)[:, None] + light[:, 1:]
+    level = light[:, 1:].addcmul(light[:, :1], colour.brightest(image)[:, None])
     depth = (1 - level / _SHADOWS_END).clamp(0, 1)
     return depth * depth
 
 
 def shadows_of(image: Tensor) -> Tensor:
-    return shadow_share(image, resize(light_map(image), image.shape[2], image.shape[3], "linear"))
+    value = colour.brightest(image)[:, None]
+    light = guided_maps(value, value, (LIGHT_EDGE,))
+    return shadow_share(image, resize(light, image.shape[2], image.shape[3], "linear"))
 
 
 def lighten(image: Tensor, share: Tensor, amount: Tensor) -> Tensor:

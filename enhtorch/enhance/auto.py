@@ -25,6 +25,7 @@ from enhtorch.ops.modes import flattened, has_values
 from enhtorch.ops.resize import rescale, resize
 from enhtorch.ops.rounding import to_unit
 
+Groups = dict[Box, list[int]]  # The rows of a batch, by the box that their picture has.
 _CPU = torch.device("cpu")
 _STEPS = 8  # The ascent takes this many steps unless told otherwise.
 _ASCENT_SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
@@ -117,7 +118,9 @@ class AutoEnhance(Enhancer):
         return self._enhanced(image)
 
     def _enhanced(self, image: Tensor) -> Tensor:
-        return self.apply_settings(image, self.choose_settings(image))
+        self._check(image, None)
+        groups = self._framed(image)
+        return self._applied(image, self._chosen_in(image.detach(), groups), groups)
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
         return self._tuned(image, self.choose_settings(image, alpha), alpha)
@@ -140,7 +143,10 @@ class AutoEnhance(Enhancer):
         """Return each image's parameters and its tone "curve", with no rendering and no score."""
         self._check(image, alpha)
         image = image.detach() if alpha is None else _visible(image.detach(), alpha)
-        if not (groups := self._framed(image)):
+        return self._chosen_in(image, self._framed(image))
+
+    def _chosen_in(self, image: Tensor, groups: Groups) -> Settings:
+        if not groups:
             return self._chosen(image)
         parts = [self._chosen(box.crop(image)[rows]) for box, rows in groups.items()]
         order = [row for rows in groups.values() for row in rows]
@@ -152,7 +158,10 @@ class AutoEnhance(Enhancer):
         settings = {
             name: values.expand(image.shape[0], *values.shape[1:]) for name, values in settings.items()
         }
-        if not (groups := self._framed(image)):
+        return self._applied(image, settings, self._framed(image))
+
+    def _applied(self, image: Tensor, settings: Settings, groups: Groups) -> Tensor:
+        if not groups:
             return rendered(image, settings, self.strength)
         result = curves.restore(to_unit(image), image).clone()
         for box, rows in groups.items():
@@ -171,7 +180,7 @@ class AutoEnhance(Enhancer):
         parameters = {name: settings[name] for name in self.parameter_names}
         return Tuned(enhanced, parameters, scores[0], scores[1], settings["curve"])
 
-    def _framed(self, image: Tensor) -> dict[Box, list[int]]:
+    def _framed(self, image: Tensor) -> Groups:
         """Group the rows by their pictures' boxes. The result is empty if no image has bars."""
         groups = rows_by_box(image) if self.ignore_bars and has_values(image) else {}
         return groups if groups and set(groups) != {(0, image.shape[2], 0, image.shape[3])} else {}

@@ -73,16 +73,20 @@ def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
     It clears the noise along edges, which the pyramid keeps with them. Several grids hide the blocks.
     """
     (height, width), basis = noisy.shape[2:], vector(_COSINES, noisy.device).to(noisy.dtype)
-    pair, noise, results = torch.cat([noisy, pilot], 1), _DCT_THRESHOLD * variance[..., None], []
+    pair = extend(extend(torch.cat([noisy, pilot], 1), 2, _BLOCK, _BLOCK), 3, _BLOCK, _BLOCK)
+    noise, result = _DCT_THRESHOLD * variance[..., None], noisy
+    floor = noise + LEAST_POWER
     for top, left in _GRIDS:
-        whole = extend(extend(pair, 2, top, -(top + height) % _BLOCK), 3, left, -(left + width) % _BLOCK)
+        rows, columns = ((length + _BLOCK - 1) // _BLOCK for length in (top + height, left + width))
+        whole = pair.narrow(2, _BLOCK - top, rows * _BLOCK).narrow(3, _BLOCK - left, columns * _BLOCK)
         blocks = whole.unflatten(3, (-1, _BLOCK)).unflatten(2, (-1, _BLOCK)).transpose(3, 4).flatten(4)
         with without_autocast(noisy.device):
             coefficients, signal = (blocks @ basis.T).split(1, 1)
-            removed = (coefficients * noise / (signal.square() + noise + LEAST_POWER)) @ basis
+            removed = (coefficients / floor.addcmul(signal, signal)) @ basis
         removed = removed.unflatten(4, (_BLOCK, _BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
-        results.append(removed[..., top : top + height, left : left + width])
-    return noisy - torch.stack(results).mean(0)
+        removed = removed[..., top : top + height, left : left + width]
+        result = result.addcmul(removed, noise[..., 0], value=-1 / len(_GRIDS))
+    return result
 
 
 def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from enhtorch.enhance import adjustments, curves, haze
 from enhtorch.enhance.agcwd import agcwd_curve
 from enhtorch.enhance.rice import matching_curve
 from enhtorch.ops import colour
-from enhtorch.ops.constants import vector
+from enhtorch.ops.constants import constant, vector
 from enhtorch.ops.filters import filter_along, gaussian
 from enhtorch.ops.histogram import LEVELS, levels
 from enhtorch.ops.modes import without_autocast
@@ -49,23 +49,24 @@ def by_channel(**settings: Tensor) -> Settings:
 class Maps(NamedTuple):
     """How the veil and the light vary over an image, as guided maps, and the colour of the air."""
 
-    veil: Tensor
-    light: Tensor
+    veil_and_light: Tensor
     air: Tensor
 
     def enlarged(self, rows: slice, height: int, width: int) -> "Maps":
         """Return these rows of the maps at an image's size, by bilinear interpolation."""
-        small = torch.cat([self.veil, self.light], 1)
-        down = _tents(rows, height, small.shape[2], small.device)
-        across = _tents(slice(0, width), width, small.shape[3], small.device)
+        small = self.veil_and_light
+        down, across = (
+            _tents(height, small.shape[2], small.device),
+            _tents(width, small.shape[3], small.device),
+        )
         with without_autocast(small.device):
-            large = down @ small @ across.T
-        return Maps(large[:, :2], large[:, 2:], self.air)
+            return Maps(down[rows] @ small @ across.T, self.air)
 
 
-def _tents(part: slice, length: int, cells: int, device: torch.device) -> Tensor:
-    """Return the weight of each cell at each position of a part of an axis: (positions, cells)."""
-    positions = torch.arange(part.start, part.stop, device=device, dtype=torch.float32)
+@constant(maxsize=16)
+def _tents(length: int, cells: int, device: torch.device) -> Tensor:
+    """Return the weight of each cell at each position of an axis: (length, cells)."""
+    positions = torch.arange(length, device=device, dtype=torch.float32)
     centres = ((positions + 0.5) * cells / length - 0.5).clamp(0, cells - 1)
     return (1 - (centres[:, None] - torch.arange(cells, device=device)).abs()).relu()
 
@@ -96,14 +97,19 @@ def levelled(image: Tensor, settings: Settings) -> Tensor:
 
 
 def maps_of(levelled: Tensor) -> Maps:
-    veil, air = haze.veil_map(levelled.detach())
-    return Maps(veil, adjustments.light_map(levelled.detach()), air)
+    image = levelled.detach()
+    darkest, value = colour.darkest(image)[:, None], colour.brightest(image)[:, None]
+    dark = haze.dark_channel(darkest)
+    guides, targets = torch.cat([darkest, value], 1), torch.cat([dark, value], 1)
+    maps = adjustments.guided_maps(guides, targets, (haze.VEIL_EDGE, adjustments.LIGHT_EDGE))
+    return Maps(maps, haze.airlight(image, dark))
 
 
 def toned_locally(levelled: Tensor, settings: Settings, maps: Maps) -> Tensor:
     """Remove the veil and lift the shadows, with `maps` at the image's size."""
-    clear = haze.unveil(levelled, maps.veil, maps.air, settings["veil"])
-    return adjustments.lighten(clear, adjustments.shadow_share(levelled, maps.light), settings["shadows"])
+    veil, light = maps.veil_and_light.chunk(2, 1)
+    clear = haze.unveil(levelled, veil, maps.air, settings["veil"])
+    return adjustments.lighten(clear, adjustments.shadow_share(levelled, light), settings["shadows"])
 
 
 def curve_for(image: Tensor, settings: Settings) -> Tensor:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from enhtorch.ops.constants import constant
 from enhtorch.ops.rounding import to_unit
 
 SIDE = 144  # That is 20,736 pixels, so a hundred of them decide the darkest 0.5 %.
@@ -13,10 +14,14 @@ def view_of(images: Tensor, side: int = SIDE) -> Tensor:
 
     They are not averaged, so the view keeps the photo's darkest and brightest tones at any size.
     """
-    centres = 2 * torch.arange(side, device=images.device) + 1
     for dim in (2, 3):
-        images = images.index_select(dim, centres * images.shape[dim] // (2 * side))
+        images = images.index_select(dim, _grid(images.shape[dim], side, images.device))
     return to_unit(images.detach()).clamp(0, 1)
+
+
+@constant(maxsize=64)
+def _grid(length: int, side: int, device: torch.device) -> Tensor:
+    return (2 * torch.arange(side, device=device) + 1) * length // (2 * side)
 
 
 def tiled_over_hidden(image: Tensor, is_shown: Tensor) -> Tensor:

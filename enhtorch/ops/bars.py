@@ -104,8 +104,13 @@ class _Side:
                 break
 
     def lines(self, first: int, count: int) -> Tensor:
-        rows = torch.arange(first, min(first + count, self.image.shape[1]), device="cpu")
-        return to_levels(self.image[:, self.image.shape[1] - 1 - rows if self.from_end else rows])
+        end = self.image.shape[1] - first
+        lines = (
+            self.image[:, max(0, end - count) : end].flip(1)
+            if self.from_end
+            else self.image[:, first : first + count]
+        )
+        return to_levels(lines)
 
     def bar(self, span: slice) -> int:
         """Return the bar's thickness or 0, judged along the `span` that the picture may take."""
@@ -124,7 +129,7 @@ class _Side:
         if thickness > _RIM * min(self.image.shape[1:]) or not _GREY < self.colour.mean() < 255 - _GREY:
             return False
         inner = self.image[:, 2 * thickness : -2 * thickness, 2 * thickness : -2 * thickness]
-        low, high = to_levels(torch.stack(torch.aminmax(inner))) if inner.numel() else (0, 255)
+        low, high = to_levels(torch.stack([inner.amin(), inner.amax()])) if inner.numel() else (0, 255)
         return bool(low - _RIM_MARGIN <= self.colour.mean() <= high + _RIM_MARGIN)
 
 
