@@ -46,6 +46,11 @@ def require(extra: str, *modules: str) -> None:
             )
 
 
+def is_dead_worker(error: BaseException) -> bool:
+    """Torch reports a killed worker from a signal handler, so the error may surface in any code."""
+    return isinstance(error, RuntimeError) and str(error).startswith("DataLoader worker")
+
+
 def first_line(error: BaseException) -> str:
     return next(iter(str(error).strip().splitlines()), type(error).__name__)
 

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from enhtorch.errors import InputError, MissingExtraError
+from enhtorch.errors import InputError, MissingExtraError, is_dead_worker
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.locks import locked
 from enhtorch.io.paths import Found, find_images
 from enhtorch.io.text import printable
+from enhtorch.io.urls import without_secrets
 from enhtorch.metrics.registry import METRICS
 
 if TYPE_CHECKING:
@@ -124,7 +126,7 @@ def metric(default: str, name: str = "names") -> Callable[[Command], Command]:
 
 
 def say(message: object) -> None:
-    click.echo(printable(str(message)), err=True)
+    click.echo(printable(without_secrets(str(message))), err=True)
 
 
 def listed_images(
@@ -166,6 +168,12 @@ def refuse_existing(outputs: Iterable[Path | None], advice: str = "add --overwri
             raise InputError(f"{output}: exists; {advice}")
 
 
+def hold(output: Path | None) -> None:
+    """Keep other runs from this output until the command ends."""
+    if output is not None:
+        click.get_current_context().with_resource(locked(output))
+
+
 def check_restart(resume: bool, overwrite: bool) -> None:
     if resume and overwrite:
         raise InputError("--resume keeps earlier work and --overwrite replaces it; choose one")
@@ -180,4 +188,12 @@ def plain_errors() -> Iterator[None]:
             yield
         except (InputError, MissingExtraError) as error:
             say(f"error: {error}")
+            sys.exit(2)
+        except RuntimeError as error:
+            if not is_dead_worker(error):
+                raise
+            say(
+                "error: a worker process was killed, most often for lack of memory. Finished work is kept; "
+                "go on with --resume, and with fewer --workers or a lower --max-megapixels"
+            )
             sys.exit(2)

@@ -157,6 +157,7 @@ def _plan_folder(
     # A run from an earlier release may have fewer columns, and goes on with those.
     earlier = earlier_settings(output / _TABLE).get("columns", []) if options["resume"] else []
     is_older = set(_columns(enhancer)) > set(earlier) >= {"path", "output", "error"}
+    common.hold(output)
     writer = ResultWriter(output / _TABLE, earlier if is_older else _columns(enhancer), settings)
     rows = list(writer.earlier_rows()) if options["resume"] else []
     if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):

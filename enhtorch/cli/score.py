@@ -6,10 +6,13 @@ import click
 
 from enhtorch.cli import common, process
 from enhtorch.errors import InputError
-from enhtorch.io import parquet
-from enhtorch.io.archives import archive_ending
+from enhtorch.io.containers.archives import archive_ending
+from enhtorch.io.containers.parquet import Parquet
 from enhtorch.io.paths import Found, read_list, refuse_inputs
+from enhtorch.io.tables.documents import SIZE_COLUMNS
+from enhtorch.io.tables.inputs import inputs_of, recording_inputs
 from enhtorch.io.tables.results import STYLES, ResultWriter, earlier_settings, result_writer
+from enhtorch.io.urls import is_url
 from enhtorch.metrics.registry import build_metric, build_metrics
 from enhtorch.runtime.progress import progress
 
@@ -24,6 +27,7 @@ class _Plan(NamedTuple):
     writer: ResultWriter
     summary: "Summary"
     files: list[Found]
+    folders: list[str]
     source: "JobSource"
 
 
@@ -54,6 +58,7 @@ class _Plan(NamedTuple):
     help="Run that network in 16 bits: bfloat16 on a CPU that has it, and else float16.",
 )
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
+@click.option("--sizes", is_flag=True, help="Add the columns width and height.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
 @click.option("--source", help="The enhancer's input, for LOE: likewise.")
 @click.option(
@@ -86,8 +91,8 @@ class _Plan(NamedTuple):
 def score(**options: Any) -> None:
     """Score the images in PATHS, and write a row for each: path, score, error.
 
-    PATHS are files, folders, and tar, zip or Parquet files. Under torchrun, the processes share the work and
-    write one table.
+    PATHS are files, folders, and tar, zip or Parquet files. They may be URLs, and patterns such as
+    'part-{000..999}.tar'. Under torchrun, the processes share the work and write one table.
     """
     process.prepare()
     from enhtorch.runtime.workers import worker_count
@@ -95,6 +100,7 @@ def score(**options: Any) -> None:
 
     common.check_restart(options["resume"], options["overwrite"])
     scorer = _scorer(options)
+    scorer.describes_inputs = True
     with distributed.process_group() as rank:
         if rank:
             scorer.workers = worker_count(options["workers"])
@@ -106,7 +112,7 @@ def score(**options: Any) -> None:
             plan = _plan(scorer, options)
         finally:
             distributed.from_all(plan is not None)  # Also after an error, so that the others end too.
-        _run(scorer, plan, options["workers"])
+        _run(scorer, plan, options["workers"], options["resume"])
     common.say(plan.summary)
     _draw(scorer, plan.summary, options)
     sys.exit(1 if plan.summary.failed else 0)
@@ -174,8 +180,8 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         raise InputError("two outputs have the same name")
     files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())], archives=True)
     for found in files:  # Before any work, if the column must be chosen.
-        if archive_ending(found.path) == parquet.ENDING and not options["image_column"]:
-            _check_column(found.path)
+        if archive_ending(found.path) == ".parquet" and not options["image_column"] and not is_url(found.path):
+            _check_column(Parquet(found.path))
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
 
@@ -190,16 +196,22 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         *["verdict"] * explained,
         "error",
         *measures.columns[len(measures.scores) :],
+        *SIZE_COLUMNS * options["sizes"],
     ]
     writer = result_writer(output, columns, settings, options["style"], options["resume"])
     signs = {name: 1 if metric.higher_is_better else -1 for name, metric in measures.metrics.items()}
     writer.notes = {"lower_is_better": [name for name, sign in signs.items() if sign < 0]}
     summary, done = Summary(signs, explained), Done()
+    folders = sorted({found.root for found in files if found.root})
+    common.hold(output)
     if options["resume"]:
         for row in writer.earlier_rows():
             done.add(row["path"])
             summary.add(row)
-        files = [found for found in files if archive_ending(found.path) or not done.has(found.path)]
+        for entry in inputs_of(output).entries():
+            if "archive" in entry:
+                done.add_if_whole(entry)
+        files = [found for found in files if not done.has_all_of(found.path)]
         left = (
             f"{len(files)} to score"
             if not _has_archives(files)
@@ -213,31 +225,41 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     source = JobSource(
         matcher.job, done, scorer.max_pixels, options["name_encoding"], options["image_column"]
     )
-    return _Plan(writer, summary, files, source)
+    return _Plan(writer, summary, files, folders, source)
 
 
-def _check_column(path: str) -> None:
+def _check_column(file: Parquet) -> None:
     try:
-        is_ambiguous = len(parquet.image_columns(path)) > 1
+        is_ambiguous = len(file.image_columns()) > 1
     except Exception:  # A damaged file gets a row.
         return
     if is_ambiguous:
-        parquet.choose_column(path, None)
+        next(file.members(), None)  # This raises the error that names the choices.
 
 
 def _has_archives(files: list[Found]) -> bool:
     return any(archive_ending(found.path) for found in files)
 
 
-def _run(scorer: "FileScorer", plan: _Plan, workers: int | None) -> None:
+def _run(scorer: "FileScorer", plan: _Plan, workers: int | None, resume: bool) -> None:
     from enhtorch.runtime.first_use import plain_torch_if_short
     from enhtorch.runtime.workers import worker_count
     from enhtorch.scoring import distributed
+    from enhtorch.scoring.files import CHECKSUM
 
     count = None if _has_archives(plan.files) else len(plan.files)
     scorer.workers = worker_count(workers, None if count is None else count // 4)
-    with plan.writer, plain_torch_if_short(plan.files, scorer.device):
+    with (
+        plan.writer,
+        recording_inputs(plan.writer.table, goes_on=resume) as record,
+        plain_torch_if_short(plan.files, scorer.device),
+    ):
+        plan.source.record = record
+        for folder in plan.folders:
+            record({"folder": folder})
         for row in progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
+            if CHECKSUM in row:
+                record({"image": row["path"], "crc32": row[CHECKSUM]})
             plan.writer.write(row)
             plan.summary.add(row)
     if skipped := plan.source.skipped:

@@ -1,23 +1,83 @@
-"""Which rows of a table of scores are kept, and why the others are not."""
+"""Which rows of a table of scores are dropped, and why."""
 
 import math
-from collections import Counter
+import operator
+import re
+import warnings
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from enhtorch.errors import FileError
+from enhtorch.errors import FileError, InputError
 from enhtorch.heads.plus import FAULTS, NAMED_FROM
-from enhtorch.io.tables.reading import Table, column_key, read_table
+from enhtorch.io.tables.documents import SIZE_COLUMNS
+from enhtorch.io.tables.reading import Table, column_key
 from enhtorch.io.tables.results import earlier_settings
 from enhtorch.metrics.registry import METRICS
 
-_NOT_SCORES = {"path", "error", "verdict", *FAULTS}
+NOT_SCORED = "not scored"
+_NOT_SCORES = {"path", "error", "verdict", *FAULTS, *SIZE_COLUMNS}
+_COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
+    ">=": operator.ge,
+    "<=": operator.le,
+    "==": operator.eq,
+    "!=": operator.ne,
+    ">": operator.gt,
+    "<": operator.lt,
+    "=": operator.eq,
+}
+_CONDITION = re.compile(rf"\s*([^<>=!]*[^<>=!\s])\s*({'|'.join(_COMPARISONS)})\s*([^<>=!\s][^<>=]*?)\s*")
+
+
+class Condition(NamedTuple):
+    """A comparison of a column with a number, or of its equality with a text."""
+
+    column: str
+    comparison: str
+    value: float | str
+
+    @classmethod
+    def parse(cls, text: str) -> "Condition":
+        if (match := _CONDITION.fullmatch(text)) is None:
+            raise InputError(
+                f"--where {text!r} is not one comparison, such as 'width>=512'; put it in quotes, "
+                "and repeat --where for several"
+            )
+        column, comparison, value = match.groups()
+        try:
+            if math.isfinite(number := float(value)):
+                return cls(column, comparison, number)
+        except ValueError:
+            pass
+        if comparison not in ("=", "==", "!="):
+            raise InputError(f"--where {text!r}: {comparison} needs a plain number, not {value!r}")
+        return cls(column, comparison, value.strip("'\""))
+
+    def failures(self, table: Table) -> set[int]:
+        """Return the rows that fail. An empty cell fails any comparison with a number."""
+        cells: dict[int, Any] = dict(enumerate(table.texts(self.column)))
+        if isinstance(self.value, float):
+            filled = [row for row, cell in cells.items() if cell]
+            cells = dict(zip(filled, table.select(filled).numbers(self.column)))
+        holds = _COMPARISONS[self.comparison]
+        return {row for row in range(len(table.rows)) if row not in cells or not holds(cells[row], self.value)}
+
+    def __str__(self) -> str:
+        return f"{self.column}{self.comparison}{str(self.value).removesuffix('.0')}"
+
+
+class Judged(NamedTuple):
+    """A row. `reason` is why it is dropped, whatever its rank by `score`, and `error` is its cell."""
+
+    path: str
+    score: float | None = None
+    reason: str | None = None
+    error: str = ""
 
 
 @dataclass
 class Rule:
-    """A row must pass every part. `best` is a share of all rows that have a score."""
+    """A row must pass every part. `best` is a share of all samples that have a score."""
 
     column: str | None = None
     at_least: float | None = None
@@ -25,64 +85,77 @@ class Rule:
     best: float | None = None
     lower_is_better: bool = False
     without: tuple[str, ...] = ()
+    where: tuple[Condition, ...] = ()
 
+    def __post_init__(self) -> None:
+        if not (self.uses_score or self.without or self.where):
+            raise InputError("give a rule: --at-least, --at-most, --best, --without or --where")
+        if unknown := set(self.without) - {"any", *FAULTS}:
+            raise InputError(f"--without takes any, {', '.join(FAULTS)}; not {min(unknown)!r}")
 
-class Choice(NamedTuple):
-    """`paths` has every row's, and `dropped` counts each dropped row under its first reason."""
+    @property
+    def uses_score(self) -> bool:
+        return (self.at_least, self.at_most, self.best) != (None,) * 3
 
-    paths: list[str]
-    kept: list[str]
-    dropped: Counter[str]
+    def judge(self, table: Table) -> Iterator[Judged]:
+        """Yield each row with the first reason against it."""
+        paths = table.texts("path", required=True)
+        errors = table.texts("error") if "error" in table else [""] * len(paths)
+        scored = table.select([row for row, error in enumerate(errors) if not error])
+        scores = scored.numbers(self._score_column(table)) if self.uses_score else []
+        reasons: dict[int, str] = {}
+        for reason, rows in self._failures(scored, scores):
+            reasons = dict.fromkeys(rows, reason) | reasons
+        places = iter(range(len(scored.rows)))
+        for path, error in zip(paths, errors):
+            if error:
+                yield Judged(path, None, NOT_SCORED, error)
+            else:
+                row = next(places)
+                yield Judged(path, scores[row] if scores else None, reasons.get(row))
 
+    def prefers_lower(self, table: Table) -> bool:
+        """Say which end --best keeps, and warn if nothing but habit says so."""
+        name = self._score_column(table)
+        column, settings = column_key(name), earlier_settings(table.path)
+        known = {column_key(metric): not entry.higher_is_better for metric, entry in METRICS.items()}
+        known |= dict.fromkeys(FAULTS, True) | dict.fromkeys(SIZE_COLUMNS, False)
+        if "lower_is_better" in settings:
+            columns = settings.get("columns", [])
+            scores = columns[: columns.index("error")] if "error" in columns else ["score"]
+            known = dict.fromkeys(map(column_key, scores), False) | known
+            known |= dict.fromkeys(map(column_key, settings["lower_is_better"]), True)
+        if column not in known and not self.lower_is_better:
+            warnings.warn(
+                f"{table.path}: nothing records whether a higher {name} is better, so the highest are kept; "
+                "add --lower-is-better if it is not",
+                stacklevel=1,
+            )
+        return self.lower_is_better or known.get(column, False)
 
-def choose(path: Path, rule: Rule) -> Choice:
-    table = read_table(path, ("path",))
-    paths = table.texts("path", required=True)
-    errors = table.texts("error") if "error" in table else [""] * len(paths)
-    scored = table.select([row for row, error in enumerate(errors) if not error])
-    reasons = _by_score(scored, rule) if (rule.at_least, rule.at_most, rule.best) != (None,) * 3 else {}
-    for fault in FAULTS if "any" in rule.without else rule.without:
-        if fault not in table:
-            raise FileError(path, f"has no column {fault}; make it with enhtorch score --explain")
-        reasons = {
-            row: fault for row, value in enumerate(scored.numbers(fault)) if value >= NAMED_FROM
-        } | reasons
-    kept = [name for row, name in enumerate(scored.texts("path")) if row not in reasons]
-    dropped = Counter(reasons.values()) + Counter({"not scored": len(paths) - len(scored.rows)})
-    return Choice(paths, list(dict.fromkeys(kept)), dropped)
+    def _failures(self, table: Table, scores: list[float]) -> Iterator[tuple[str, set[int]]]:
+        column = self._score_column(table) if self.uses_score else ""
+        if self.at_least is not None:
+            yield f"{column} below {self.at_least:g}", {i for i, s in enumerate(scores) if s < self.at_least}
+        if self.at_most is not None:
+            yield f"{column} above {self.at_most:g}", {i for i, s in enumerate(scores) if s > self.at_most}
+        for fault in FAULTS if "any" in self.without else self.without:
+            if fault not in table:
+                raise FileError(table.path, f"has no column {fault}; make it with enhtorch score --explain")
+            yield fault, {row for row, value in enumerate(table.numbers(fault)) if value >= NAMED_FROM}
+        for condition in self.where:
+            if condition.column in SIZE_COLUMNS and condition.column not in table:
+                raise FileError(
+                    table.path, f"has no column {condition.column}; make it with enhtorch score --sizes"
+                )
+            yield f"not {condition}", condition.failures(table)
 
-
-def _by_score(table: Table, rule: Rule) -> dict[int, str]:
-    column = rule.column or _only_score(table)
-    scores, reasons = table.numbers(column), {}
-    if rule.best is not None:
-        lower = earlier_settings(table.path).get("lower_is_better", [])
-        is_lower = (
-            rule.lower_is_better
-            or column in lower
-            or (column in METRICS and not METRICS[column].higher_is_better)
-        )
-        order = sorted(range(len(scores)), key=scores.__getitem__, reverse=not is_lower)
-        count = math.ceil(round(rule.best * len(scores), 6))
-        reasons = dict.fromkeys(
-            order[count:], f"not among the {'lowest' if is_lower else 'highest'} {100 * rule.best:g} %"
-        )
-    for row, score in enumerate(scores):
-        if rule.at_least is not None and score < rule.at_least:
-            reasons[row] = f"{column} below {rule.at_least:g}"
-        elif rule.at_most is not None and score > rule.at_most:
-            reasons[row] = f"{column} above {rule.at_most:g}"
-    return reasons
-
-
-def _only_score(table: Table) -> str:
-    columns = (
-        ["score"]
-        if "score" in table
-        else [name for name in table.header if name and column_key(name) not in _NOT_SCORES]
-    )
-    if len(columns) != 1:
-        raise FileError(
-            table.path, f"has the columns {', '.join(table.header[:12])}; choose one with --column"
-        )
-    return columns[0]
+    def _score_column(self, table: Table) -> str:
+        if self.column or "score" in table:
+            return self.column or "score"
+        columns = [name for name in table.header if name and column_key(name) not in _NOT_SCORES]
+        if len(columns) != 1:
+            raise FileError(
+                table.path, f"has the columns {', '.join(table.header[:12])}; choose one with --column"
+            )
+        return columns[0]

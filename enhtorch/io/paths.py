@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import posixpath
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,12 +11,19 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io import parquet
-from enhtorch.io.archives import archive_ending
+from enhtorch.io import remote, urls
+from enhtorch.io.containers.archives import archive_ending
+from enhtorch.io.containers.parquet import Parquet
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, UNREAD_EXTENSIONS, recognise
 from enhtorch.io.text import decode_marked
 
 SETTINGS_ENDING = ".settings.json"
+INPUTS_ENDING = ".inputs.jsonl"
+# Operating systems, network drives and notebooks keep thumbnails and deleted files in these.
+SYSTEM_FOLDERS = frozenset(
+    {"@eaDir", "#recycle", "#snapshot", "@Recycle", "@Recently-Snapshot", ".@__thumb", "$RECYCLE.BIN"}
+    | {"System Volume Information", "__MACOSX", ".thumbnails", ".ipynb_checkpoints"}
+)
 Identity = tuple[int, int | str]
 
 
@@ -38,6 +46,14 @@ class Listing:
     skipped: int = 0
     unread: Counter[str] = field(default_factory=Counter)
     archives: list[Found] = field(default_factory=list)
+
+    def skip(self, found: Found, archive: str | None) -> None:
+        """Count a file that is no image. `archive` is its ending, if it is an archive."""
+        self.skipped += 1
+        if archive:
+            self.archives.append(found)
+        if archive or Path(found.path).suffix.lower() in UNREAD_EXTENSIONS:
+            self.unread[archive or Path(found.path).suffix.lower()] += 1
 
     def describe_skipped(self) -> str:
         kinds = ", ".join(f"{count} {ending}" for ending, count in self.unread.most_common())
@@ -62,16 +78,20 @@ def find_images(
 
     A path that cannot be opened is listed too, so that its reader reports why. A walk stays out
     of the folder `exclude`, unless that is one of `paths`. With `archives`, a folder that holds no
-    image stands for the archives in it.
+    image stands for the archives in it, and a path may be a URL or a pattern such as {00..99}.tar.
     """
     listing, visited, listed = Listing(), set(), set()
-    given = [str(Path(path)) for path in paths]
+    given = _expanded(paths) if archives else [_local(os.fspath(path)) for path in paths]
     if exclude is not None and file_identity(exclude) not in (None, *map(file_identity, given)):
         visited.add(file_identity(exclude))
     for path in given:
-        is_folder = os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises on names that are too long)
         earlier = len(listing.archives)
-        files = list(_walk(path, path, visited, listing)) if is_folder else [Found(path)]
+        if urls.is_url(path):
+            files = list(_walk_bucket(path, path, listing))
+        elif os.path.isdir(path):  # noqa: PTH112 (Path.is_dir raises on names that are too long)
+            files = list(_walk(path, path, visited, listing))
+        else:
+            files = [Found(path)]
         if archives and not files:
             files, listing.archives = listing.archives[earlier:], listing.archives[:earlier]
             listing.skipped -= len(files)
@@ -86,6 +106,22 @@ def find_images(
             f"no images{where}" + (f" ({listing.describe_skipped()})" if listing.skipped else "")
         )
     return listing
+
+
+def _local(path: str) -> str:
+    if urls.is_url(path):
+        raise FileError(urls.without_secrets(path), "is a URL, which only `score` and `filter` read")
+    return str(Path(path))
+
+
+def _expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
+    paths = [path for pattern in patterns for path in urls.expand(os.fspath(pattern))]
+    urls.remember_all(list(filter(urls.is_url, paths)))
+    return [
+        match
+        for path in paths
+        for match in (remote.matches(urls.remember(path)) if urls.is_url(path) else [str(Path(path))])
+    ]
 
 
 def read_list(file: IO[bytes]) -> Iterator[str]:
@@ -130,31 +166,50 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
         yield Found(folder, root)
         return
     for entry in entries:
-        if entry.name.startswith("."):
+        if _is_hidden(entry.name):
             listing.skipped += 1
         elif os.path.isdir(entry):  # noqa: PTH112
             yield from _walk(str(entry), root, visited, listing)
         elif entry.suffix.lower() in IMAGE_EXTENSIONS or (not entry.suffix and _starts_like_an_image(entry)):
             yield Found(str(entry), root)
         elif not _is_our_table(entry):
+            listing.skip(Found(str(entry), root), _ending_if_archive(entry))
+
+
+def _walk_bucket(url: str, root: str, listing: Listing) -> Iterator[Found]:
+    """Judge remote files by their names alone, since each look inside costs a request."""
+    is_file = url == root and (archive_ending(url) or Path(url).suffix.lower() in IMAGE_EXTENSIONS)
+    if is_file or (entries := remote.entries(url)) is None:
+        yield Found(url)
+        return
+    for name, is_folder in entries.items():
+        found = Found(posixpath.join(url, name), root)
+        if _is_hidden(name):
             listing.skipped += 1
-            if ending := _ending_if_archive(entry):
-                listing.archives.append(Found(str(entry), root))
-            if ending or entry.suffix.lower() in UNREAD_EXTENSIONS:
-                listing.unread[ending or entry.suffix.lower()] += 1
+        elif is_folder:
+            yield from _walk_bucket(found.path, root, listing)
+        elif Path(name).suffix.lower() in IMAGE_EXTENSIONS:
+            yield found
+        else:
+            describes_others = name == "metadata.parquet" or f"{name.removesuffix('.parquet')}.tar" in entries
+            listing.skip(found, None if describes_others else archive_ending(name))
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith(".") or name in SYSTEM_FOLDERS
 
 
 def _ending_if_archive(path: Path) -> str | None:
     """img2dataset puts a Parquet file without images beside each tar file."""
     ending = archive_ending(path.name)
     with contextlib.suppress(Exception):  # Its reader names the damage.
-        return None if ending == parquet.ENDING and not parquet.image_columns(str(path)) else ending
+        return None if ending == ".parquet" and not Parquet(str(path)).image_columns() else ending
     return ending
 
 
 def _is_our_table(path: Path) -> bool:
     """Such as enhanced.csv, or the settings beside it."""
-    return path.name.endswith(SETTINGS_ENDING) or os.path.lexists(f"{path}{SETTINGS_ENDING}")
+    return path.name.endswith((SETTINGS_ENDING, INPUTS_ENDING)) or os.path.lexists(f"{path}{SETTINGS_ENDING}")
 
 
 def _starts_like_an_image(path: Path) -> bool:

@@ -8,7 +8,9 @@ import torch
 from PIL import Image
 
 from enhtorch.errors import InputError
-from enhtorch.io import archives
+from enhtorch.io import remote, urls
+from enhtorch.io.containers.archives import open_archive, split_member
+from enhtorch.io.containers.base import SEPARATOR
 from enhtorch.io.images.formats import byte_limit
 from enhtorch.io.images.opening import Source
 from enhtorch.io.images.reading import read_image
@@ -33,11 +35,14 @@ def _sources(paths: list[str], max_pixels: int) -> Iterator[tuple[str, Source]]:
     """Each archive is read once."""
     wanted: dict[str, list[str]] = {}
     for path in paths:
-        if member := archives.split_member(path):
+        if member := split_member(path):
             wanted.setdefault(member[0], []).append(member[1])
+        elif urls.is_url(path):
+            with contextlib.suppress(InputError), remote.open_input(path, in_order=True) as file:
+                yield path, file.read()
         else:
             yield path, path
     for archive, names in wanted.items():
         with contextlib.suppress(Exception):  # Each decompressor has errors of its own.
-            for name, content in archives.read_members(archive, names, byte_limit(max_pixels)):
-                yield f"{archive}{archives.SEPARATOR}{name}", content
+            for name, content in open_archive(archive).read(names, byte_limit(max_pixels)):
+                yield f"{archive}{SEPARATOR}{name}", content

@@ -7,7 +7,7 @@ from contextlib import AbstractContextManager
 
 import torch
 
-from enhtorch.io.archives import archive_ending
+from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.images.reading import pixel_count
 from enhtorch.io.paths import Found
 from enhtorch.ops.backend import backend, current_backend, kernel_source

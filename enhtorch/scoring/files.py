@@ -8,8 +8,9 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
-from enhtorch.io.images.opening import Source
+from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.reading import pixel_count, read_photo, rounded_for_comparing
+from enhtorch.io.tables.inputs import checksum
 from enhtorch.io.tables.results import Row
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.runtime.batches import (
@@ -25,6 +26,9 @@ from enhtorch.runtime.workers import ordered_map
 from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures
 
+# A row holds its checksum under this key, which no column can have.
+CHECKSUM = "\0checksum"
+
 
 @dataclass
 class FileScorer:
@@ -38,6 +42,7 @@ class FileScorer:
     batch_pixels: int | None = None
     workers: int = 0
     compiled: bool = False
+    describes_inputs: bool = False  # If so, a row also gets its image's width, height and checksum.
 
     def __post_init__(self) -> None:
         if self.device.type != "cpu":
@@ -75,7 +80,10 @@ class FileScorer:
         for place, job in enumerate(run):
             if job.error is None:
                 try:
-                    entries.append((place, *self._read_all(job, references)))
+                    image, *others = self._read_all(job, references)
+                    entries.append((place, image, *others))
+                    if self.describes_inputs and image is not None:
+                        rows[place] = _described(job, image) | rows[place]
                 except InputError as error:
                     rows[place]["error"] = error.cause if isinstance(error, FileError) else str(error)
         return rows, group_by_size(entries)
@@ -117,3 +125,8 @@ class FileScorer:
         parts = (batch.part(slice(first, first + size)) for first in range(0, len(batch.places), size))
         compiled = torch.compile(self.measures.to(self.device), dynamic=False)
         return torch.cat([compiled(*part[1:]) for part in parts])
+
+
+def _described(job: Job, image: Tensor) -> Row:
+    with opened(job.file) as (file, _):
+        return {"width": image.shape[-1], "height": image.shape[-2], CHECKSUM: checksum(file)}

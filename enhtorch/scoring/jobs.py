@@ -1,15 +1,20 @@
 """From paths to jobs. An archive gives one for each image in it, with that image's bytes."""
 
+import itertools
 import os
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
-from enhtorch.errors import FileError, InputError, first_line
-from enhtorch.io import archives, parquet
+from enhtorch.errors import FileError, InputError, first_line, is_dead_worker
+from enhtorch.io import remote, urls
+from enhtorch.io.containers.archives import archive_ending, open_archive, split_member
+from enhtorch.io.containers.base import SEPARATOR, Container, Member, refuse_over
+from enhtorch.io.containers.conventions import is_metadata
 from enhtorch.io.images.formats import (
     IMAGE_EXTENSIONS,
     SIGNATURE_BYTES,
@@ -19,12 +24,14 @@ from enhtorch.io.images.formats import (
 )
 from enhtorch.io.images.opening import Named, Source
 from enhtorch.io.images.reading import pixel_count
-from enhtorch.io.paths import Found
+from enhtorch.io.paths import SYSTEM_FOLDERS, Found
 from enhtorch.io.tables.documents import storable
+from enhtorch.io.journal import Entry
 
 _IMAGE_WORDS = re.compile("png|jpe?g|webp|tif|bmp|gif|ima?g|bin")
 _HEAD_BYTES = 2**20
 _OTHER_FRAMES = 2**28  # What a member may hold beyond its first picture.
+_FETCHED_AT_ONCE = 8  # Single images wait on the network's latency, and not on its speed.
 
 
 class Job(NamedTuple):
@@ -49,9 +56,23 @@ class Done:
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
+        self._in_archive: Counter[str] = Counter()
+        self._whole: set[str] = set()
 
     def add(self, path: str) -> None:
         self._counts[self._key(path)] += 1
+        if member := split_member(path, lambda _: True):
+            self._in_archive[self._key(member[0])] += 1
+
+    def add_if_whole(self, archive: Entry) -> None:
+        """Take an archive for done, if it is as recorded and each of its images has a row."""
+        path = archive["archive"]
+        is_same = urls.is_url(path) or (os.path.isfile(path) and os.path.getsize(path) == archive["size"])  # noqa: PTH113, PTH202
+        if is_same and self._in_archive[self._key(path)] >= archive["images"]:
+            self._whole.add(self._key(path))
+
+    def has_all_of(self, path: str) -> bool:
+        return self._key(path) in self._whole if archive_ending(path) else self.has(path)
 
     def has(self, path: str, once: bool = False) -> bool:
         if is_done := bool(self._counts) and self._counts[key := self._key(path)] > 0:
@@ -60,8 +81,8 @@ class Done:
 
     @staticmethod
     def _key(path: str) -> str:
-        file, separator, member = path.partition(archives.SEPARATOR)
-        return storable(os.path.abspath(file) + separator + member)  # noqa: PTH100
+        file, separator, member = path.partition(SEPARATOR)
+        return storable(urls.absolute(file) + separator + member)
 
 
 @dataclass
@@ -72,6 +93,7 @@ class JobSource:
         match: gives an image its references.
         encoding: of an archive's names that are not UTF-8.
         column: of a Parquet file's images.
+        record: is told of each archive that was read to its end.
         skipped: counts, by their endings, the members that are no images that we read.
     """
 
@@ -80,60 +102,104 @@ class JobSource:
     max_pixels: int
     encoding: str | None = None
     column: str | None = None
+    record: Callable[[Entry], None] = lambda entry: None
     skipped: Counter[str] = field(default_factory=Counter)
 
     def jobs(self, files: Iterable[Found]) -> Iterator[Job]:
-        for found in files:
-            yield from (
-                self._of_archive(found.path) if archives.archive_ending(found.path) else [self.match(found)]
-            )
+        def is_remote_image(found: Found) -> bool:
+            return urls.is_url(found.path) and not archive_ending(found.path)
 
-    def _of_archive(self, archive: str) -> Iterator[Job]:
-        count, error, is_table = 0, None, archives.archive_ending(archive) == parquet.ENDING
+        for are_remote, group in itertools.groupby(files, is_remote_image):
+            if are_remote:
+                yield from self._fetched_ahead(group)
+                continue
+            for found in group:
+                yield from self._of_archive(found.path) if archive_ending(found.path) else [self.match(found)]
+
+    def _fetched_ahead(self, files: Iterable[Found]) -> Iterator[Job]:
+        waiting: deque[Future[Job]] = deque()
+        with ThreadPoolExecutor(_FETCHED_AT_ONCE) as threads:
+            for found in files:
+                waiting.append(threads.submit(fetched, self.match(found), self.max_pixels))
+                if len(waiting) > _FETCHED_AT_ONCE:
+                    yield waiting.popleft().result()
+            yield from (job.result() for job in waiting)
+
+    def _of_archive(self, path: str) -> Iterator[Job]:
+        archive = open_archive(path, self.encoding, self.column)
+        entry: Entry = {"archive": path, "images": 0, "metadata": False}
         try:
-            for member in archives.members(archive, self.encoding, self.column):
-                name = PurePosixPath(member.name)
-                ending, is_hidden = name.suffix.lower(), name.name.startswith(".") or "__MACOSX" in name.parts
-                is_image = is_table or ending in IMAGE_EXTENSIONS
-                # Such as 3f9a0c, or WebDataset's 1.png_left. A caption may start like a BMP file.
-                may_be = not ending or _IMAGE_WORDS.search(ending)
-                if is_hidden or not (is_image or may_be) or ending in UNREAD_EXTENSIONS:
-                    self.skipped["hidden" if is_hidden else ending] += 1
-                    continue
-                path = f"{archive}{archives.SEPARATOR}{member.label}"
-                # Earlier releases gave every member of one name the same path.
-                if any(
-                    self.done.has(spelling, once=True)
-                    for spelling in (path, f"{archive}{archives.SEPARATOR}{member.name}")
-                ):
-                    count += 1
-                    continue
-                job = _with_content(
-                    self.match(Found(str(name).lstrip("/"), "."))._replace(path=path), member, self.max_pixels
-                )
-                if is_image or recognise((job.content or b"")[:SIGNATURE_BYTES]):
-                    count += 1
-                    yield job
-                else:
-                    self.skipped[ending or "without an ending"] += 1
+            yield from self._of_members(archive, entry)
+            error = None if entry["images"] else "holds no images"
         except FileError as damage:
-            error = damage.cause
-        if (error or not count) and not self.done.has(archive):
-            yield Job(archive, error=error or "holds no images")
+            # Without a size from the server, a dropped connection looks like a file that was cut.
+            may_have_dropped = urls.is_url(path) and archive.size is None
+            error = remote.FetchError(path, damage.cause).cause if may_have_dropped else damage.cause
+        if error is None:
+            self.record({**entry, "size": archive.size})
+        elif not self.done.has(path):
+            yield Job(path, error=error)
+
+    def _of_members(self, archive: Container, entry: Entry) -> Iterator[Job]:
+        for member in archive.members():
+            name = PurePosixPath(member.name)
+            entry["metadata"] |= is_metadata(member.name)
+            is_image = member.cell is not None or name.suffix.lower() in IMAGE_EXTENSIONS
+            if kind := _skipped_as(name, is_image):
+                self.skipped[kind] += 1
+                continue
+            path = f"{archive.path}{SEPARATOR}{member.label}"
+            # Earlier releases gave every member of one name the same path.
+            spellings = (path, f"{archive.path}{SEPARATOR}{member.name}")
+            if any(self.done.has(spelling, once=True) for spelling in spellings):
+                entry["images"] += 1
+                continue
+            job = self.match(Found(str(name).lstrip("/"), "."))._replace(path=path)
+            job = _with_content(job, member, self.max_pixels)
+            if is_image or recognise((job.content or b"")[:SIGNATURE_BYTES]):
+                entry["images"] += 1
+                yield job
+            else:
+                self.skipped[name.suffix.lower() or "without an ending"] += 1
 
 
-def _with_content(job: Job, member: archives.Member, max_pixels: int) -> Job:
+def _skipped_as(name: PurePosixPath, is_image: bool) -> str | None:
+    """Return what to count a member as, if its name alone rules it out."""
+    ending = name.suffix.lower()
+    if name.name.startswith(".") or not SYSTEM_FOLDERS.isdisjoint(name.parts):
+        return "hidden"
+    # Such as 3f9a0c, or WebDataset's 1.png_left. A caption may start like a BMP file.
+    may_be_image = is_image or not ending or _IMAGE_WORDS.search(ending)
+    return None if may_be_image and ending not in UNREAD_EXTENSIONS else ending
+
+
+def fetched(job: Job, max_pixels: int) -> Job:
+    """Return the job with the bytes of its URL, or with the reason why there are none."""
     try:
-        archives.refuse_over(member, byte_limit(max_pixels))
+        file = remote.open_input(job.path, in_order=True)
+        member = Member(job.path, remote.size_of(file) or _OTHER_FRAMES, lambda: file)
+        with file:
+            return _with_content(job, member, max_pixels)
+    except FileError as error:
+        return job._replace(error=error.cause)
+
+
+def _with_content(job: Job, member: Member, max_pixels: int) -> Job:
+    try:
+        refuse_over(member, byte_limit(max_pixels))
         with member.open() as file:
             head = file.read(_HEAD_BYTES)
             if len(head) == _HEAD_BYTES:
                 pixels = pixel_count(head)
                 if not recognise(head) or (pixels or 0) > max_pixels:
                     return job._replace(content=head)  # The reader refuses it by its header.
-                archives.refuse_over(member, byte_limit(pixels or max_pixels) + _OTHER_FRAMES)
+                refuse_over(member, byte_limit(pixels or max_pixels) + _OTHER_FRAMES)
             return job._replace(content=head + file.read(member.size))
+    except remote.FetchError:
+        raise
     except InputError as error:
         return job._replace(error=str(error))
     except Exception as error:  # Each decompressor has errors of its own.
+        if is_dead_worker(error):
+            raise
         return job._replace(error=f"cannot be unpacked: it is damaged or cut short ({first_line(error)})")

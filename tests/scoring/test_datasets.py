@@ -29,7 +29,7 @@ from support import (
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch.io import archives
+from enhtorch.io.containers.tar import Tar
 from enhtorch.io.images.reading import read_photo
 
 
@@ -77,7 +77,7 @@ def test_members_that_are_done_are_not_held():
         pack("a.tar", [(f"{i}.png", bytes(600)) for i in range(count)])
         gc.collect()  # Empties Python's list of spare tuples, which both counts then fill: it holds 2,000.
         tracemalloc.start()
-        assert sum(len(member.open().read()) for member in archives.members("a.tar")) == 600 * count
+        assert sum(len(member.open().read()) for member in Tar("a.tar").members()) == 600 * count
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
     assert peak(4300)[0] - peak(2500)[0] < 1800 * 10

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any, ClassVar, NamedTuple
 
-from enhtorch.errors import FileError, InputError, MissingExtraError, first_line
+from enhtorch.errors import FileError, InputError, MissingExtraError, first_line, is_dead_worker
 from enhtorch.io import remote
 
 SEPARATOR = "::"
@@ -110,6 +110,8 @@ def naming_damage(path: str) -> Iterator[None]:
     except (FileError, MissingExtraError):
         raise
     except Exception as error:  # Each decompressor has errors of its own.
+        if is_dead_worker(error):
+            raise
         cause = (
             getattr(error, "strerror", None) or f"is damaged or cut short ({first_line(error).rstrip(':')})"
         )

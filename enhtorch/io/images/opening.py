@@ -14,8 +14,9 @@ from typing import IO, NamedTuple
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
 from enhtorch.errors import FileError, InputError, MissingExtraError
-from enhtorch.io.archives import read_members, split_member
+from enhtorch.io.containers.archives import open_archive, split_member
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, SIGNATURE_BYTES, byte_limit, recognise
+from enhtorch.io.urls import is_url, without_secrets
 
 
 class Named(NamedTuple):
@@ -30,7 +31,7 @@ Source = str | os.PathLike[str] | bytes | bytearray | memoryview | IO[bytes] | N
 
 def name_of(source: Source) -> str:
     if isinstance(source, str | os.PathLike):
-        return os.fspath(source)
+        return without_secrets(os.fspath(source))
     name = getattr(source, "name", None)
     return name if isinstance(name, str) else f"<{type(source).__name__}>"
 
@@ -63,8 +64,10 @@ def opened(source: Source, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[tup
 def _as_file(source: Source, max_pixels: int) -> IO[bytes]:
     if isinstance(source, str | os.PathLike):
         path = Path(source)
+        if is_url(os.fspath(source)):
+            raise InputError("is a URL, which only `score` and `filter` read")
         if not os.path.lexists(path) and (member := split_member(os.fspath(source))):
-            for _, packed in read_members(member[0], member[1:], byte_limit(max_pixels)):
+            for _, packed in open_archive(member[0]).read(member[1:], byte_limit(max_pixels)):
                 return io.BytesIO(packed)
             raise InputError("is not in that archive")
         if not stat.S_ISREG(mode := path.stat().st_mode):

@@ -13,6 +13,7 @@ from enhtorch.io.text import printable
 
 Row = dict[str, Any]
 TEXT_COLUMNS = ("path", "output", "image", "reference", "error", "verdict")
+SIZE_COLUMNS = ("width", "height")
 _SHEET_ROWS = 1_048_575  # Excel holds this many rows in a sheet, below its header.
 _GROUP_ROWS = 65_536  # The rows of a Parquet row group, which are held in memory at once.
 
@@ -37,7 +38,8 @@ def _write_parquet(file: IO[bytes], columns: Sequence[str], rows: Iterable[Row])
     import pyarrow
     from pyarrow import parquet
 
-    schema = pyarrow.schema((name, "string" if name in TEXT_COLUMNS else "double") for name in columns)
+    kinds = dict.fromkeys(TEXT_COLUMNS, "string") | dict.fromkeys(SIZE_COLUMNS, "int64")
+    schema = pyarrow.schema((name, kinds.get(name, "double")) for name in columns)
     stored = map(_storable, rows)
     with parquet.ParquetWriter(file, schema) as writer:
         while group := list(itertools.islice(stored, _GROUP_ROWS)):

@@ -101,18 +101,18 @@ def read_table(
     if content.startswith(b"PK\x03\x04"):
         return _under_header(path, map(_as_text, documents.sheets(path, content)), keys)
     if content.startswith(b"PAR1"):
-        return _from_records(path, documents.parquet_records(path, content), keys)
+        return from_records(path, documents.parquet_records(path, content), keys)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise FileError(path, "is an old .xls or an encrypted workbook; save it as .xlsx or CSV")
     if (text := decode_marked(path, content)) is not None:
         if re.match(r'\s*(\[\s*)?\{\s*"', text):
-            return _from_records(path, documents.json_records(path, text), keys)
-        return _under_header(path, _splittings(path, text), keys)
+            return from_records(path, documents.json_records(path, text), keys)
+        return from_text(path, text, keys)
     readings = {}
     for encoding in _CODE_PAGES:
         try:
             text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-            readings[encoding] = _under_header(path, _splittings(path, text), keys)
+            readings[encoding] = from_text(path, text, keys)
         except UnicodeDecodeError:
             continue
         except FileError:
@@ -125,12 +125,16 @@ def read_table(
     return readings[best]
 
 
+def from_text(path: Path, text: str, keys: Collection[str]) -> Table:
+    return _under_header(path, _splittings(path, text), keys)
+
+
 def _trimmed(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b\x1a").strip()
 
 
 def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
-    for delimiter in _DELIMITERS:
+    for delimiter in (mark for mark in _DELIMITERS if mark == "," or mark in text):
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [(reader.line_num, row) for row in reader]
@@ -143,7 +147,7 @@ def _as_text(rows: Iterable[Iterable[Any]]) -> tuple[str, Rows]:
     return "", list(enumerate((["" if cell is None else str(cell) for cell in row] for row in rows), 1))
 
 
-def _from_records(path: Path, records: list[documents.Row], keys: Collection[str]) -> Table:
+def from_records(path: Path, records: list[documents.Row], keys: Collection[str]) -> Table:
     """A record's number stands for its line."""
     header = list(dict.fromkeys(name for record in records for name in record))
     if not any(column_key(name) in keys for name in header):

@@ -13,6 +13,7 @@ from typing import IO, Literal, Self, cast
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.atomic import read_whole, write_whole, writing_whole
 from enhtorch.io.paths import SETTINGS_ENDING
+from enhtorch.io.remote import NOT_FETCHED
 from enhtorch.io.tables import documents
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import safe_path, safe_text
@@ -76,13 +77,17 @@ class ResultWriter:
         self._header = encode_header(columns, style)
         self.notes: Row = {}  # Recorded beside the settings, for readers. A resumed run need not match them.
         self._kept_bytes = 0
+        self._repeated_lines: set[int] = set()
         self._file: IO[bytes] = sys.stdout.buffer
 
     def refuse_to_replace(self) -> None:
         _refuse_existing(self.path)
 
     def earlier_rows(self) -> Iterator[Row]:
-        """Yield the whole rows of an earlier run, which are then kept. A half-written last row is not."""
+        """Yield the whole rows of an earlier run, which are then kept.
+
+        A half-written last row is not, and neither is the row of a URL that could not be fetched.
+        """
         if self.path is None or not self.path.is_file() or not self.path.stat().st_size:
             return
         self._check_settings()
@@ -93,7 +98,11 @@ class ResultWriter:
                 if not line.endswith(b"\n") or (self.style != "jsonl" and record.count(b'"') % 2):
                     continue
                 if self._kept_bytes or not self._header:
-                    yield self._decode(record, number)
+                    row = self._decode(record, number)
+                    if str(row.get("error")).startswith(NOT_FETCHED):
+                        self._repeated_lines.update(range(number, number - record.count(b"\n"), -1))
+                    else:
+                        yield row
                 elif record != self._header:
                     raise FileError(
                         self.path, "its header has changed since it was written, so it cannot be resumed"
@@ -142,8 +151,18 @@ class ResultWriter:
                     "use the same settings, or another output",
                 )
 
+    def _drop_repeated_lines(self, path: Path) -> None:
+        with writing_whole(path) as new, path.open("rb") as old:
+            for number, line in enumerate(old, 1):
+                if number in self._repeated_lines:
+                    self._kept_bytes -= len(line)
+                else:
+                    new.write(line)
+
     def __enter__(self) -> Self:
         if self.path is not None:
+            if self._repeated_lines:
+                self._drop_repeated_lines(self.path)
             try:
                 self.path.parent.mkdir(parents=True, exist_ok=True)
                 self._file = self.path.open("ab", buffering=0)
