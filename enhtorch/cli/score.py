@@ -180,7 +180,11 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         raise InputError("two outputs have the same name")
     files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())], archives=True)
     for found in files:  # Before any work, if the column must be chosen.
-        if archive_ending(found.path) == ".parquet" and not options["image_column"] and not is_url(found.path):
+        if (
+            archive_ending(found.path) == ".parquet"
+            and not options["image_column"]
+            and not is_url(found.path)
+        ):
             _check_column(Parquet(found.path))
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
     refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])

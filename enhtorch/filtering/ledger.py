@@ -96,7 +96,14 @@ class Ledger:
 
     def named(self, place: int, name: str) -> list[Image]:
         """Return the images whose plain name this is."""
-        return [image for image in self._images("stem = ?", place, _stem(name)) if plain_name(image.label) == name]
+        return [
+            image for image in self._images("stem = ?", place, _stem(name)) if plain_name(image.label) == name
+        ]
+
+    def has_below(self, place: int, folder: str) -> bool:
+        start = "" if folder == "." else folder.rstrip("/") + "/"
+        query = "SELECT stem FROM images WHERE place = ? AND stem >= ? ORDER BY stem LIMIT 1"
+        return any(stem.startswith(start) for [stem] in self._run(query, (place, start)))
 
     def images(self, place: int) -> Iterator[Image]:
         query = f"SELECT {_FIELDS} FROM images WHERE place = ? ORDER BY stem"
@@ -116,18 +123,24 @@ class Ledger:
         found = ((one,) if one.is_main else self._linked(place, plain_name(one.label)) for one in images)
         return tuple(dict.fromkeys(itertools.chain.from_iterable(found)))
 
+    def is_linked(self, place: int, name: str) -> bool:
+        return bool(self._linked(place, name))
+
     def link(self, place: int, name: str, main: Image) -> None:
         """Make the file of this plain name a part of the sample of `main`."""
         self._run("INSERT OR IGNORE INTO parts VALUES (?, ?, ?)", (place, name, main.id))
 
     def link_by_key(self, place: int, most_images: float) -> None:
         """Join the images that share their container's key. The plainest name leads, or else the first."""
-        query = "SELECT coalesce(key, stem) AS shared FROM images WHERE place = ? GROUP BY 1 HAVING count(*) > 1"
+        query = (
+            "SELECT coalesce(key, stem) AS shared FROM images WHERE place = ? GROUP BY 1 HAVING count(*) > 1"
+        )
         for [key] in self._run(f"{query} AND count(*) <= ?", (place, most_images)):
             images = sorted({*self._images("key = ?", place, key), *self._images("stem = ?", place, key)})
             main = min(images, key=lambda image: _rank(plain_name(image.label)[len(key) :]))
             for image in images:
-                self.link(place, plain_name(image.label), main)
+                if not self._linked(place, name := plain_name(image.label)):
+                    self.link(place, name, main)
         self.settle(place)
 
     def link_by_name(self, place: int) -> None:
@@ -137,8 +150,9 @@ class Ledger:
             shorter = [stem for stem in stems(_stem(name)) if re.search(r"[^\d.]", _stem(name)[len(stem) :])]
             elsewhere = list(stems(among_images(name) or ""))
             # The shortest stem comes first, so that a.mask.small.png joins a.jpg and not its mask.
-            for stem in [*elsewhere[::-1], *shorter[::-1]] if image.is_main else ():
-                if mains := self.mains_of(place, self._images("stem = ?", place, stem)):
+            for stem in [*elsewhere[::-1], *shorter[::-1]]:
+                mains = self.mains_of(place, self._images("stem = ?", place, stem))
+                if mains and not self._linked(place, name):
                     for main in mains:
                         self.link(place, name, main)
                     break
@@ -147,7 +161,8 @@ class Ledger:
     def settle(self, place: int) -> None:
         """Take the rank of main image from each that was linked to other samples, and leads none itself."""
         for name, group in itertools.groupby(
-            self._run("SELECT name, main FROM parts WHERE place = ? ORDER BY name", [place]), lambda row: row[0]
+            self._run("SELECT name, main FROM parts WHERE place = ? ORDER BY name", [place]),
+            lambda row: row[0],
         ):
             mains = {main for _, main in group}
             for image in self.named(place, name):
@@ -174,7 +189,9 @@ class Ledger:
 
     def _linked(self, place: int, name: str) -> tuple[Image, ...]:
         """Follow the links from a file. An image that it was linked to may have joined another since."""
-        query = f"SELECT {_FIELDS} FROM parts JOIN images ON images.id = main WHERE parts.place = ? AND name = ?"
+        query = (
+            f"SELECT {_FIELDS} FROM parts JOIN images ON images.id = main WHERE parts.place = ? AND name = ?"
+        )
         mains, followed, waiting = [], {name}, [name]
         while waiting:
             for image in map(Image._make, self._run(query, (place, waiting.pop())).fetchall()):

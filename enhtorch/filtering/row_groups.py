@@ -31,6 +31,9 @@ def writing_rows(file: IO[bytes], schema: Any) -> Iterator[Callable[[Any], None]
 
     def add(row: Any) -> None:
         nonlocal size
+        if row.get_total_buffer_size() > _LEAST_BYTES:  # A slice keeps the dropped rows around it alive.
+            copies = [pyarrow.concat_arrays([column]) for column in row.columns]
+            row = pyarrow.RecordBatch.from_arrays(copies, schema=schema)
         group.append(row)
         size += pyarrow.ipc.get_record_batch_size(row)
         if size >= _GROUP_BYTES or len(group) >= (_GROUP_ROWS if size >= _LEAST_BYTES else _MOST_ROWS):

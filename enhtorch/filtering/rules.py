@@ -60,7 +60,9 @@ class Condition(NamedTuple):
             filled = [row for row, cell in cells.items() if cell]
             cells = dict(zip(filled, table.select(filled).numbers(self.column)))
         holds = _COMPARISONS[self.comparison]
-        return {row for row in range(len(table.rows)) if row not in cells or not holds(cells[row], self.value)}
+        return {
+            row for row in range(len(table.rows)) if row not in cells or not holds(cells[row], self.value)
+        }
 
     def __str__(self) -> str:
         return f"{self.column}{self.comparison}{str(self.value).removesuffix('.0')}"

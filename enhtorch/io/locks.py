@@ -18,12 +18,16 @@ def hidden_beside(path: Path, ending: str) -> Path:
     return path.with_name(f".enhtorch-{zlib.crc32(os.fsencode(path.name)):08x}{ending}")
 
 
+def lock_of(output: Path) -> Path:
+    return hidden_beside(output, ".lock")
+
+
 @contextlib.contextmanager
 def locked(output: Path) -> Iterator[None]:
     """Hold the output for this run alone, on any file system that has locks."""
     import filelock
 
-    lock = filelock.FileLock(hidden_beside(output, ".lock"), timeout=_WAIT_SECONDS)
+    lock = filelock.FileLock(lock_of(output), timeout=_WAIT_SECONDS)
     try:
         if not os.path.exists(output) or output.is_file() or output.is_dir():  # noqa: PTH110
             lock.acquire()

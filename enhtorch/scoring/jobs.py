@@ -24,9 +24,9 @@ from enhtorch.io.images.formats import (
 )
 from enhtorch.io.images.opening import Named, Source
 from enhtorch.io.images.reading import pixel_count
+from enhtorch.io.journal import Entry
 from enhtorch.io.paths import SYSTEM_FOLDERS, Found
 from enhtorch.io.tables.documents import storable
-from enhtorch.io.journal import Entry
 
 _IMAGE_WORDS = re.compile("png|jpe?g|webp|tif|bmp|gif|ima?g|bin")
 _HEAD_BYTES = 2**20

@@ -10,7 +10,12 @@ from enhtorch.io.containers.tar import Tar
 from enhtorch.io.containers.zip import Zip
 
 _TARS = (".tar", ".tar.gz", ".tgz", ".tar.bz2", ".tbz2", ".tar.xz", ".txz", ".tar.zst", ".tzst")
-_KINDS: dict[str, Callable[..., Container]] = {**dict.fromkeys(_TARS, Tar), ".zip": Zip, ".cbz": Zip, ".parquet": Parquet}
+_KINDS: dict[str, Callable[..., Container]] = {
+    **dict.fromkeys(_TARS, Tar),
+    ".zip": Zip,
+    ".cbz": Zip,
+    ".parquet": Parquet,
+}
 _ENDINGS = tuple(_KINDS)
 
 

@@ -42,11 +42,15 @@ class Member(NamedTuple):
 
 
 class Sample(NamedTuple):
-    """Members that follow each other and have one owner. `row` is the Arrow row that they come from."""
+    """Members that follow each other and have one owner.
+
+    In a table they are the cells of one Arrow `row`, which `label` names.
+    """
 
     owner: Any
     members: Iterable[Member]
     row: Any = None
+    label: str = ""
 
 
 @dataclass
@@ -148,5 +152,3 @@ def refuse_over(member: Member, limit: int) -> None:
         raise InputError(
             f"would unpack to {member.size / 1e6:,.0f} MB, over the limit of {limit / 1e6:,.0f} MB"
         )
-
-

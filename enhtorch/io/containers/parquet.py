@@ -43,7 +43,8 @@ class Parquet(Container):
             of_files = [field.name for field in file.schema_arrow if _holds_bytes(field.type)]
             rows = (batch.slice(index, 1) for batch in _batches(file) for index in range(len(batch)))
             for number, row in enumerate(rows):
-                yield Sample(owner(f"{column}/{number}"), _as_files(row, number, column, of_files), row)
+                label = f"{column}/{number}"
+                yield Sample(owner(label), _as_files(row, number, column, of_files), row, label)
 
     def read(self, labels: Collection[str], limit: int) -> Iterator[tuple[str, bytes]]:
         """Yield the images of these labels. Only their row groups are read."""

@@ -53,7 +53,9 @@ def _zip_member(entry: zipfile.ZipInfo, encoding: str | None, open_entry: Callab
     while len(extra) >= 4 and (header := struct.unpack("<HH", extra[:4]))[0] != _ZIP_UNICODE_NAME:
         extra = extra[4 + header[1] :]
     if len(extra) > 9:
-        return Member(extra[9 : 4 + header[1]].decode(errors="replace"), entry.file_size, unpack, stored, header=entry)
+        return Member(
+            extra[9 : 4 + header[1]].decode(errors="replace"), entry.file_size, unpack, stored, header=entry
+        )
     return Member(decoded(stored, encoding, entry.filename), entry.file_size, unpack, stored, header=entry)
 
 

@@ -1,0 +1,228 @@
+"""From a table of scores to its sources, their samples, and the fate of each."""
+
+import contextlib
+import functools
+import os
+import posixpath
+import shutil
+import tempfile
+import warnings
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from enhtorch.errors import FileError
+from enhtorch.filtering.catalogues import open_catalogue
+from enhtorch.filtering.ledger import LOOSE, Ledger, plain_name
+from enhtorch.filtering.rules import Judged, Rule
+from enhtorch.filtering.sources import (
+    Source,
+    ancestors,
+    common_parents,
+    dataset_top,
+    files_of,
+    is_within,
+    location,
+    name_sources,
+    parent,
+)
+from enhtorch.io import remote, urls
+from enhtorch.io.containers.archives import archive_ending, open_archive, split_member
+from enhtorch.io.containers.base import Member, naming_damage
+from enhtorch.io.containers.conventions import among_images, is_metadata
+from enhtorch.io.containers.folder import Folder
+from enhtorch.io.containers.parquet import column_of
+from enhtorch.io.tables.inputs import inputs_of
+from enhtorch.io.tables.parts import read_in_parts
+from enhtorch.io.tables.reading import Table
+
+CHANGED = "has changed since it was scored; score it again"
+# This many of a table's first paths decide its encoding, if it does not show one.
+_PROBED_PATHS = 200
+
+
+@dataclass
+class Plan:
+    """What `filter` will do.
+
+    Attributes:
+        ignored: the locations of the run's own files, which are no part of any source.
+        left_out: inputs that will not be read at all, each with its reason if it has one.
+    """
+
+    table: Path
+    ledger: Ledger
+    encoding: str | None
+    ignored: Collection[str]
+    sources: list[Source] = field(default_factory=list, init=False)
+    left_out: list[str] = field(default_factory=list, init=False)
+    _archives: dict[str, Source] = field(default_factory=dict, init=False)
+    _image_folders: set[str] = field(default_factory=set, init=False)
+    _given_folders: set[str] = field(default_factory=set, init=False)
+
+    def make(self, rule: Rule) -> None:
+        self._location = functools.lru_cache(maxsize=16)(location)
+        lowest = self._read_table(rule)
+        self._read_record()
+        self._add_folders()
+        for source in self._archives.values():
+            self._add_archive(source)
+        name_sources(self.sources)
+        for source in self.sources:
+            self._link_by_metadata(source)
+            if not source.is_folder:
+                self.ledger.link_by_key(source.place, source.container.most_images)
+        for place in {source.place for source in self.sources}:
+            self.ledger.link_by_name(place)
+        if rule.best is not None:
+            self.ledger.keep_best(rule.best, lowest)
+        self.ledger.commit()
+
+    def _read_table(self, rule: Rule) -> bool:
+        """Fill the ledger, and return whether --best keeps the lowest scores."""
+        lowest, repeats = None, 0
+        for part in read_in_parts(self.table, ("path",), _existing_paths):
+            repeats += sum(not self._add_row(row) for row in rule.judge(part))
+            if lowest is None and rule.best is not None:
+                lowest = rule.prefers_lower(part)
+        if repeats:
+            warnings.warn(
+                f"{self.table}: {repeats} rows repeat an earlier row's path, and are ignored", stacklevel=1
+            )
+        return bool(lowest)
+
+    def _add_row(self, row: Judged) -> bool:
+        source, label = self._locate(row.path)
+        if source is not None:
+            source.container.column = source.container.column or column_of(label)
+            key = source.container.key(plain_name(label))
+            return self.ledger.add(source.place, label, key, row.score, row.reason)
+        if archive_ending(label):
+            self._archive(row.path).error = row.error or "has a row of its own, and no image of it has one"
+            return True
+        self._image_folders.add(parent(label))
+        return self.ledger.add(LOOSE, label, None, row.score, row.reason)
+
+    def _locate(self, path: str) -> tuple[Source | None, str]:
+        """Return the archive and the label in it, or None and a loose file's location."""
+        member = split_member(path, lambda archive: self._is_archive(archive, path))
+        if member:
+            return self._archive(member[0]), member[1]
+        return None, location(urls.remember(path) if urls.is_url(path) else path)
+
+    def _is_archive(self, archive: str, path: str) -> bool:
+        return self._location(archive) in self._archives or not os.path.lexists(path)
+
+    def _archive(self, path: str) -> Source:
+        path = urls.remember(path) if urls.is_url(path) else path
+        if (where := self._location(path)) not in self._archives:
+            self._archives[where] = Source(open_archive(path, self.encoding), len(self._archives) + 1)
+        return self._archives[where]
+
+    def _read_record(self) -> None:
+        journal = inputs_of(self.table)
+        try:
+            for entry in journal.entries():
+                if "image" in entry:
+                    member = split_member(entry["image"], lambda path: self._location(path) in self._archives)
+                    if member is None:
+                        self.ledger.note_checksum(LOOSE, location(entry["image"]), entry["crc32"])
+                    elif source := self._archives.get(self._location(member[0])):
+                        self.ledger.note_checksum(source.place, member[1], entry["crc32"])
+                elif "folder" in entry:
+                    self._given_folders.add(location(entry["folder"]))
+                elif source := self._archives.get(location(entry["archive"])):
+                    source.record = {name: entry[name] for name in ("size", "metadata")}
+        except (KeyError, TypeError) as error:
+            raise FileError(journal.path, "is damaged; delete it to filter without its checks") from error
+
+    def _add_folders(self) -> None:
+        wanted = {above for folder in self._image_folders for above in ancestors(folder)}
+        given = self._given_folders & wanted
+        others = (one for one in self._image_folders if given.isdisjoint(ancestors(one)))
+        top_of = functools.cache(lambda folder: dataset_top(folder, self.ledger, LOOSE))
+        roots = set(map(top_of, [*given, *common_parents(others)]))
+        bases = list(map(top_of, common_parents(self._image_folders)))
+        wanted |= {above for path in self._archives for above in ancestors(parent(path))}
+        for root in sorted(roots):
+            if roots.isdisjoint(list(ancestors(root))[1:]):
+                base = next(base for base in bases if is_within(root, base) or is_within(base, root))
+                self.sources.append(Source(self._folder(root, wanted), LOOSE, base=base))
+        for folder in sorted(self._given_folders & wanted):
+            if roots.isdisjoint(ancestors(folder)):  # It stood for the archives in it.
+                source = Source(self._folder(folder, wanted), LOOSE)
+                self.left_out += (source.shown(member.name) for member in source.container.members())
+
+    def _folder(self, root: str, wanted: set[str]) -> Folder:
+        def enters(name: str) -> bool:
+            folder = posixpath.join(root, name)
+            parallel = posixpath.dirname(among_images(f"{folder}/_") or "")
+            return folder in wanted or parallel in wanted or posixpath.basename(name) == "annotations"
+
+        def known() -> Iterator[str]:
+            with contextlib.closing(Ledger(self.ledger.path)) as ledger:  # This may run in another thread.
+                labels = (image.label for image in ledger.images(LOOSE))
+                yield from (label[len(root) + 1 :] for label in labels if is_within(label, root))
+
+        self.ledger.commit()
+        return Folder(root, enters=enters, known=known, ignored={*self.ignored, *self._archives})
+
+    def _add_archive(self, source: Source) -> None:
+        path = source.container.path
+        if not self.ledger.has_below(source.place, "."):
+            self.left_out.append(f"{path} ({source.error})")
+            return
+        if source.error.startswith(remote.NOT_FETCHED):
+            raise FileError(path, "was scored only in part; finish it with enhtorch score --resume")
+        if not urls.is_url(path):
+            if not os.path.isfile(path):  # noqa: PTH113
+                raise FileError(path, "is in the table, but not here; run this where the table was made")
+            if source.record and source.record["size"] != Path(path).stat().st_size:
+                raise FileError(path, CHANGED)
+        self.sources.append(source)
+
+    def _link_by_metadata(self, source: Source) -> None:
+        """Join the files that one row of a metadata table names. That takes a pass of its own."""
+        if (source.record and not source.record["metadata"]) or (
+            urls.is_web(source.container.path) and source.is_folder
+        ):
+            return
+        try:
+            for member in source.container.members():
+                if member.cell:
+                    break  # A table of images holds no files.
+                if is_metadata(member.name):
+                    self._link_rows(source, member)
+        except FileError as error:
+            if error.path != source.container.path or isinstance(error, remote.FetchError):
+                raise  # The pass that copies decides what the archive's own damage costs.
+        self.ledger.settle(source.place)
+
+    def _link_rows(self, source: Source, member: Member) -> None:
+        name, shown = source.in_ledger(member.name), source.shown(member.label)
+        with spooled(member, shown, self.ledger.path.parent) as file:
+            catalogue = open_catalogue(name, shown, file)
+            if catalogue is None or (resolver := files_of(catalogue, self.ledger, source.place)) is None:
+                return
+            for record in catalogue.records():
+                if lead := resolver.lead(record.files):
+                    for written in record.files:
+                        labels = [image.label for image in resolver.images(written)]
+                        self.ledger.link(
+                            source.place, plain_name(labels[0]) if labels else resolver.name(written), lead
+                        )
+
+
+@contextlib.contextmanager
+def spooled(member: Member, shown: str, folder: Path) -> Iterator[IO[bytes]]:
+    """Yield a copy of a member that can seek, in a file without a name."""
+    with tempfile.TemporaryFile(dir=folder) as copy:
+        with naming_damage(shown), member.open() as file:
+            shutil.copyfileobj(file, copy)
+        copy.seek(0)
+        yield copy
+
+
+def _existing_paths(table: Table) -> int:
+    return sum(map(os.path.lexists, table.texts("path")[:_PROBED_PATHS]))

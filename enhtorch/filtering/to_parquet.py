@@ -1,0 +1,184 @@
+"""The kept samples as the rows of a Parquet file, which Hugging Face's `datasets` can load."""
+
+import contextlib
+import itertools
+import json
+import pickle
+import posixpath
+import re
+import sqlite3
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+import pyarrow
+
+from enhtorch.filtering.catalogues import MAIN_COLUMNS, Untyped
+from enhtorch.filtering.ledger import Image, plain_name
+from enhtorch.filtering.row_groups import writing_rows
+from enhtorch.filtering.writing import Item, Writer
+from enhtorch.io.containers.conventions import PARALLEL_FOLDERS, stems
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS
+from enhtorch.io.tables.documents import storable
+
+_MAIN = "image"
+_IMAGE = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
+# What a CSV cell must look like to count as a number or a truth. A code such as 007 stays text.
+_CSV_TYPES = {
+    pyarrow.int64(): (re.compile(r"-?(0|[1-9]\d{0,17})"), int),
+    pyarrow.float64(): (re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?"), float),
+    pyarrow.bool_(): (re.compile("true|false", re.IGNORECASE), lambda text: text.lower() == "true"),
+}
+_ARROW_ERRORS = (pyarrow.ArrowException, OverflowError, UnicodeError)
+
+
+class _RowWriter(Writer):
+    takes_rows = True
+
+    def __init__(self, add: Callable[[Any], None]) -> None:
+        self._add = add
+
+    def add_row(self, row: Any) -> None:
+        self._add(row)
+
+
+@contextlib.contextmanager
+def copying_rows(file: IO[bytes], schema: Any) -> Iterator[Writer]:
+    """Every column stays, and so does the metadata by which Hugging Face knows its images and labels."""
+    with writing_rows(file, schema) as add:
+        yield _RowWriter(add)
+
+
+class _Column:
+    """Finds the one type that holds all of a column's values, and turns each value into that."""
+
+    def __init__(self) -> None:
+        self.type: Any = pyarrow.null()
+        self.is_mixed = False
+        self._csv_types = list(_CSV_TYPES)
+        self._has_csv_cells = False
+
+    def see(self, value: Any, declared: Any = None) -> None:
+        if isinstance(value, Untyped):
+            self._has_csv_cells |= bool(value)
+            self._csv_types = [
+                kind for kind in self._csv_types if not value or _CSV_TYPES[kind][0].fullmatch(value)
+            ]
+        elif isinstance(value, bytes) and declared is None:
+            is_text = self.type != pyarrow.binary() and value.decode(errors="ignore").encode() == value
+            self._widen(pyarrow.string() if is_text else pyarrow.binary())
+        elif not self.is_mixed:
+            try:
+                self._widen(declared or pyarrow.array([value]).type)
+            except _ARROW_ERRORS:
+                self.is_mixed = True
+
+    def finish(self) -> None:
+        if self._has_csv_cells:
+            self._widen([*self._csv_types, pyarrow.string()][0])
+        if self.is_mixed or "struct<>" in str(self.type):  # Parquet has no struct without fields.
+            self.type, self.is_mixed = pyarrow.string(), True
+
+    def converted(self, value: Any) -> Any:
+        if isinstance(value, Untyped):
+            if not self._csv_types:
+                value = storable(str(value))
+            else:
+                value = _CSV_TYPES[self._csv_types[0]][1](value) if value else None
+        return json.dumps(value, default=str) if self.is_mixed and value is not None else value
+
+    def _widen(self, kind: Any) -> None:
+        if kind != self.type:
+            try:
+                schemas = [pyarrow.schema({"": one}) for one in (self.type, kind)]
+                self.type = pyarrow.unify_schemas(schemas, promote_options="permissive").types[0]
+            except _ARROW_ERRORS:
+                self.is_mixed = True
+
+
+class _ColumnWriter(Writer):
+    """A file's schema comes before its rows, so the cells wait in a database until all are known."""
+
+    takes_columns = True
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+        self._columns: defaultdict[str, _Column] = defaultdict(_Column)
+        database.executescript(
+            "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
+            "CREATE TABLE cells (sample INTEGER, name TEXT, value BLOB);"
+            "CREATE INDEX by_sample ON cells (sample, name);"
+        )
+
+    def add(self, item: Item) -> bool:
+        content, name = item.file.read(), storable(item.name)
+        is_image = item.image is not None or PurePosixPath(name).suffix.lower() in IMAGE_EXTENSIONS
+        for main in item.mains:
+            column = _MAIN if item.image and item.image.id == main.id else _column_name(name, main)
+            self._put(
+                main,
+                column,
+                {"bytes": content, "path": name} if is_image else content,
+                _IMAGE if is_image else None,
+            )
+        return bool(item.mains)
+
+    def add_columns(self, mains: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
+        for main, (name, value) in itertools.product(mains, cells.items()):
+            if name not in MAIN_COLUMNS:
+                self._put(main, f"{name}_" if name == _MAIN else storable(name), value, types.get(name))
+
+    def _put(self, main: Image, column: str, value: Any, declared: Any) -> None:
+        self._columns[column].see(value, declared)
+        self._database.execute("INSERT INTO cells VALUES (?, ?, ?)", (main.id, column, pickle.dumps(value)))
+
+    def write(self, file: IO[bytes]) -> None:
+        """A column in which any sample has several values, such as captions, holds lists."""
+        query = "SELECT DISTINCT name FROM (SELECT name FROM cells GROUP BY sample, name HAVING count(*) > 1)"
+        lists = {name for [name] in self._database.execute(query)}
+        schema = self._schema(lists)
+        with writing_rows(file, schema) as add:
+            cells = self._database.execute(
+                "SELECT sample, name, value FROM cells ORDER BY sample, name, rowid"
+            )
+            for _, of_sample in itertools.groupby(cells, lambda cell: cell[0]):
+                values = defaultdict(list)
+                for _, name, value in of_sample:
+                    values[name].append(self._columns[name].converted(pickle.loads(value)))
+                row = {name: found if name in lists else found[0] for name, found in values.items()}
+                add(pyarrow.RecordBatch.from_pylist([row], schema))
+
+    def _schema(self, lists: set[str]) -> Any:
+        types, features = {}, {}
+        for name in sorted(self._columns, key=lambda name: name != _MAIN):
+            (column := self._columns[name]).finish()
+            types[name] = pyarrow.list_(column.type) if name in lists else column.type
+            if column.is_mixed:
+                warnings.warn(
+                    f"the column {name} has no one type, so it is written as JSON text", stacklevel=1
+                )
+            if column.type == _IMAGE:
+                features[name] = [{"_type": "Image"}] if name in lists else {"_type": "Image"}
+        return pyarrow.schema(types, {"huggingface": json.dumps({"info": {"features": features}})})
+
+
+def _column_name(name: str, main: Image) -> str:
+    """Name a companion's column by its ending, as WebDataset does, or by its folder, as in labels.txt."""
+    path, own = PurePosixPath(name), posixpath.basename(plain_name(main.label))
+    ending = next(
+        (path.name[len(stem) + 1 :] for stem in (own, *stems(own)) if path.name.startswith(f"{stem}.")), ""
+    )
+    folders = [part for part in path.parts[:-1] if part in PARALLEL_FOLDERS and f"{part}/" not in main.label]
+    column = ".".join(filter(None, [*folders[-1:], ending or path.suffix[1:] or "file"]))
+    return f"{column}_" if column == _MAIN else column
+
+
+@contextlib.contextmanager
+def writing_columns(file: IO[bytes], scratch: Path) -> Iterator[Writer]:
+    """Give each sample an `image` as Hugging Face has it, and a column for each kind of companion."""
+    with contextlib.closing(sqlite3.connect(scratch)) as database:
+        writer = _ColumnWriter(database)
+        yield writer
+        writer.write(file)
