@@ -45,5 +45,6 @@ from .ops.backend import backend as backend
 from .ops.bars import find_picture as find_picture
 from .scoring.collections import score_images as score_images
 from .scoring.mean_score import MeanScore as MeanScore
+from .scoring.scorer import Scorer as Scorer
 from .tuning.modules import tune as tune
 from .version import __version__ as __version__

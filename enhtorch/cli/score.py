@@ -17,7 +17,6 @@ from enhtorch.metrics.registry import build_metric, build_metrics
 from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
-    from enhtorch.metrics.base import Metric
     from enhtorch.scoring.files import FileScorer
     from enhtorch.scoring.jobs import JobSource
     from enhtorch.scoring.summary import Summary
@@ -122,6 +121,7 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
     import torch
 
     from enhtorch.runtime.devices import half_precision, pick_device
+    from enhtorch.scoring.measures import explainer_among
 
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
@@ -142,15 +142,10 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
     else:
         metrics = build_metrics(names, options["lower_is_better"], **settings)
     metrics = metrics if len(names) > 1 else dict(zip(["score"], metrics.values()))
-
-    def giving(group: str) -> list["Metric"]:
-        return [metric for label, metric in metrics.items() if group in metric.column_names(label)]
-
-    if options["with_features"] and not giving("features"):
+    has_features = any("features" in metric.column_names(label) for label, metric in metrics.items())
+    if options["with_features"] and not has_features:
         raise InputError(f"--features is for learned metrics; {names[0]} has none")
-    explainer = None
-    if explains:
-        explainer = (giving("faults") or [build_metric("biqme-plus", keep_bars=settings["keep_bars"])])[0]
+    explainer = explainer_among(metrics, settings["keep_bars"]) if explains else None
     return common.file_scorer(metrics, options, explainer=explainer, with_features=options["with_features"])
 
 
@@ -191,17 +186,10 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
 
     settings: dict[str, Any] = {"model": _models(scorer, as_fingerprints=True), "reference": matcher.original}
     settings |= {name: options[name] for name in ("short_side", "as_stored", "name_encoding", "image_column")}
-    settings["ignore_bars"] = any(metric.ignore_bars for metric in measures.parts) or None
+    settings["ignore_bars"] = measures.ignores_bars or None
     settings["source"] = options["source"] and str(Path(options["source"]).absolute())
     explained = measures.explainer is not None
-    columns = [
-        "path",
-        *measures.scores,
-        *["verdict"] * explained,
-        "error",
-        *measures.columns[len(measures.scores) :],
-        *SIZE_COLUMNS * options["sizes"],
-    ]
+    columns = ["path", *measures.table_columns, *SIZE_COLUMNS * options["sizes"]]
     writer = result_writer(output, columns, settings, options["style"], options["resume"])
     signs = {name: 1 if metric.higher_is_better else -1 for name, metric in measures.metrics.items()}
     writer.notes = {"lower_is_better": [name for name, sign in signs.items() if sign < 0]}

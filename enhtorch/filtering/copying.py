@@ -173,7 +173,7 @@ class Copy:
         if name is None or resolver is None:
             if is_metadata(member.name) and not any(record.files for record in catalogue.records()):
                 warnings.warn(
-                    f"{catalogue.shown}: no column is called file_name, so its rows cannot be matched to images",
+                    f"{catalogue.shown}: no column is called file_name, so no row can be matched to an image",
                     stacklevel=1,
                 )
             return False

@@ -144,7 +144,7 @@ class Ledger:
         self.settle(place)
 
     def link_by_name(self, place: int) -> None:
-        """Join a.mask.png to a.jpg, and masks/a.png to images/a.jpg. A number, as in a.1.jpg, joins nothing."""
+        """Join a.mask.png to a.jpg, and masks/a.png to images/a.jpg. But a.1.jpg stands alone."""
         for image in self.images(place):
             name = plain_name(image.label)
             shorter = [stem for stem in stems(_stem(name)) if re.search(r"[^\d.]", _stem(name)[len(stem) :])]
@@ -177,7 +177,7 @@ class Ledger:
 
     def fates(self) -> Counter[str | None]:
         """Count the samples by why they are dropped. The kept ones are under None."""
-        query = "SELECT reason, count(*) FROM images WHERE is_main GROUP BY reason ORDER BY min(id)"
+        query = "SELECT reason, count(*) FROM images WHERE is_main GROUP BY reason ORDER BY reason"
         return Counter(dict(self._run(query).fetchall()))
 
     def count(self) -> int:

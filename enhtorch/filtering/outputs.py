@@ -37,7 +37,7 @@ def mirror_record(output: Path) -> Journal:
 
 @contextlib.contextmanager
 def workshop(output: Path) -> Iterator[Path]:
-    """Yield the folder for all that is unfinished. The caller holds the output, so an old one is a killed run's."""
+    """Yield the folder for unfinished work. The caller holds the output, so an old one is a killed run's."""
     folder = workshop_of(output)
     try:
         shutil.rmtree(folder, ignore_errors=True)

@@ -1,5 +1,6 @@
 """The inputs that a table's images come from, and the names that their files get in an output."""
 
+import itertools
 import os
 import posixpath
 import re
@@ -162,7 +163,7 @@ def _spellings(name: str) -> Iterator[str]:
 def dataset_top(folder: str, ledger: Ledger, place: int) -> str:
     """Return the highest folder, from this one up, that holds labels or metadata for the table's images."""
     top, above = folder, list(ancestors(folder))[: _LEVELS + 1]
-    for below, candidate in zip(above, above[1:]):
+    for below, candidate in itertools.pairwise(above):
         try:
             found = entries(candidate) or {}
             has_labels = posixpath.basename(below) == "images" and any(map(found.get, PARALLEL_FOLDERS))

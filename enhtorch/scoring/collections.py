@@ -1,9 +1,11 @@
 """Scoring what Python users already have."""
 
 import itertools
+import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -29,6 +31,7 @@ def score_images(
     *,
     references: Iterable[Any] | None = None,
     device: str | torch.device | None = None,
+    on_error: Literal["raise", "nan"] = "raise",
 ) -> Tensor:
     """Return the (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
 
@@ -40,11 +43,14 @@ def score_images(
         metric: one of ours, its name, or [your own][enhtorch.CustomMetric]; BIQME if None.
         references: one for each image, in any of those forms, if the metric needs them.
         device: where to compute; a GPU if None and there is one.
+        on_error: with "nan", an image that cannot be read or scored gets NaN and a warning, and the rest go on.
 
     Examples:
         >>> enhtorch.score_images(["photo.jpg", torch.rand(3, 40, 60)], enhtorch.BIQMEPlus()).shape
         torch.Size([2])
     """
+    if on_error not in ("raise", "nan"):
+        raise InputError(f"on_error must be 'raise' or 'nan', not {on_error!r}")
     given = [
         _tensors(images, "images"),
         *([] if references is None else [_tensors(references, "references")]),
@@ -59,19 +65,32 @@ def score_images(
     def measure(batch: Batch) -> Tensor:
         return metric(*batch.to(chosen)[1 : 1 + len(given)])[:, None]
 
-    entries = (_entry(place, *values) for place, values in enumerate(itertools.zip_longest(*given)))
+    def fail(place: int, error: InputError) -> None:
+        if on_error == "raise":
+            raise error
+        warnings.warn(f"{error}; its score is NaN", stacklevel=1)
+        scores[place] = math.nan
+
+    def entries() -> Iterator[tuple[Any, ...]]:
+        for place, pair in enumerate(itertools.zip_longest(*given)):
+            if error := _fault_of(place, pair):
+                fail(place, error)
+            else:
+                yield place, *pair
+
     for run in runs_of(
-        entries, lambda entry: max(entry[1][0].numel(), metric.least_pixels), default_batch_pixels(chosen)
+        entries(), lambda entry: max(entry[1][0].numel(), metric.least_pixels), default_batch_pixels(chosen)
     ):
         for batch in group_by_size(run):
             for place, values in measured(measure, batch, chosen):
                 if isinstance(values, str):
-                    raise InputError(f"images[{place}]: {values}")
-                scores[place] = values[0]
+                    fail(place, InputError(f"images[{place}]: {values}"))
+                else:
+                    scores[place] = values[0]
     return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
 
 
-def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor]:
+def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor | InputError]:
     dimensions = images.ndim if isinstance(images, Tensor | np.ndarray) and images.dtype != object else 4
     if isinstance(images, np.ndarray) and images.dtype.kind == "U":
         images, dimensions = images.tolist(), 4
@@ -79,17 +98,30 @@ def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor]:
         raise InputError(f"{name} has {dimensions} axes; for videos, pass a list of them or of their frames")
     if isinstance(images, _FILES | Image.Image) or hasattr(images, "read") or dimensions < 4:
         raise InputError(f"{name} must be a list or other iterable of images; for one, pass [image]")
-    return (_as_bytes(image, f"{name}[{place}]") for place, image in enumerate(_singles(images)))
+    return (_read_or_error(image, f"{name}[{place}]") for place, image in enumerate(_singles(images)))
 
 
-def _entry(place: int, *pair: Any) -> tuple[Any, ...]:
+def _read_or_error(image: Any, name: str) -> Tensor | InputError:
+    try:
+        return as_bytes(image, name)
+    except InputError as error:
+        return error
+
+
+def _fault_of(place: int, pair: tuple[Any, ...]) -> InputError | None:
+    """Return what is wrong with one image, or with it and its reference."""
     if any(image is None for image in pair):
         raise InputError(
             f"there are only {place} {'images' if pair[0] is None else 'references'}; give as many of each"
         )
-    if len(pair) == 2:
-        check_pair(pair[0][None], pair[1][None], f"references[{place}]")
-    return place, *pair
+    if errors := [image for image in pair if isinstance(image, InputError)]:
+        return errors[0]
+    try:
+        if len(pair) == 2:
+            check_pair(pair[0][None], pair[1][None], f"references[{place}]")
+    except InputError as error:
+        return error
+    return None
 
 
 def _singles(images: Iterable[Any]) -> Iterator[Any]:
@@ -97,7 +129,8 @@ def _singles(images: Iterable[Any]) -> Iterator[Any]:
         yield from item if isinstance(item, Tensor | np.ndarray) and item.ndim == 4 else [item]
 
 
-def _as_bytes(image: Any, name: str) -> Tensor:
+def as_bytes(image: Any, name: str) -> Tensor:
+    """Return any form of one image as a (C, H, W) tensor of bytes. Errors start with `name`."""
     try:
         # This is how Hugging Face holds an image that is not decoded.
         if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:

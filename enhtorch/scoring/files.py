@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.io.images.filling import filled_share
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.reading import pixel_count, read_photo, rounded_for_comparing
@@ -56,6 +57,8 @@ class FileScorer:
 
     def runs(self, jobs: Iterable[Job]) -> Iterator[list[Job]]:
         def size(job: Job) -> int:
+            if job.image is not None:
+                return max(job.image[0].numel(), self.measures.least_pixels)
             pixels = None if job.error else pixel_count(job.file)
             return max(pixels or self.budget // 4, self.measures.least_pixels, len(job.content or b"") // 8)
 
@@ -94,8 +97,13 @@ class FileScorer:
 
     def _read_all(self, job: Job, known: dict[str, Tensor]) -> Iterator[Tensor | None]:
         """Return the image, its reference or signature, and its source."""
-        image = self._read(job.file)
+        image = self._read(job.file) if job.image is None else job.image
         check_images(image[None])
+        if self.measures.ignores_bars and (share := filled_share(image)):
+            raise InputError(
+                f"is cut short: its lowest {share:.0%} is a JPEG decoder's grey filling; "
+                "--keep-bars scores it as it is"
+            )
         yield image
         for role, other in (("reference", job.reference), ("source", job.source)):
             if not isinstance(other, str):

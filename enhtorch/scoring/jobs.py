@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
+from torch import Tensor
+
 from enhtorch.errors import FileError, InputError, first_line, is_dead_worker
 from enhtorch.io import remote, urls
 from enhtorch.io.containers.archives import archive_ending, open_archive, split_member
@@ -37,7 +39,7 @@ _FETCHED_AT_ONCE = 8  # Single images wait on the network's latency, and not on 
 class Job(NamedTuple):
     """`reference` is a path or a signature, and `source` the enhancer's input.
 
-    A job with an `error` only gets its row.
+    A job with an `error` only gets its row. One with an `image` has been decoded already.
     """
 
     path: str
@@ -45,6 +47,7 @@ class Job(NamedTuple):
     error: str | None = None
     content: bytes | None = None
     source: str | None = None
+    image: Tensor | None = None
 
     @property
     def file(self) -> Source:

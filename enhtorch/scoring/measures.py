@@ -9,7 +9,14 @@ from torch import Tensor, nn
 
 from enhtorch.io.tables.documents import Row
 from enhtorch.metrics.base import Group, Metric, Needs
+from enhtorch.metrics.registry import build_metric
 from enhtorch.scoring.summary import verdict
+
+
+def explainer_among(metrics: Mapping[str, Metric], keep_bars: bool) -> Metric:
+    """Return the first of the metrics that names faults, or else a BIQMEPlus."""
+    explaining = (metric for label, metric in metrics.items() if "faults" in metric.column_names(label))
+    return next(explaining, None) or build_metric("biqme-plus", keep_bars=keep_bars)
 
 
 class Measures(nn.Module):
@@ -44,6 +51,16 @@ class Measures(nn.Module):
         self.columns = (*self.scores, *self.faults, *features)
         self.least_pixels: int = max(cast(Metric, part).least_pixels for part in self.parts)
         self.needs: set[Needs] = {metric.needs for metric in metrics.values()} - {"nothing"}
+
+    @property
+    def ignores_bars(self) -> bool:
+        return any(metric.ignore_bars for metric in self.parts)
+
+    @property
+    def table_columns(self) -> list[str]:
+        """Return the columns of a row, after its path."""
+        verdict = ["verdict"] * (self.explainer is not None)
+        return [*self.scores, *verdict, "error", *self.columns[len(self.scores) :]]
 
     def row(self, values: Sequence[float]) -> Row:
         """Name one image's values. A table cannot hold a score that is not finite."""

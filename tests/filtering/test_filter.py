@@ -187,7 +187,7 @@ def test_members_stay_inside_and_nothing_is_replaced_or_half_written():
     assert "exists" in refusal("filter", "t.csv", "--best", 1, "--output", "deep/kept", "--overwrite")
     pack("a.tar", [("../../out.png", png(IMAGES[0]))])
     for output in ("new/kept", "new/kept.tar"):
-        assert "not in that archive" in refusal("filter", "t.csv", "--best", 1, "--output", output)
+        assert "has changed since" in refusal("filter", "t.csv", "--best", 1, "--output", output)
     assert not list(Path("new").iterdir())
 
 
@@ -200,7 +200,7 @@ def test_a_threshold_keeps_its_own_value():
 
 def test_a_table_of_captions_that_names_no_file_is_told():
     scored(*(save(f"in/{n}.png", IMAGES[n][None]) for n in range(2)))
-    Path("in/metadata.csv").write_text("file_name;text\n0.png;a\n1.png;b\n")
+    Path("in/metadata.csv").write_text("name,text\n0.png,a\n1.png,b\n")
     assert (
         "no column is called file_name" in command("filter", "t.csv", "--best", 0.5, "--output", "a").stderr
     )
