@@ -26,7 +26,7 @@ from enhtorch.io.tables.documents import storable
 _MAIN = "image"
 _IMAGE = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
 # What a CSV cell must look like to count as a number or a truth. A code such as 007 stays text.
-_CSV_TYPES = {
+_CSV_TYPES: dict[Any, tuple[re.Pattern[str], Callable[[str], Any]]] = {
     pyarrow.int64(): (re.compile(r"-?(0|[1-9]\d{0,17})"), int),
     pyarrow.float64(): (re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?"), float),
     pyarrow.bool_(): (re.compile("true|false", re.IGNORECASE), lambda text: text.lower() == "true"),

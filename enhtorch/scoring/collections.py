@@ -43,7 +43,7 @@ def score_images(
         metric: one of ours, its name, or [your own][enhtorch.CustomMetric]; BIQME if None.
         references: one for each image, in any of those forms, if the metric needs them.
         device: where to compute; a GPU if None and there is one.
-        on_error: with "nan", an image that cannot be read or scored gets NaN and a warning, and the rest go on.
+        on_error: with "nan", an image that cannot be read or scored gets NaN and a warning.
 
     Examples:
         >>> enhtorch.score_images(["photo.jpg", torch.rand(3, 40, 60)], enhtorch.BIQMEPlus()).shape

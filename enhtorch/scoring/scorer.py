@@ -81,7 +81,8 @@ class Scorer:
         rows = list(self._loaded.rows(self._job(cell) for cell in cells))
         added = {self._prefix + name: [_filled(name, row.get(name)) for row in rows] for name in columns}
         # The batch of `datasets` stays lazy under |, so it never decodes its images to encode them again.
-        return (batch if hasattr(batch, "__or__") else dict(batch)) | added
+        joinable: Any = batch if hasattr(batch, "__or__") else dict(batch)
+        return joinable | added
 
     def _cells(self, batch: Any) -> Any:
         if not isinstance(batch, Mapping):

@@ -143,7 +143,8 @@ def test_coco_is_cut_down_to_the_kept_images(name):
 
 
 def test_columns_get_their_types_in_a_parquet_file():
-    rows = "file_name,label,code,weight,ok,text\na.png,3,007,0.5,True,x\na.png,4,1,,false,y\nb.png,5,1,1,True,z\n"
+    rows = "file_name,label,code,weight,ok,text\n"
+    rows += "a.png,3,007,0.5,True,x\na.png,4,1,,false,y\nb.png,5,1,1,True,z\n"
     files = {"a.png": GOOD, "a.mask.png": GOOD_MASK, "a.npy": b"\x93", "b.png": DARK}
     halved(lay_out(files | {"metadata.csv": rows.encode()}), output="kept.parquet")
     [row] = datasets.Dataset.from_parquet("kept.parquet", cache_dir="cache")
@@ -209,9 +210,9 @@ def test_an_input_that_changed_is_refused(container, changed):
     files = {"a.png": GOOD + b"1", "b.png": DARK + b"1"}
     command("score", lay_out(files, container), "--output", "t.csv")
     lay_out(files | {changed: files[changed][:-1] + b"2"}, container)
-    before = set(os.listdir())
+    before = set(Path().iterdir())
     assert "has changed since it was scored" in refusal("filter", "t.csv", "--best", 0.5, "--output", "kept")
-    assert set(os.listdir()) == before
+    assert set(Path().iterdir()) == before
 
 
 def test_without_a_record_a_newer_input_gets_a_warning_and_a_missing_one_an_error():
@@ -270,7 +271,14 @@ def test_a_mirror_keeps_each_inputs_name_format_and_headers():
         pack("e.tar", [("0.png", GOOD)]),
         options=["--mirror"],
     )
-    assert sorted(os.listdir("kept")) == ["a.tar.gz", "b.zip", "c.parquet", "d.tar", "e.tar", "set"]
+    assert sorted(path.name for path in Path("kept").iterdir()) == [
+        "a.tar.gz",
+        "b.zip",
+        "c.parquet",
+        "d.tar",
+        "e.tar",
+        "set",
+    ]
     assert members("kept/a.tar.gz") == {"./a.png": GOOD, "./a.txt": b"x"} and not members("kept/d.tar")
     assert sorted(tree("kept/set")) == ["a.png", "a.txt"]
     [new, old] = (zipfile.ZipFile(path).infolist()[0] for path in ("kept/b.zip", "b.zip"))

@@ -53,6 +53,11 @@ def web(monkeypatch):
         server.shutdown()
 
 
+def names_in(path):
+    with tarfile.open(path) as tar:
+        return tar.getnames()
+
+
 def scores(table="t.csv"):
     return [float(row["score"]) for row in read_rows(table)]
 
@@ -76,7 +81,7 @@ def test_each_shard_is_streamed_once_by_each_command(web):
     command("score", f"{web.url}/p-{{00..01}}.tar", "--output", "t.csv", "--resume")
     command("filter", "t.csv", "--best", 1, "--mirror", "--output", "kept")
     assert set(web.requests.values()) == {2}
-    assert tarfile.open("kept/p-01.tar").getnames() == [name for name, _ in SHARD]
+    assert names_in("kept/p-01.tar") == [name for name, _ in SHARD]
 
 
 @pytest.mark.parametrize("has_ranges", [False, True])
@@ -152,7 +157,7 @@ def test_shards_and_folders_in_a_bucket(bucket):
         command("score", given, "--output", "t.csv", "--overwrite")
         assert read_rows("t.csv")[-1]["path"] == "s3://data/shards/1.tar::007.png" and len(scores()) == 16
     command("filter", "t.csv", "--best", 1, "--mirror", "--output", "kept")
-    assert len(tarfile.open("kept/1.tar").getnames()) == 16
+    assert len(names_in("kept/1.tar")) == 16
     files = {"images/a.png": png(IMAGES[4]), "images/b.png": png(IMAGES[4] // 9), "labels/a.txt": b"0"}
     bucket.pipe({f"data/yolo/{name}": content for name, content in files.items()})
     command(
