@@ -97,19 +97,16 @@ def rows(counts: str) -> None:
 
 @main.command("row-groups")
 def row_groups() -> None:
-    """Score a Parquet file of one row group, of two sizes. Padding makes each image 200 kB."""
+    """Score a Parquet file of one row group, of three sizes. Padding makes each image 200 kB."""
     import pyarrow
     from pyarrow import parquet
 
     random = np.random.default_rng(0)
-    for options in ({}, {"use_dictionary": False, "write_batch_size": 1}):
-        for count in (1100, 4400):
-            images = [image + random.bytes(200_000) for image in jpegs(count, 32)]
-            parquet.write_table(pyarrow.table({"image": images}), "a.parquet", **options)
-            _, peak = measured("score", "a.parquet", "--workers", 0, "--output", "t.csv", "--overwrite")
-            print(
-                f"{count} rows, {count * 0.2:.0f} MB, written with {options or 'defaults'}: {peak / 1e6:.0f} MB"
-            )
+    for count in (250, 1000, 4000):
+        images = [image + random.bytes(200_000) for image in jpegs(count, 128)]
+        parquet.write_table(pyarrow.table({"image": images}), "a.parquet")
+        _, peak = measured("score", "a.parquet", "--workers", 0, "--output", "t.csv", "--overwrite")
+        print(f"{count} rows, {count * 0.2:.0f} MB in the file: {peak / 1e6:.0f} MB of memory")
 
 
 class _Quiet(http.server.SimpleHTTPRequestHandler):
@@ -137,9 +134,8 @@ def loopback() -> None:
             for name, arguments in calls.items():
                 times.setdefault((name, place), []).append(measured(name, *arguments, "--overwrite")[0])
     for name in ("score", "filter"):
-        print(
-            f"{name}: loopback takes {min(times[name, 'loopback']) / min(times[name, 'disk']):.2f} times as long"
-        )
+        ratio = min(times[name, "loopback"]) / min(times[name, "disk"])
+        print(f"{name}: loopback takes {ratio:.2f} times as long")
 
 
 if __name__ == "__main__":

@@ -111,9 +111,10 @@ class Ledger:
 
     def mains(self, place: int, label: str, key: Callable[[str], str | None]) -> tuple[Image, ...]:
         """Return the main images of the samples that a file belongs to. It may be one itself."""
-        name, image = plain_name(label), self.image(place, label)
+        name = plain_name(label)
         if linked := self._linked(place, name):
             return linked
+        image = self.image(place, label)
         related = [image] if image else self._beside(place, name)
         if not related and (shared := key(name)):
             related = self._images("key = ?", place, shared)

@@ -15,10 +15,11 @@ from pathlib import PurePosixPath
 from typing import IO, Any
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.io.containers import parquet_pages
 from enhtorch.io.containers.base import Container, Member, Sample, naming_damage
 from enhtorch.io.images.formats import EXTENSIONS, SIGNATURE_BYTES, recognise
 
-# This many rows are read at a time, so that a large row group is never in memory.
+# This many rows are read at a time, so that only some pages of a row group are in memory.
 _ROWS = 16
 # A column of plain bytes must show an image within this many rows.
 _PROBED = 64
@@ -64,6 +65,7 @@ class Parquet(Container):
         from pyarrow import parquet
 
         with self._opened() as file, parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False) as table:
+            table.opened_file = file
             yield table
 
     def _chosen_column(self, file: Any) -> str:
@@ -90,8 +92,17 @@ def _batches(file: Any, columns: list[str] | None = None, groups: list[int] | No
 
 
 def _cells(file: Any, column: str, groups: list[int] | None = None) -> Iterator[Any]:
-    for batch in _batches(file, [column], groups):
-        yield from batch.column(column).to_pylist()
+    paths = [leaf.path for leaf in file.schema]
+    leaves = [index for index, path in enumerate(paths) if path in (column, f"{column}.bytes")]
+    for group in range(file.num_row_groups) if groups is None else groups:
+        chunks = [
+            (file.metadata.row_group(group).column(index), file.schema.column(index)) for index in leaves
+        ]
+        if len(chunks) == 1 and parquet_pages.can_stream(*chunks[0]):
+            yield from parquet_pages.values(file.opened_file, *chunks[0])
+        else:
+            for batch in _batches(file, [column], [group]):
+                yield from batch.column(column).to_pylist()
 
 
 def _holds_bytes(kind: Any) -> bool:
