@@ -2,6 +2,7 @@ import contextlib
 import hashlib
 import os
 import shutil
+import subprocess
 
 import pytest
 import safetensors.torch
@@ -95,3 +96,10 @@ def page():
         browser = playwright.chromium.launch(executable_path=chromium)
         yield browser.new_page()
         browser.close()
+
+
+@pytest.fixture
+def exiftool():
+    if not shutil.which("exiftool"):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("ExifTool is not installed")
+    return lambda *arguments: subprocess.run(["exiftool", *arguments], capture_output=True, check=True).stdout

@@ -76,8 +76,8 @@ class _Plan(NamedTuple):
 def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options: Any) -> None:
     """Enhance the images in PATHS, files or folders. Inputs are never overwritten.
 
-    The folder structure, bit depth, transparency, frames and metadata are kept. A warning names whatever
-    the output's format cannot hold.
+    The folder structure, bit depth, colour space, transparency, frames and metadata are kept, and so are
+    a phone's video and depth map. A warning names whatever does not reach the output.
     """
     process.prepare()
     from enhtorch.enhance.files import FileEnhancer
@@ -150,6 +150,8 @@ def _plan_folder(
     if output.is_file():
         raise FileError(output, "is a file, and the results need a folder")
     files = common.listed_images(paths, exclude=output)
+    if not output.exists():
+        _refuse_if_none_is_an_image(files)
     outputs = plan_outputs(files, output)
     refuse_inputs([sheet, output / _TABLE], files + _model_files(options))
     settings = {"method": options["method"], "as_stored": options["as_stored"], **enhancer.run_settings()}
@@ -164,6 +166,21 @@ def _plan_folder(
         writer.refuse_to_replace()
         common.refuse_existing([sheet, *outputs.values()])
     return _Plan(writer, rows, _remaining(outputs, rows), list(outputs))
+
+
+def _refuse_if_none_is_an_image(files: list[Found]) -> None:
+    """Otherwise a video would leave a folder with its output's name, and a table of one error."""
+    from enhtorch.io.images.opening import opened
+
+    errors = []
+    for found in files:
+        try:
+            with opened(found.path):
+                return
+        except FileError as error:
+            errors.append(str(error))
+    common.say("\n".join([*errors, f"0 enhanced, {len(errors)} failed; nothing is written"]))
+    sys.exit(1)
 
 
 def _run(worker: "FileEnhancer", jobs: list[tuple[str, Path]], writer: ResultWriter, rows: list[Row]) -> None:

@@ -13,8 +13,9 @@ from torch import Tensor
 from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.encoding import fitted_to, write_photo
-from enhtorch.io.images.photo import Photo, as_samples, as_tensor
-from enhtorch.io.images.reading import pixel_count, read_image, read_photo
+from enhtorch.io.images.photo import Photo, as_tensor
+from enhtorch.io.images.reading import in_srgb, pixel_count, read_image, read_photo
+from enhtorch.io.images.working_space import with_working_image, working_image
 from enhtorch.io.tables.documents import Row
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.runtime.batches import results_or_errors, runs_of
@@ -78,7 +79,7 @@ class FileEnhancer:
                 item.photo = read_photo(
                     item.row["path"], as_stored=self.as_stored, max_pixels=self.max_pixels
                 )
-                item.before = item.photo.visible(torch.uint8)
+                item.before = (item.photo if self.as_stored else in_srgb(item.photo)).visible(torch.uint8)
                 check_images(item.before[None])
             except InputError as error:
                 item.row["error"] = error.cause if isinstance(error, FileError) else str(error)
@@ -113,14 +114,14 @@ class FileEnhancer:
         photos = [item.photo for item in items if item.photo]
         if not photos[0].frames:
             tuned = self._tuned(photos)
-            results = [with_colour(photo, image) for photo, image in zip(photos, tuned.images)]
+            results = [with_working_image(photo, image) for photo, image in zip(photos, tuned.images)]
         else:
             results, tuned = self._with_frames(*photos)
         columns = [values.tolist() for values in tuned.parameters.values()]
         return [(photo, [values[row] for values in columns]) for row, photo in enumerate(results)]
 
     def _tuned(self, photos: list[Photo]) -> Tuned:
-        images = _batch([as_tensor(photo.colour) for photo in photos], self.device)
+        images = _batch([working_image(photo) for photo in photos], self.device)
         alphas = [as_tensor(photo.alpha) for photo in photos if photo.alpha is not None]
         # Many files have an alpha channel that hides nothing.
         is_opaque = all(alpha.min() == 1 for alpha in alphas)
@@ -133,12 +134,12 @@ class FileEnhancer:
         tuned = self._tuned([by_brightness[len(frames) // 2] if photo.animation else photo])
         for frame in frames:
             if photo.animation:
-                image = self.enhancer.render(as_tensor(frame.colour)[None].to(self.device), tuned)
+                image = self.enhancer.render(working_image(frame)[None].to(self.device), tuned)
             elif min(frame.colour.shape[:2]) < MIN_SIDE:
-                image = as_tensor(frame.colour)[None]
+                image = working_image(frame)[None]
             else:
                 image = (tuned if frame is photo else self._tuned([frame])).images
-            done.append(with_colour(frame, image[0]))
+            done.append(with_working_image(frame, image[0]))
         return [dataclasses.replace(done[0], frames=done[1:])], tuned
 
     def _write(self, items: list[Item]) -> list[Item]:
@@ -169,10 +170,6 @@ class FileEnhancer:
             _batch([getattr(item, name) for item in items], self.device) for name in ("before", "after")
         )
         return torch.stack(self.enhancer.scores(before, after), 1).tolist()
-
-
-def with_colour(photo: Photo, image: Tensor) -> Photo:
-    return dataclasses.replace(photo, colour=as_samples(image, photo.colour))
 
 
 def _batch(images: list[Tensor], device: torch.device) -> Tensor:

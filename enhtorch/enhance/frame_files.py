@@ -12,10 +12,11 @@ from torch import Tensor
 
 from enhtorch.enhance import sequence
 from enhtorch.enhance.auto import AutoEnhance
-from enhtorch.enhance.files import FileEnhancer, Item, with_colour
+from enhtorch.enhance.files import FileEnhancer, Item
 from enhtorch.enhance.pipeline import Settings
 from enhtorch.errors import InputError
 from enhtorch.io.images.photo import Photo, as_tensor
+from enhtorch.io.images.working_space import with_working_image, working_image
 from enhtorch.runtime.progress import progress
 from enhtorch.runtime.workers import ordered_map
 
@@ -43,11 +44,8 @@ class FrameEnhancer(FileEnhancer):
         [item] = self._read([(path, Path())])
         if item.photo is None or item.row["error"]:
             return None
-        image, alpha = (
-            None if plane is None else as_tensor(plane)[None].to(self.device)
-            for plane in (item.photo.colour, item.photo.alpha)
-        )
-        assert image is not None
+        image = working_image(item.photo)[None].to(self.device)
+        alpha = None if item.photo.alpha is None else as_tensor(item.photo.alpha)[None].to(self.device)
         settings = self.enhancer.choose_settings(image, alpha)
         return {name: values.cpu() for name, values in settings.items()}, sequence.glimpses_of(image).cpu()
 
@@ -59,8 +57,8 @@ class FrameEnhancer(FileEnhancer):
             raise InputError(f"{path} changed during the run; enhance it again")
         settings = {name: values.to(self.device) for name, values in self.settings[path].items()}
         first, *others = (
-            with_colour(
-                page, self.enhancer.apply_settings(as_tensor(page.colour)[None].to(self.device), settings)[0]
+            with_working_image(
+                page, self.enhancer.apply_settings(working_image(page)[None].to(self.device), settings)[0]
             )
             for page in (photo, *photo.frames)
         )

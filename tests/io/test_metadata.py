@@ -3,9 +3,6 @@
 import base64
 import io
 import json
-import os
-import shutil
-import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +17,6 @@ DARK = picture(small("coffee") // 3)
 ENDINGS = ("jpg", "png", "webp", "tif")
 TEXTS = {"EXIF:Copyright": "© Café 夜景", "EXIF:LensModel": "Objectif à", "EXIF:GPSAreaInformation": "Zürich"}
 TEXTS |= {"XMP:Title": "Été 東京", "IPTC:Caption-Abstract": "Légende", "IPTC:Keywords": "clé"}
-
-
-@pytest.fixture
-def exiftool():
-    if not shutil.which("exiftool"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("ExifTool is not installed")
-    return lambda *arguments: subprocess.run(["exiftool", *arguments], capture_output=True, check=True).stdout
 
 
 def enhance(source, output):

@@ -3,9 +3,7 @@
 import dataclasses
 import io
 import os
-import struct
 import warnings
-import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +14,15 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.atomic import write_whole
-from enhtorch.io.images import metadata as marks
 from enhtorch.io.images import profiles
 from enhtorch.io.images.formats import EXTENSIONS
+from enhtorch.io.images.layouts import jpeg, png, webp
 from enhtorch.io.images.metadata import Metadata
+from enhtorch.io.images.orientation import TURNING, opposite
 from enhtorch.io.images.photo import Array, Photo, as_samples, white_of
-from enhtorch.io.images.reading import read_photo
+from enhtorch.io.images.reading import in_srgb, read_photo
 from enhtorch.io.images.tiff_writing import encode_tiff
+from enhtorch.io.images.working_space import with_colour
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.rounding import to_unit
@@ -33,8 +33,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True, "quality": 20},
 }
-_PNG_HEADER_END = 33  # The length of a PNG's signature and IHDR chunk.
-_LARGEST_SEGMENT = 65533  # A JPEG segment holds at most this many bytes.
+_EMBEDDERS = {"JPEG": jpeg.embedded, "PNG": png.embedded, "WEBP": webp.embedded}
 _THUMBNAIL_SIZE = (160, 120)  # The one that cameras use.
 _SCREEN_DPIS = (1, 72, 96)  # What programs write when they know none.
 
@@ -64,12 +63,12 @@ def write_image(
     if not _format_of(Path(path)):
         raise FileError(path, "cannot be written in that format; use .png, .jpg, .tif, .webp, .bmp or .ppm")
     refuse_inputs([path], [] if like is None else [Found(os.fspath(like))])
-    photo = Photo(np.zeros((*image.shape[1:], 1), np.uint8)) if like is None else read_photo(like)
+    photo = Photo(np.zeros((*image.shape[1:], 1), np.uint8)) if like is None else in_srgb(read_photo(like))
     if photo.frames:
         warnings.warn(f"{path} has one picture, and {like} has {1 + len(photo.frames)}", stacklevel=2)
     if photo.colour.shape[:2] != image.shape[1:] and (photo.alpha is not None or photo.bands is not None):
         raise InputError(f"image must have the size of {like}, whose transparency or further bands it gets")
-    photo = dataclasses.replace(photo, colour=as_samples(to_unit(image), photo.colour), frames=[])
+    photo = dataclasses.replace(with_colour(photo, as_samples(to_unit(image), photo.colour)), frames=[])
     write_photo(path, fitted_to(Path(path), photo))
 
 
@@ -95,8 +94,10 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
 
 
 def fitted_to(path: Path, photo: Photo) -> Photo:
-    """Return the photo as the format of this name can hold it: perhaps over white, or at 8 bits."""
+    """Return the photo as the format of this name can hold it: perhaps over white, in sRGB, or at 8 bits."""
     kind, lost = _format_of(path), []
+    if kind in ("BMP", "PPM") and profiles.is_wide(photo.metadata.profile):
+        photo = in_srgb(photo)
     if photo.alpha is not None and kind in ("JPEG", "BMP", "PPM"):
         over_white = photo.visible()[: photo.colour.shape[2]]
         lost += ["transparency"] * bool(photo.alpha.min() < white_of(photo.alpha))
@@ -117,8 +118,22 @@ def _channels(photo: Photo) -> Array:
     return np.ascontiguousarray(channels[..., 0] if channels.shape[2] == 1 else channels)
 
 
+def _as_stored_if_need_be(photo: Photo, kind: str) -> Photo:
+    """A depth map or a gain map lies over the stored pixels, so beside one they are not turned upright."""
+    found = photo.metadata
+    has_map = any(part.format == kind == "JPEG" and part.holds_while != "always" for part in found.parts)
+    if has_map and found.turned in TURNING:
+        photo = dataclasses.replace(
+            photo, metadata=dataclasses.replace(found, orientation=found.turned, turned=1)
+        )
+        photo.turn(opposite(found.turned))
+    return photo
+
+
 def _encode(photo: Photo, kind: str, lost: list[str]) -> bytes:
-    channels, found = _channels(photo), photo.metadata.describing(*photo.colour.shape[1::-1])
+    photo = _as_stored_if_need_be(photo, kind)
+    height, width = photo.colour.shape[:2]
+    channels, found = _channels(photo), photo.metadata.describing(width, height, kind, lost)
     options = dict(_OPTIONS.get(kind, {}))
     if profiles.fits(found.profile, photo.colour.shape[2]):
         options["icc_profile"] = found.profile
@@ -140,11 +155,7 @@ def _encode(photo: Photo, kind: str, lost: list[str]) -> bytes:
     content = (
         _with_pillow(channels, kind, options) if channels.dtype == np.uint8 else _deep_png(channels, options)
     )
-    if kind == "JPEG":
-        start = 4 + int.from_bytes(content[4:6])  # This is where the JFIF segment ends.
-        return content[:start] + _jpeg_segments(found, exif, lost) + content[start:]
-    start = _PNG_HEADER_END
-    return content[:start] + _png_chunks(found, exif) + content[start:] if kind == "PNG" else content
+    return _EMBEDDERS[kind](content, found, exif, lost) if kind in _EMBEDDERS else content
 
 
 def _not_held(found: Metadata, exif: bytes, kind: str, has_profile: bool) -> list[str]:
@@ -157,7 +168,6 @@ def _not_held(found: Metadata, exif: bytes, kind: str, has_profile: bool) -> lis
         ("EXIF", exif, "JPEG PNG WEBP"),
         ("XMP", found.xmp, "JPEG PNG WEBP"),
         ("the colour profile", has_profile, "JPEG PNG WEBP"),
-        ("extended XMP", found.more_xmp, "JPEG"),
         ("IPTC", found.iptc, "JPEG PNG"),
         ("Photoshop's resources", found.resources, "JPEG PNG"),
         ("the comment", found.comments, "JPEG PNG"),
@@ -181,59 +191,11 @@ def _thumbnail(photo: Photo) -> bytes:
     return _with_pillow(np.asarray(picture), "JPEG", {})
 
 
-def _jpeg_segments(found: Metadata, exif: bytes, lost: list[str]) -> bytes:
-    comments = found.comments + [
-        marks.png_text(*text) for text in found.texts if text[1].startswith(b"Comment\0")
-    ]
-    room = _LARGEST_SEGMENT - len(marks.PHOTOSHOP_MARK)
-    if found.exif and len(marks.EXIF_MARK + exif) > _LARGEST_SEGMENT and found.exif.has_thumbnail:
-        exif = dataclasses.replace(found.exif, maker_place=0).block()
-        lost.append("the thumbnail")
-    resources = found.photoshop
-    segments = [
-        *[("EXIF", 0xE1, marks.EXIF_MARK + exif)] * bool(exif),
-        *[("XMP", 0xE1, marks.XMP_MARK + found.xmp)] * bool(found.xmp),
-        *(("XMP", 0xE1, content) for content in found.more_xmp),
-        *(
-            ("IPTC", 0xED, marks.PHOTOSHOP_MARK + resources[at : at + room])
-            for at in range(0, len(resources), room)
-        ),
-        *(("the comment", 0xFE, comment) for comment in comments),
-    ]
-    lost += [
-        f"{name}, which is too large" for name, _, content in segments if len(content) > _LARGEST_SEGMENT
-    ]
-    fitting = (segment[1:] for segment in segments if len(segment[2]) <= _LARGEST_SEGMENT)
-    return b"".join(
-        struct.pack(">BBH", 0xFF, marker, len(content) + 2) + content for marker, content in fitting
-    )
-
-
-def _png_chunks(found: Metadata, exif: bytes) -> bytes:
-    chunks = [*[(b"eXIf", exif)] * bool(exif), *found.texts]
-    chunks += [(b"iTXt", marks.XMP_KEY + bytes(5) + found.xmp)] * bool(found.xmp)
-    for comment in found.comments:  # tEXt is Latin-1, and iTXt is UTF-8.
-        is_utf8 = comment.decode(errors="ignore").encode() == comment
-        chunks.append(
-            (b"iTXt", b"Comment" + bytes(5) + comment) if is_utf8 else (b"tEXt", b"Comment\0" + comment)
-        )
-    # PNG has no place of its own for IPTC. ImageMagick and ExifTool use this one.
-    if block := found.photoshop:
-        text = f"\nIPTC profile\n{len(block):8}\n{block.hex(chr(10), -36)}\n"
-        chunks.append((b"zTXt", b"Raw profile type iptc\0\0" + zlib.compress(text.encode())))
-    return b"".join(
-        struct.pack(">I", len(content)) + kind + content + struct.pack(">I", zlib.crc32(kind + content))
-        for kind, content in chunks
-    )
-
-
 def _deep_png(channels: Array, options: dict[str, Any]) -> bytes:
     """imagecodecs writes 16 bits but no profile, so Pillow's chunks for one pixel are spliced in."""
     import imagecodecs
 
     pixels = imagecodecs.png_encode(channels)
     carrier = _with_pillow(np.zeros((1, 1), np.uint8), "PNG", options)
-    end = _PNG_HEADER_END
-    while carrier[end + 4 : end + 8] != b"IDAT":
-        end += 12 + struct.unpack_from(">I", carrier, end)[0]
-    return bytes(pixels[:_PNG_HEADER_END] + carrier[_PNG_HEADER_END:end] + pixels[_PNG_HEADER_END:])
+    end = next(start for kind, start, _ in png.chunks(carrier) if kind == b"IDAT")
+    return bytes(pixels[: png.HEADER_END] + carrier[png.HEADER_END : end] + pixels[png.HEADER_END :])

@@ -1,10 +1,11 @@
 """EXIF blocks and TIFF directories. Each value stays as its bytes, where Pillow would respell it."""
 
-import contextlib
 import io
 import struct
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple
+
+from enhtorch.io.images.parts import CREDENTIALS
 
 BYTE = 1  # This and the next five are TIFF's codes for the types of values.
 ASCII = 2
@@ -21,13 +22,15 @@ _THUMBNAIL = 513  # The tag for the thumbnail's offset.
 _THUMBNAIL_LENGTH = 514
 _LARGEST_VALUE = 2**27  # A longer value is taken for damage.
 _LARGEST_BLOCK = 2**16  # An Exif block fits into one JPEG segment.
-# Tags that say how the old pixels were stored, or that point to what is not carried over.
-_STORAGE = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 280, 281, 284, 292, 293, 317, 320, 322}
+# Tags that say how the old pixels were stored: their size, samples, strips, tiles, palette and compression.
+_STORAGE = {254, 255, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 280, 281, 284, 288, 289, 292, 293}
 _STORAGE |= {
+    317,
+    320,
+    322,
     323,
     324,
     325,
-    330,
     332,
     338,
     339,
@@ -39,9 +42,16 @@ _STORAGE |= {
     530,
     532,
     50674,
-    50838,
-    50839,
 }
+# Tags that hold the old pixels, or offsets that would point at nothing in a new file.
+_UNTRUE = {
+    330: "further pictures below a page, such as reduced copies",
+    400: "the tag GlobalParametersIFD",
+    34412: "Zeiss's LSM block",
+    37724: "Photoshop's layers",
+    52545: CREDENTIALS,
+}
+_DIRECTORY = 13  # The type of a value that is the offset of another directory.
 
 
 class Value(NamedTuple):
@@ -54,12 +64,16 @@ Directory = dict[int, "Value | Directory"]
 
 @dataclass
 class Exif:
-    """`order` is "<" or ">". A maker's note holds offsets, so it is written back at `maker_place`."""
+    """`order` is "<" or ">". A maker's note holds offsets, so it is written back at `maker_place`.
+
+    `unread` names the tags that cannot be carried over.
+    """
 
     tags: Directory = field(default_factory=dict)
     order: str = "<"
     has_thumbnail: bool = False
     maker_place: int = 0
+    unread: list[str] = field(default_factory=list)
 
     @classmethod
     def parse(cls, block: bytes) -> "Exif":
@@ -73,7 +87,7 @@ class Exif:
         exif = cls(order={b"II": "<", b"MM": ">"}[header[:2]])
         magic, first = struct.unpack(f"{exif.order}HI", header[2:])
         tags, following = exif._directory(file, first if place is None else place, magic == 43, 0)
-        exif.tags = {tag: value for tag, value in tags.items() if tag not in _STORAGE}
+        exif.tags = tags
         exif.has_thumbnail = place is None and following > 0
         return exif
 
@@ -86,13 +100,18 @@ class Exif:
         tags: Directory = {}
         for tag, kind, number, inline in entries:
             size, pointer = number * _SIZES.get(kind, 0), word.unpack(inline)[0]
-            if tag in (CAMERA, _GPS, INTEROPERABILITY):
-                with contextlib.suppress(struct.error):  # A broken link must not cost the other tags.
-                    tags |= (
-                        {tag: self._directory(file, pointer, is_big, depth + 1)[0]}
-                        if pointer and depth < 2
-                        else {}
-                    )
+            if not depth and tag in _STORAGE:
+                continue
+            if not depth and tag in _UNTRUE:
+                self.unread.append(_UNTRUE[tag])
+            elif tag in (CAMERA, _GPS, INTEROPERABILITY):
+                try:
+                    if pointer and depth < 2:
+                        tags[tag] = self._directory(file, pointer, is_big, depth + 1)[0]
+                except struct.error:  # A broken link must not cost the other tags.
+                    self.unread.append(f"the damaged tag {tag}")
+            elif kind == _DIRECTORY or kind not in _SIZES:
+                self.unread += [f"the tag {tag}"] * bool(number)
             elif 0 < size <= word.size:
                 tags[tag] = Value(kind, inline[:size])
             elif (
@@ -100,6 +119,8 @@ class Exif:
             ):
                 tags[tag] = Value(kind, content)
                 self.maker_place = pointer if tag == _MAKER_NOTE else self.maker_place
+            elif size:
+                self.unread.append(f"the damaged tag {tag}")
         return tags, word.unpack(following)[0] if len(following) == word.size else 0
 
     def numbers(self, kind: int, *values: int) -> Value:

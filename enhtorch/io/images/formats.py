@@ -18,7 +18,8 @@ EXTENSIONS = {
 IMAGE_EXTENSIONS = frozenset(extension for spellings in EXTENSIONS.values() for extension in spellings)
 _OTHER_FORMATS = "jp2 j2k jpf jpx jxl jxr tga exr hdr psd pcx dds qoi dcm"
 _CAMERA_RAW = "raw dng cr2 cr3 crw nef nrw arw srf sr2 raf orf rw2 pef srw x3f 3fr iiq"
-UNREAD_EXTENSIONS = frozenset(f".{name}" for name in f"{_OTHER_FORMATS} {_CAMERA_RAW}".split())
+_VIDEOS = "mp4 mov m4v avi mkv webm"
+UNREAD_EXTENSIONS = frozenset(f".{name}" for name in f"{_OTHER_FORMATS} {_CAMERA_RAW} {_VIDEOS}".split())
 
 _SIGNATURES = {
     "PNG": rb"\x89PNG",

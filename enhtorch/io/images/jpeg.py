@@ -10,6 +10,7 @@ from PIL import Image
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
+from enhtorch.io.images.layouts.stock import take_stock
 from enhtorch.io.images.metadata import Metadata
 from enhtorch.io.images.photo import Photo
 
@@ -35,7 +36,7 @@ def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo 
     # Pillow reads the metadata from a copy that claims 8 bits.
     header = Image.open(io.BytesIO(content[:place] + b"\x08" + content[place + 1 :]), formats=["JPEG"])
     metadata = Metadata.of_appearance(header)
-    metadata.read_the_rest(header, file)
+    take_stock(header, file, "JPEG", metadata)
     return Photo.from_channels(to_16_bits(samples, 2**bits - 1), metadata=metadata)
 
 

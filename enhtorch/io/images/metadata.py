@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-import re
+import dataclasses
 import struct
 import zlib
 from collections.abc import Iterator
@@ -11,7 +11,10 @@ from typing import IO, Any
 
 from PIL import Image
 
+from enhtorch.io.images import xmp as packets
 from enhtorch.io.images.exif import ASCII, CAMERA, INTEROPERABILITY, LONG, SHORT, Exif, Value
+from enhtorch.io.images.orientation import TURNING, turned_box
+from enhtorch.io.images.parts import DEPTH_MAP, GAIN_MAP, MORE_XMP, PREVIEW, VIDEO, Part
 
 ORIENTATION = 274  # This and the next four are the numbers of TIFF tags.
 XMP = 700
@@ -22,15 +25,11 @@ _WIDTH = 40962  # This and the next two are the numbers of Exif tags.
 _HEIGHT = 40963
 _COLOUR_SPACE = 40961
 _OF_A_PROFILE = (301, 318, 319, 42240)  # The transfer function, white point, primaries and gamma.
-XMP_MARK = b"http://ns.adobe.com/xap/1.0/\0"
-MORE_XMP_MARK = b"http://ns.adobe.com/xmp/extension/\0"
-EXIF_MARK = b"Exif\0\0"
+_SUBJECT_TAGS = (37396, 41492)  # SubjectArea and SubjectLocation: a point in pixels, and perhaps a size.
 PHOTOSHOP_MARK = b"Photoshop 3.0\0"
-XMP_KEY = b"XML:com.adobe.xmp"
 _IPTC_RESOURCE = 1028
-# Thumbnails, and copies of the profile, EXIF and XMP.
-_STALE_RESOURCES = (1033, 1036, 1039, 1058, 1059, 1060)
-_KNOWN_SEGMENTS = (b"JFIF", b"JFXX", b"ICC_PROFILE", b"Adobe", b"Ducky", b"MPF")
+_THUMBNAIL_RESOURCES = (1033, 1036)
+_COPIED_RESOURCES = (1039, 1058, 1059, 1060)  # These repeat the profile, EXIF and XMP.
 _LARGEST_TEXT = 2**27
 
 
@@ -39,22 +38,25 @@ class Metadata:
     """Text stays as its bytes.
 
     Attributes:
-        more_xmp: JPEG's segments of extended XMP.
+        orientation: what is still to be done to the pixels to show them upright.
+        turned: the orientation that has been applied to them since they were stored.
         resources: Photoshop's blocks, less that of IPTC.
         texts: PNG's text chunks, as (type, content).
-        unread: what the file also held, by the names that a warning gives it.
+        parts: what only the file's own format can hold.
+        unread: what the file also held and no output gets, by the names that a warning gives it.
     """
 
     orientation: int = 1
     profile: bytes | None = None
+    turned: int = 1
     dpi: tuple[float, float] | None = None
     exif: Exif | None = None
     xmp: bytes = b""
-    more_xmp: list[bytes] = field(default_factory=list)
     iptc: bytes = b""
     resources: bytes = b""
     comments: list[bytes] = field(default_factory=list)
     texts: list[tuple[bytes, bytes]] = field(default_factory=list)
+    parts: list[Part] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
 
     @classmethod
@@ -64,18 +66,6 @@ class Metadata:
         with contextlib.suppress(Exception):  # Damaged EXIF data spoils no pixel.
             found.orientation = picture.getexif().get(ORIENTATION, 1)
         return found
-
-    def read_the_rest(self, picture: Image.Image, file: IO[bytes]) -> None:
-        info = picture.info
-        if picture.format in ("JPEG", "MPO"):
-            self._from_jpeg(picture.applist)  # type: ignore[attr-defined]
-        elif picture.format == "PNG":
-            self._from_png(file)
-        else:
-            self._set_exif(info.get("exif"))
-            self.xmp = _as_bytes(info.get("xmp") or b"")
-            self.comments = [_as_bytes(info["comment"])] if info.get("comment") else []
-        self.dpi = info.get("dpi") if all(info.get("dpi", [0])) else None
 
     def read_tiff(self, file: IO[bytes], place: int) -> None:
         try:
@@ -88,78 +78,27 @@ class Metadata:
 
     def _take_blocks_from_exif(self) -> None:
         tags: Any = self.exif.tags if self.exif else {}
+        self.unread += [name for name in (self.exif.unread if self.exif else ()) if name not in self.unread]
         xmp, iptc, resources = (
             tags.pop(tag).content if tag in tags else b"" for tag in (XMP, IPTC, PHOTOSHOP)
         )
-        self._from_resources(resources)
+        self.add_resources(resources)
         self.xmp, self.iptc = xmp or self.xmp, iptc or self.iptc
 
-    def _set_exif(self, block: bytes | None) -> None:
+    def set_exif(self, block: bytes | None) -> None:
         try:
             self.exif = Exif.parse(block) if block else self.exif
         except (struct.error, KeyError):
             self.unread.append("damaged EXIF")
         self._take_blocks_from_exif()
 
-    def _from_jpeg(self, segments: list[tuple[str, bytes]]) -> None:
-        def joined(mark: bytes) -> bytes:
-            return b"".join(content[len(mark) :] for _, content in segments if content.startswith(mark))
-
-        self._set_exif(joined(EXIF_MARK))
-        self._from_resources(joined(PHOTOSHOP_MARK))
-        self.xmp = joined(XMP_MARK) or self.xmp
-        self.more_xmp = [content for _, content in segments if content.startswith(MORE_XMP_MARK)]
-        self.comments = [content for name, content in segments if name == "COM"]
-        known = (EXIF_MARK, PHOTOSHOP_MARK, XMP_MARK, MORE_XMP_MARK, *_KNOWN_SEGMENTS)
-        self.unread += sorted(
-            {f"the segment {n}" for n, payload in segments if n != "COM" and not payload.startswith(known)}
-        )
-        if re.search(rb"MotionPhoto|MicroVideo", self.xmp):
-            self.unread.append("the video of a motion photo")
-
-    def _from_png(self, file: IO[bytes]) -> None:
-        file.seek(8)
-        while len(header := file.read(8)) == 8:
-            size, kind = struct.unpack(">I4s", header)
-            content = file.read(size) if kind in (b"eXIf", b"tEXt", b"zTXt", b"iTXt") else None
-            file.seek(4 + size * (content is None), 1)
-            if kind == b"eXIf":
-                self._set_exif(content)
-            elif content is not None:
-                try:
-                    self._from_png_text(kind, content)
-                except (ValueError, IndexError, zlib.error):
-                    self.unread.append("a damaged text")
-
-    def _from_png_text(self, kind: bytes, content: bytes) -> None:
-        key = content.partition(b"\0")[0]
-        if key == XMP_KEY:
-            self.xmp = png_text(kind, content)
-        elif (name := key.removeprefix(b"Raw profile type ").lower()) in (
-            b"exif",
-            b"app1",
-            b"iptc",
-            b"8bim",
-            b"xmp",
-        ):
-            # ImageMagick stores the block as hexadecimal text.
-            block = bytes.fromhex(png_text(kind, content).split(b"\n", 3)[3].decode())
-            if name == b"xmp":
-                self.xmp = block
-            elif name in (b"exif", b"app1"):
-                self._set_exif(block)
-            elif block.removeprefix(PHOTOSHOP_MARK).startswith(b"8BIM"):
-                self._from_resources(block.removeprefix(PHOTOSHOP_MARK))
-            else:
-                self.iptc = block
-        else:
-            self.texts.append((kind, content))
-
-    def _from_resources(self, block: bytes) -> None:
+    def add_resources(self, block: bytes) -> None:
         for number, whole, content in _resources(block):
             if number == _IPTC_RESOURCE:
                 self.iptc = content
-            elif number not in _STALE_RESOURCES:
+            elif number in _THUMBNAIL_RESOURCES:
+                self.unread.append(PREVIEW)
+            elif number not in _COPIED_RESOURCES:
                 self.resources += whole + bytes(len(whole) % 2)
 
     @property
@@ -168,9 +107,20 @@ class Metadata:
         header = b"8BIM" + struct.pack(">HHI", _IPTC_RESOURCE, 0, len(self.iptc))
         return (header + self.iptc + bytes(len(self.iptc) % 2)) * bool(self.iptc) + self.resources
 
+    def drop_parts(self, *holds_while: str) -> "Metadata":
+        """Return a copy without the parts that hold only while these things stay as they were."""
+        gone = [part.name for part in self.parts if part.holds_while in holds_while]
+        parts = [part for part in self.parts if part.name not in gone]
+        reasons = [f"{name}, which no longer fits the picture" for name in gone]
+        return dataclasses.replace(self, parts=parts, unread=[*self.unread, *reasons])
+
     def mark_as_srgb(self) -> None:
         self.profile = None
-        self.xmp = _without_xmp(_with_xmp(self.xmp, b"exif:ColorSpace", 1), b"photoshop:ICCProfile")
+        # A PNG's other words on its colours are now as untrue as the profile.
+        self.parts = [part for part in self.parts if part.content[4:8] not in (b"gAMA", b"cHRM")]
+        self.xmp = packets.without(
+            packets.with_number(self.xmp, b"exif:ColorSpace", 1), b"photoshop:ICCProfile"
+        )
         if self.exif is not None:
             camera, rules = self.exif.below(CAMERA), self.exif.below(CAMERA, INTEROPERABILITY)
             camera |= {_COLOUR_SPACE: self.exif.numbers(SHORT, 1)} if _COLOUR_SPACE in camera else {}
@@ -178,19 +128,28 @@ class Metadata:
             for tag in _OF_A_PROFILE:
                 self.exif.tags.pop(tag, None), camera.pop(tag, None)
 
-    def describing(self, width: int, height: int) -> "Metadata":
-        """Return a copy whose orientation and size are those of the pixels that it will be written with."""
+    def describing(self, width: int, height: int, kind: str, lost: list[str]) -> "Metadata":
+        """Return a copy that is true of upright or stored pixels of this size, in a file of this format."""
         new = copy.deepcopy(self)
+        new.parts = [part for part in self.parts if part.format == kind]
+        lost += [part.name for part in self.parts if part.format != kind]
+        for name in sorted({GAIN_MAP, DEPTH_MAP, VIDEO, MORE_XMP} - {part.name for part in new.parts}):
+            if packets.promises(new.xmp, name):
+                new.xmp = packets.without_references(new.xmp, name)
+                lost += [] if any(one.startswith(name) for one in lost) or name == MORE_XMP else [name]
+        if new.turned in TURNING:
+            new._turn_regions(width, height, lost)  # noqa: SLF001
         numbers = {
             b"tiff:Orientation": new.orientation,
             b"tiff:ImageWidth": width,
             b"tiff:ImageLength": height,
         }
-        for name, value in (
+        for tag, value in (
             numbers | {b"exif:PixelXDimension": width, b"exif:PixelYDimension": height}
         ).items():
-            new.xmp = _with_xmp(new.xmp, name, value)
-        new.xmp = _without_xmp(_without_xmp(new.xmp, b"xmp:Thumbnails"), b"xap:Thumbnails")
+            new.xmp = packets.with_number(new.xmp, tag, value)
+        new.xmp, before = packets.without(new.xmp, b"(?:xmp|xap):Thumbnails"), new.xmp
+        lost += [PREVIEW] * (new.xmp != before)
         new.exif = new.exif or (Exif() if new.orientation != 1 else None)
         if (exif := new.exif) is not None:
             exif.tags.pop(ORIENTATION, None)  # Without it, a picture is upright.
@@ -200,6 +159,20 @@ class Metadata:
                 tag: exif.numbers(LONG, n) for tag, n in ((_WIDTH, width), (_HEIGHT, height)) if tag in camera
             }
         return new
+
+    def _turn_regions(self, width: int, height: int, lost: list[str]) -> None:
+        moved = packets.with_regions_turned(self.xmp, self.turned)
+        self.xmp = packets.without_other_regions(moved)
+        lost += ["regions that could not be turned with the picture"] * (self.xmp != moved)
+        across, down = (height, width) if self.turned > 4 else (width, height)
+        camera = self.exif.below(CAMERA) if self.exif else {}
+        for tag in _SUBJECT_TAGS:
+            if self.exif and isinstance(area := camera.get(tag), Value) and area.kind == SHORT:
+                values = struct.unpack(f"{self.exif.order}{len(area.content) // 2}H", area.content)
+                x, y, *size = values if len(values) > 1 else (0, 0)
+                x, y, *_ = turned_box(min(x / across, 1), min(y / down, 1), 0, 0, self.turned)
+                size = size[::-1] if self.turned > 4 else size
+                camera[tag] = self.exif.numbers(SHORT, round(x * width), round(y * height), *size)
 
 
 def png_text(kind: bytes, content: bytes) -> bytes:
@@ -220,16 +193,3 @@ def _resources(block: bytes) -> Iterator[tuple[int, bytes, bytes]]:
         end = content + int.from_bytes(block[content - 4 : content])
         yield int.from_bytes(block[start + 4 : start + 6]), block[start:end], block[content:end]
         start = end + (end - content) % 2
-
-
-def _as_bytes(text: str | bytes) -> bytes:
-    return text.encode() if isinstance(text, str) else text
-
-
-def _with_xmp(xmp: bytes, name: bytes, value: int) -> bytes:
-    """A property is an attribute or an element."""
-    return re.sub(rb"(%s(?:\s*=\s*[\"']|>)\s*)\d+" % name, rb"\g<1>%d" % value, xmp)
-
-
-def _without_xmp(xmp: bytes, name: bytes) -> bytes:
-    return re.sub(rb"(?s)\s%s\s*=\s*([\"']).*?\1|<%s[\s>].*?</%s>" % (name, name, name), b"", xmp)

@@ -16,6 +16,7 @@ from PIL import Image, PngImagePlugin, UnidentifiedImageError
 from enhtorch.errors import FileError, InputError, MissingExtraError
 from enhtorch.io.containers.archives import open_archive, split_member
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, SIGNATURE_BYTES, byte_limit, recognise
+from enhtorch.io.images.unread import not_an_image, unread_form
 from enhtorch.io.urls import is_url, without_secrets
 
 
@@ -44,9 +45,16 @@ def opened(source: Source, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[tup
         with _as_file(source, max_pixels) as file, _pillows_limits, _named_warnings(name):
             start = file.read(SIGNATURE_BYTES)
             if (kind := recognise(start)) is None:
-                raise InputError("is not an image in a format that is read" if start else "is empty")
+                raise InputError(not_an_image(start))
             file.seek(0)
-            yield file, kind
+            try:
+                yield file, kind
+            except (InputError, MissingExtraError, MemoryError):
+                raise
+            except Exception as error:
+                if not file.closed and (form := unread_form(file, kind, error)):
+                    raise InputError(form) from error
+                raise
     except (InputError, MissingExtraError) as error:
         raise FileError(name, error) from None
     except MemoryError as error:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.metadata import Metadata
+from enhtorch.io.images.orientation import turned_samples
 
 Array = np.ndarray[Any, Any]
 
@@ -21,6 +22,7 @@ class Photo:
         bands: (H, W, any) further samples, such as near infrared.
         frames: the pages or frames after this one.
         animation: Pillow's options for the frames' timing, if they are an animation.
+        curve: the sRGB level of each code's grey, where the samples have another tone curve.
     """
 
     colour: Array
@@ -30,6 +32,7 @@ class Photo:
     bands: Array | None = None
     frames: list["Photo"] = field(default_factory=list)
     animation: dict[str, Any] = field(default_factory=dict)
+    curve: Array | None = None
 
     @classmethod
     def from_channels(cls, channels: Array, **fields: Any) -> "Photo":
@@ -48,6 +51,12 @@ class Photo:
             for plane in (self.colour, self.alpha)
         )
         return replace(self, colour=colour, alpha=alpha)  # type: ignore[arg-type]
+
+    def turn(self, orientation: Any) -> None:
+        """Apply an EXIF orientation to all samples."""
+        self.colour = turned_samples(self.colour, orientation)
+        self.alpha = None if self.alpha is None else turned_samples(self.alpha, orientation)
+        self.bands = None if self.bands is None else turned_samples(self.bands, orientation)
 
     def visible(self, dtype: torch.dtype = torch.float32) -> Tensor:
         """Return what a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""

@@ -1,9 +1,11 @@
 """The one image reader."""
 
+import dataclasses
 import functools
 import io
 import warnings
 from collections.abc import Callable
+from copy import deepcopy
 from typing import IO, Any
 
 import numpy as np
@@ -16,10 +18,13 @@ from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.images.jpeg import completed, deep_jpeg
+from enhtorch.io.images.layouts.stock import take_stock
 from enhtorch.io.images.metadata import ORIENTATION, Metadata
 from enhtorch.io.images.opening import Source, opened
-from enhtorch.io.images.photo import Array, Photo
+from enhtorch.io.images.orientation import TURNING, opposite
+from enhtorch.io.images.photo import Photo
 from enhtorch.io.images.tiff import read_tiff
+from enhtorch.io.images.working_space import curve_of, png_chunk
 
 _TWELVE_BITS = 4095
 
@@ -62,7 +67,10 @@ def rounded_for_comparing(photo: Photo) -> Tensor:
 def read_photo(
     path: Source, *, as_stored: bool = False, max_pixels: int = DEFAULT_MAX_PIXELS, whole: bool = True
 ) -> Photo:
-    """Read as `read_image` does, but keep depth and transparency, and if `whole` all metadata and frames."""
+    """Read as `read_image` does, but keep depth and transparency, and all else if `whole`.
+
+    That is the metadata, the further frames, and a colour space that is wider than sRGB.
+    """
     sizes = []
 
     def check_size(width: int, height: int) -> None:
@@ -76,7 +84,9 @@ def read_photo(
 
     with opened(path, max_pixels) as (file, kind):
         if kind == "TIFF":
-            photo = read_tiff(file, check_size, functools.partial(_tiff_page, file, as_stored), whole)
+            # Pillow finds a page by walking to it, so the file is opened once and not for each page.
+            picture = functools.cache(lambda: _open_picture(file, "TIFF"))
+            photo = read_tiff(file, check_size, functools.partial(_tiff_page, picture, as_stored), whole)
         else:
             photo = (kind == "JPEG" and deep_jpeg(file, check_size)) or _decode(
                 file, kind, check_size, as_stored, whole
@@ -88,7 +98,7 @@ def read_photo(
                 stacklevel=1,
             )
         for page in () if as_stored else (photo, *photo.frames):
-            as_seen(page)
+            as_seen(page, keeps_space=whole)
         return photo
 
 
@@ -122,15 +132,36 @@ def from_picture(picture: Image.Image, *, as_stored: bool = False) -> Photo:
     return Photo.from_channels(np.asarray(picture), metadata=metadata)
 
 
-def as_seen(photo: Photo) -> Photo:
-    """Apply the colour profile and the orientation, and make the metadata say so."""
+def as_seen(photo: Photo, *, keeps_space: bool = False) -> Photo:
+    """Apply the colour profile and the orientation, and make the metadata say so.
+
+    With `keeps_space`, a wide-gamut or HDR photo stays in its own colour space.
+    """
+    found = photo.metadata
+    is_wide = photo.colour.shape[2] == 3 and profiles.is_wide(found.profile)
+    if not (keeps_space and (is_wide or png_chunk(photo, b"cICP"))):
+        _convert_to_srgb(photo)
+    photo.curve = curve_of(photo) if keeps_space else None
+    photo.turn(found.orientation)
+    found.turned, found.orientation = found.orientation if found.orientation in TURNING else found.turned, 1
+    return photo
+
+
+def in_srgb(photo: Photo) -> Photo:
+    """Return a copy in sRGB of a photo that may have kept its own colour space."""
+    copy = dataclasses.replace(photo, metadata=deepcopy(photo.metadata), curve=None)
+    _convert_to_srgb(copy)
+    return copy
+
+
+def _convert_to_srgb(photo: Photo) -> None:
     found, before = photo.metadata, photo.colour
     photo.colour = profiles.to_srgb(before, found.profile)
     if found.profile and (photo.colour is not before or not profiles.fits(found.profile, before.shape[2])):
+        found.unread += ["its colours outside sRGB"] * (
+            before.shape[2] == 3 and profiles.is_wide(found.profile)
+        )
         found.mark_as_srgb()
-    _turn(photo, found.orientation)
-    found.orientation = 1
-    return photo
 
 
 def _open_picture(file: IO[bytes], kind: str) -> Image.Image:
@@ -157,13 +188,12 @@ def _loaded_jpeg(picture: Image.Image, file: IO[bytes]) -> Image.Image:
     return picture
 
 
-def _tiff_page(file: IO[bytes], as_stored: bool, number: int) -> Photo:
-    picture = _open_picture(file, "TIFF")
-    picture.seek(number)
-    orientation = picture.getexif().get(ORIENTATION, 1)
-    photo = from_picture(picture, as_stored=as_stored)  # Pillow turns a TIFF upright by itself.
-    photo.metadata.orientation = orientation if as_stored else 1
-    _turn(photo, {6: 8, 8: 6}.get(orientation, orientation) if as_stored else 1)
+def _tiff_page(picture: Callable[[], Image.Image], as_stored: bool, number: int) -> Photo:
+    picture().seek(number)
+    orientation = picture().getexif().get(ORIENTATION, 1)
+    photo = from_picture(picture(), as_stored=as_stored)  # Pillow turns a TIFF upright by itself.
+    photo.metadata.orientation, photo.metadata.turned = (orientation, 1) if as_stored else (1, orientation)
+    photo.turn(opposite(orientation) if as_stored else 1)
     return photo
 
 
@@ -179,9 +209,9 @@ def _decode(
         photo = from_picture(picture, as_stored=as_stored)
     photo.format = kind
     if whole:
-        photo.metadata.read_the_rest(picture, file)
-        others = getattr(picture, "n_frames", 1) - 1
-        if others and (kind in ("JPEG", "HEIF") or channels is not None):
+        take_stock(picture, file, kind, photo.metadata)
+        others = 0 if kind == "JPEG" else getattr(picture, "n_frames", 1) - 1
+        if others and (kind == "HEIF" or channels is not None):
             photo.metadata.unread.append(f"its further {others} pictures")
         elif others:
             _read_animation(picture, photo, check_size)
@@ -195,7 +225,9 @@ def _read_animation(picture: Any, photo: Photo, check_size: Callable[[int, int],
         check_size(*picture.size)
         picture.seek(number)
         frame = from_picture(picture.convert("RGBA" if picture.has_transparency_data else "RGB"))
-        frame.metadata = Metadata(photo.metadata.orientation, photo.metadata.profile)
+        frame.metadata = Metadata(
+            photo.metadata.orientation, photo.metadata.profile, parts=photo.metadata.parts
+        )
         photo.frames.append(frame)
         durations.append(picture.info.get("duration", 0))
     frames = photo, *photo.frames
@@ -208,16 +240,3 @@ def _read_animation(picture: Any, photo: Photo, check_size: Callable[[int, int],
     photo.animation = {"duration": durations, "loop": loops}
     if picture.info.get("default_image"):  # PNG's picture for viewers that cannot animate.
         photo.animation |= {"duration": durations[1:], "default_image": True}
-
-
-def _turn(photo: Photo, orientation: Any) -> None:
-    def turned(samples: Array) -> Array:
-        if orientation in (5, 6, 7, 8):
-            samples = samples.swapaxes(0, 1)
-        return samples[
-            :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-        ]
-
-    photo.colour = turned(photo.colour)
-    photo.alpha = None if photo.alpha is None else turned(photo.alpha)
-    photo.bands = None if photo.bands is None else turned(photo.bands)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+import re
 from collections.abc import Callable
 from typing import IO, Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
 from enhtorch.io.images.metadata import ORIENTATION, PROFILE, Metadata
+from enhtorch.io.images.parts import PREVIEW
 from enhtorch.io.images.photo import Array, Photo, white_of
 
 _PALETTE = 3  # This and the next two are values of PhotometricInterpretation.
@@ -39,7 +41,21 @@ def read_tiff(
                     page.resolution if page.resolutionunit == 2 and 282 in page.tags else None
                 )
             photos.append(photo)
+        if whole:
+            _check_stack(tiff, len(photos))
+            photos[0].metadata.unread += [PREVIEW] * any(
+                page.is_reduced for page in tiff.pages if len(tiff.pages) > 1
+            )
     return dataclasses.replace(photos[0], format="TIFF", frames=photos[1:])
+
+
+def _check_stack(tiff: Any, pages: int) -> None:
+    slices = re.search(r"^images=(\d+)", tiff.pages.first.description, re.MULTILINE)
+    if tiff.is_imagej and slices and pages == 1 < int(slices[1]):
+        raise InputError(
+            f"is an ImageJ stack with one directory for its {slices[1]} slices, a form that is not read; "
+            "export it with Bio-Formats, or as an image sequence"
+        )
 
 
 def _suits_pillow(page: Any) -> bool:

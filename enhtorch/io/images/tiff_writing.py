@@ -1,5 +1,7 @@
 """TIFF at any depth, with pages, further bands and every tag. tifffile cannot write EXIF's directories."""
 
+import itertools
+
 import numpy as np
 
 from enhtorch.io.images import profiles
@@ -32,23 +34,30 @@ _ALPHA = 2  # Its code for alpha that is not premultiplied.
 
 
 def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
-    """Uncompressed, in one strip for each page."""
-    first = photo.metadata.exif or Exif()
+    """Write one uncompressed strip for each page. The strips touch, as ImageJ expects of a stack."""
+    first, pages = photo.metadata.exif or Exif(), (photo, *photo.frames)
     writer = Writer(first)
     lost += ["the timing of its frames"] * bool(photo.frames and photo.animation)
-    for page in (photo, *photo.frames):
-        found = page.metadata.describing(*page.colour.shape[1::-1])
+    starts = [writer.add(b"")]
+    for page in pages:
+        samples = np.concatenate(
+            [part for part in (page.colour, page.alpha, page.bands) if part is not None], 2
+        )
+        writer.content += samples.astype(samples.dtype.newbyteorder(first.order), copy=False).tobytes()  # type: ignore[arg-type]
+        starts.append(len(writer.content))
+    for page, strip in zip(pages, itertools.pairwise(starts)):
+        lost += page.metadata.unread
+        found = page.metadata.describing(page.colour.shape[1], page.colour.shape[0], "TIFF", lost)
         exif = found.exif or Exif(order=first.order)
         tags = exif.tags | _blocks(found, exif, page.colour.shape[2], lost)
-        writer.add_page(tags | _pixels(page, exif, writer))
+        writer.add_page(tags | _storage(page, exif, *strip))
     return bytes(writer.content)
 
 
-def _pixels(page: Photo, exif: Exif, writer: Writer) -> Directory:
-    samples = np.concatenate([part for part in (page.colour, page.alpha, page.bands) if part is not None], 2)
-    (height, width, count), colours = samples.shape, page.colour.shape[2]
-    content = samples.astype(samples.dtype.newbyteorder(exif.order), copy=False).tobytes()  # type: ignore[arg-type]
-    longs = {256: width, 257: height, 273: writer.add(content), 278: height, 279: len(content)}
+def _storage(page: Photo, exif: Exif, start: int, end: int) -> Directory:
+    samples, (height, width, colours) = page.colour, page.colour.shape
+    count = sum(part.shape[2] for part in (page.colour, page.alpha, page.bands) if part is not None)
+    longs = {256: width, 257: height, 273: start, 278: height, 279: end - start}
     shorts = {
         258: [8 * samples.itemsize] * count,
         259: [1],
@@ -80,5 +89,5 @@ def _blocks(found: Metadata, exif: Exif, colours: int, lost: list[str]) -> Direc
             lost.append(f"the text {key.decode('latin-1')!r}")
         else:
             tags[tag] = Value(ASCII, text + b"\0")
-    lost += ["extended XMP"] * bool(found.more_xmp) + ["the thumbnail"] * exif.has_thumbnail
+    lost += ["the thumbnail"] * exif.has_thumbnail
     return tags
