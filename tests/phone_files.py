@@ -84,7 +84,8 @@ def with_second_picture(own_xmp, orientation=1, **options):
 
 def motion_photo_with_gain_map(orientation=1):
     items = "".join(
-        f'<rdf:li rdf:parseType="Resource"><Container:Item Item:Semantic="{name}" Item:Length="{size}"/></rdf:li>'
+        '<rdf:li rdf:parseType="Resource">'
+        f'<Container:Item Item:Semantic="{name}" Item:Length="{size}"/></rdf:li>'
         for name, size in (("Primary", 0), ("GainMap", 1), ("MotionPhoto", len(VIDEO)))
     )
     directory = f"<Container:Directory><rdf:Seq>{items}</rdf:Seq></Container:Directory>"

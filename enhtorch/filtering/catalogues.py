@@ -5,6 +5,7 @@ Each is read as records, and can be written again with only some of them.
 
 import csv
 import io
+import itertools
 import json
 import posixpath
 import re
@@ -19,9 +20,11 @@ from enhtorch.io.containers.conventions import is_metadata
 from enhtorch.io.tables.reading import column_key
 from enhtorch.io.text import decode_marked
 
-_FILE_COLUMN = re.compile(r"(.*_)?file_names?")
+_FILE_COLUMN = re.compile(r"([^,;|]*_)?file_names?")
 MAIN_COLUMNS = ("file_name", "image_file_name")
 _DELIMITERS = ",;\t|"
+# A CSV file's header is looked for among this many lines.
+_TITLE_LINES = 100
 # A cell may hold a whole document, and the csv module stops at 128 kB unless it is told otherwise.
 _LONGEST_CELL = 2**30
 # A Parquet table is read this many rows at a time.
@@ -70,17 +73,18 @@ class Catalogue:
         output.writelines(record.original for record in records if is_kept(record))
 
     def _of_csv(self, lines: Iterator[bytes]) -> Iterator[Record]:
-        self._header = b""
-        for line in lines:
-            self._header += line
-            if line.strip() and not line.lower().startswith(b"sep=") and not self._header.count(b'"') % 2:
-                break
-        first = (_text(self._header).strip("\r\n").splitlines() or [""])[-1]
-        headers = {mark: next(csv.reader([first], delimiter=mark), []) for mark in _DELIMITERS}
-        delimiter = max(headers, key=lambda mark: (any(map(_names_files, headers[mark])), len(headers[mark])))
-        return self._csv_rows(lines, headers[delimiter], delimiter)
+        """The header is the first line with a column of files. A title may stand above it."""
+        start = list(itertools.islice(lines, _TITLE_LINES))
+        csv.field_size_limit(_LONGEST_CELL)
+        for (place, line), delimiter in itertools.product(enumerate(start, 1), _DELIMITERS):
+            form = {"delimiter": delimiter, "skipinitialspace": f"{delimiter} " in _text(line)}
+            header = [title.strip() for title in next(csv.reader([_text(line)], **form), [])]  # type: ignore[arg-type]
+            if any(map(_names_files, header)):
+                self._header = b"".join(start[:place])
+                return self._csv_rows(itertools.chain(start[place:], lines), header, form)
+        return iter(())
 
-    def _csv_rows(self, lines: Iterator[bytes], header: list[str], delimiter: str) -> Iterator[Record]:
+    def _csv_rows(self, lines: Iterator[bytes], header: list[str], form: Any) -> Iterator[Record]:
         taken: list[bytes] = []
 
         def taking() -> Iterator[str]:
@@ -88,12 +92,11 @@ class Catalogue:
                 taken.append(line)
                 yield _text(line)
 
-        csv.field_size_limit(_LONGEST_CELL)
-        reader = csv.reader(taking(), delimiter=delimiter, strict=True)
+        reader = csv.reader(taking(), strict=True, **form)
         try:
             for row in reader:
                 if any(cell.strip(" \x1a") for cell in row):
-                    cells = dict(zip(header, map(Untyped, row)))
+                    cells = _by_title(header, row)
                     yield Record(list(_files_in(cells)), cells, b"".join(taken))
                 taken.clear()
         except csv.Error as error:
@@ -185,8 +188,17 @@ def _text(line: bytes) -> str:
     return line.decode("utf-8-sig", "surrogateescape")
 
 
+def _by_title(header: list[str], row: list[str]) -> dict[str, Any]:
+    """A cell under no title, or under one that is taken, is named by its column's number."""
+    cells: dict[str, Any] = {}
+    for number, (title, cell) in enumerate(itertools.zip_longest(header, row, fillvalue=""), 1):
+        if title or cell:
+            cells[title if title and title not in cells else f"column {number}"] = Untyped(cell)
+    return cells
+
+
 def _names_files(column: str) -> bool:
-    return _FILE_COLUMN.fullmatch(column_key(column)) is not None
+    return "\t" not in column and _FILE_COLUMN.fullmatch(column_key(column)) is not None
 
 
 def _files_in(value: Any, are_files: bool = False) -> Iterator[str]:

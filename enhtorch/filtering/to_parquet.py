@@ -22,13 +22,17 @@ from enhtorch.filtering.writing import Item, Writer
 from enhtorch.io.containers.conventions import PARALLEL_FOLDERS, stems
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.tables.documents import storable
+from enhtorch.io.tables.reading import column_key
 
 _MAIN = "image"
 _IMAGE = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
 # What a CSV cell must look like to count as a number or a truth. A code such as 007 stays text.
 _CSV_TYPES: dict[Any, tuple[re.Pattern[str], Callable[[str], Any]]] = {
     pyarrow.int64(): (re.compile(r"-?(0|[1-9]\d{0,17})"), int),
-    pyarrow.float64(): (re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?"), float),
+    pyarrow.float64(): (
+        re.compile(r"-?((0|[1-9]\d{0,14})(\.\d+)?|\.\d+)([eE][+-]?\d{1,2})?|NaN|nan|-?inf"),
+        float,
+    ),
     pyarrow.bool_(): (re.compile("true|false", re.IGNORECASE), lambda text: text.lower() == "true"),
 }
 _ARROW_ERRORS = (pyarrow.ArrowException, OverflowError, UnicodeError)
@@ -127,7 +131,7 @@ class _ColumnWriter(Writer):
 
     def add_columns(self, mains: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
         for main, (name, value) in itertools.product(mains, cells.items()):
-            if name not in MAIN_COLUMNS:
+            if column_key(name) not in MAIN_COLUMNS:
                 self._put(main, f"{name}_" if name == _MAIN else storable(name), value, types.get(name))
 
     def _put(self, main: Image, column: str, value: Any, declared: Any) -> None:

@@ -96,6 +96,7 @@ def test_labels_beside_the_folder_that_was_scored_go_along():
     [
         ("metadata.csv", b"file_name,text\r\n", b'images/%s.png,"two\r\nlines"\r\n'),
         ("metadata.csv", b"\xef\xbb\xbftext;image_file_name\n", b"caf\xe9;.\\images\\%s.png\n"),
+        ("metadata.csv", b"Our photos\n\nmy text\tFile Name \t\n", b"a, b\timages/%s.png\t\n"),
         ("images/metadata.jsonl", b"", b'{"file_names": ["%s.png"], "n": 1.10}\n'),
         ("metadata.jsonl", b"", b'{"turn": [{"file_name": "images/%s.png"}]}\n'),
     ],

@@ -304,6 +304,14 @@ def test_a_form_that_is_not_read_is_named_and_not_called_damaged(content, form):
     assert "damaged" not in str(raised.value)
 
 
+@pytest.mark.parametrize("options", [{"bigtiff": True, "byteorder": ">"}, {"bitspersample": 6}])
+def test_a_tiff_that_pillow_does_not_know_is_read(options):
+    samples = np.asarray(DARK) // 4
+    tifffile.imwrite("a.tif", samples, **options)
+    wanted = samples / (2 ** options.get("bitspersample", 8) - 1)
+    assert np.allclose(enhtorch.read_image("a.tif").permute(1, 2, 0), wanted, atol=1e-4)
+
+
 def test_a_video_leaves_nothing_behind():
     Path("a.mp4").write_bytes(VIDEO)
     assert "--sequence" in command("enhance", "a.mp4", "--output", "new/b.mp4", status=1).stderr

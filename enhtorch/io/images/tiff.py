@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import IO, Any
 
 import numpy as np
+from PIL import UnidentifiedImageError
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
@@ -22,6 +23,7 @@ _DNG_VERSION = 50706  # The tag that marks a DNG file.
 _PILLOWS_COMPRESSIONS = (1, 2, 3, 4, 5, 6, 7, 8, 32773, 32946)
 _JPEG_COMPRESSIONS = (6, 7, 33007, 34892)
 _MAX_SAMPLE_VALUE = 281
+_SIGNED = 2  # A value of SampleFormat. Pillow would read such bytes as unsigned.
 
 
 def read_tiff(
@@ -34,7 +36,7 @@ def read_tiff(
     with tifffile.TiffFile(file, name="image") as tiff:
         for page in _full_size_pages(tiff, whole):
             check_size(page.imagewidth, page.imagelength)
-            photo = with_pillow(page.index) if _suits_pillow(page) else _decoded(page)
+            photo = _read_page(page, with_pillow)
             if whole:
                 photo.metadata.read_tiff(file, page.offset)
                 photo.metadata.dpi = (
@@ -58,12 +60,27 @@ def _check_stack(tiff: Any, pages: int) -> None:
         )
 
 
+def _read_page(page: Any, with_pillow: Callable[[int], Photo]) -> Photo:
+    if page.imagedepth > 1:
+        raise InputError("holds a volume in one page, a form that is not read; save its slices as pages")
+    try:
+        if _suits_pillow(page):
+            return with_pillow(page.index)
+    except (UnidentifiedImageError, SyntaxError, ValueError) as error:
+        # Pillow knows only some layouts of samples, and tifffile has already read this page's header.
+        if isinstance(error, ValueError) and "raw mode" not in str(error):
+            raise
+    return _decoded(page)
+
+
 def _suits_pillow(page: Any) -> bool:
     if isinstance(page.bitspersample, tuple):
         return True
     has_bands = len(page.extrasamples) > 1 or page.extrasamples == (0,)
     is_plain = not page.is_subifd and page.compression in _PILLOWS_COMPRESSIONS and not has_bands
-    return is_plain and (page.bitspersample <= 8 or page.photometric == _CMYK)
+    return (
+        is_plain and page.sampleformat != _SIGNED and (page.bitspersample <= 8 or page.photometric == _CMYK)
+    )
 
 
 def _decoded(page: Any) -> Photo:
@@ -78,7 +95,8 @@ def _decoded(page: Any) -> Photo:
     if page.photometric != _CMYK and (count := len(page.extrasamples) - has_alpha):
         samples, bands = samples[..., :-count], samples[..., -count:]
     metadata = Metadata(int(page.tags.valueof(ORIENTATION, 1)), page.tags.valueof(PROFILE))
-    metadata.unread += ["its CMYK inks"] * (page.photometric == _CMYK)
+    if page.photometric == _CMYK:
+        metadata.unread += ["its CMYK inks", *["its further bands"] * bool(page.extrasamples)]
     photo = Photo.from_channels(samples, metadata=metadata)
     if bands is not None and bands.dtype.itemsize == photo.colour.dtype.itemsize:
         photo.bands = bands.astype(photo.colour.dtype)
