@@ -7,11 +7,13 @@ theme:
 nav:
   - Start: index.md
   - Tutorials:
+      - tutorials/steer.md
       - tutorials/clean.md
       - tutorials/train.md
       - tutorials/compare.md
   - Guides:
       - scoring.md
+      - datasets.md
       - steering.md
       - loss.md
       - enhancement.md

@@ -130,6 +130,14 @@ def test_the_tutorial_on_cleaning_a_dataset(monkeypatch):
     assert read_rows("repaired/enhanced.csv")
 
 
+def test_the_tutorial_on_steering():
+    names = {}
+    for _, code in blocks("docs/tutorials/steer.md"):
+        exec(compile(code.replace("range(30)", "range(2)"), "steer", "exec"), names)
+    assert names["tuned"].scores_after >= names["tuned"].scores_before and Path("tuned.png").exists()
+    assert names["network"].choose.weight.grad.any() and enhtorch.read_image("trained.png").shape[2] == 1024
+
+
 def test_the_tutorial_on_training_a_network(monkeypatch):
     follow("train", monkeypatch)
     assert Path("runs/low-light/step-000004.jpg").exists()

@@ -69,3 +69,23 @@ def test_a_feature_cache(monkeypatch):
 def test_a_study():
     ranking = Study("photos", database="study.sqlite").ranking()
     assert [(row["image"], row["votes"]) for row in ranking] == [("coffee.png", 1), ("chelsea.png", 1)]
+
+
+def test_the_record_of_what_was_scored():
+    Path("photos/coffee.png").write_bytes(Path("photos/chelsea.png").read_bytes())
+    assert "has changed" in refusal("filter", "recorded.csv", "--best", 1, "--output", "new")
+
+
+def test_a_mirrors_progress():
+    call = ("filter", "recorded.csv", "--mirror", "--output", "mirror", "--resume", "--best")
+    Path("mirror/photos").mkdir(parents=True)
+    assert "was begun with" in refusal(*call, 1)
+    command(*call, 0.5)
+    assert not list(Path("mirror/photos").iterdir())  # It is recorded as finished.
+
+
+def test_an_enhancers_network():
+    dark = enhtorch.read_image(PHOTOS[1])[None] / 4
+    assert float(enhtorch.AutoEnhance(model="auto-enhance.safetensors")(dark).mean()) == pytest.approx(
+        0.523, abs=0.01
+    )
