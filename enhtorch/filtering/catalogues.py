@@ -29,6 +29,9 @@ _TITLE_LINES = 100
 _LONGEST_CELL = 2**30
 # A Parquet table is read this many rows at a time.
 _ROWS = 1024
+_COCO_KEY = b'"file_name"'
+# A JSON file is searched in pieces of this many bytes.
+_PIECE = 2**20
 # The usual names of the one folder of images that an annotation file describes.
 _IMAGE_FOLDERS = ("", "images", "data", "JPEGImages", "imgs", "img")
 
@@ -175,6 +178,8 @@ def open_catalogue(name: str, shown: str, file: IO[bytes]) -> Catalogue | None:
     """Return the catalogue in a file that can seek, or None if it is some other JSON."""
     if is_metadata(name):
         return (_ParquetCatalogue if name.lower().endswith(".parquet") else Catalogue)(name, shown, file)
+    if not _mentions_files(file):
+        return None
     try:
         document = json.load(file)
         is_coco = all(isinstance(image["file_name"], str) for image in document["images"])
@@ -182,6 +187,15 @@ def open_catalogue(name: str, shown: str, file: IO[bytes]) -> Catalogue | None:
     except (ValueError, TypeError, KeyError, RecursionError):
         return None
     return _Coco(name, shown, file, document) if is_coco else None
+
+
+def _mentions_files(file: IO[bytes]) -> bool:
+    """Look for COCO's key piece by piece, so that some other large JSON file is never loaded."""
+    window = b""
+    while _COCO_KEY not in window and (piece := file.read(_PIECE)):
+        window = window[-len(_COCO_KEY) :] + piece
+    file.seek(0)
+    return _COCO_KEY in window
 
 
 def _text(line: bytes) -> str:

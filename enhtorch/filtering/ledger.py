@@ -67,7 +67,8 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path, is_new = path, not path.exists()
-        self._database = sqlite3.connect(path)
+        # One thread fills it before any other reads it, and a cluster's file system may have no locks.
+        self._database = sqlite3.connect(f"{path.absolute().as_uri()}?nolock=1", uri=True)
         self._run = self._database.execute
         if is_new:
             self._database.executescript(_SCHEMA)

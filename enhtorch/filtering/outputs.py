@@ -32,7 +32,7 @@ def workshop_of(output: Path) -> Path:
 
 def mirror_record(output: Path) -> Journal:
     output = output.resolve()
-    return Journal(output.with_name(f"{output.name}.mirror.jsonl"), FORMAT, FORMAT_VERSION)
+    return Journal(output.with_name(f"{output.name}.mirror.jsonl"), FORMAT, FORMAT_VERSION, "inputs")
 
 
 @contextlib.contextmanager

@@ -16,7 +16,7 @@ from enhtorch.filtering.ledger import Image, Ledger, plain_name
 from enhtorch.io import remote, urls
 from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.containers.base import SEPARATOR, Container, naming_damage
-from enhtorch.io.containers.conventions import PARALLEL_FOLDERS
+from enhtorch.io.containers.conventions import PARALLEL_FOLDERS, is_metadata
 from enhtorch.io.containers.folder import Folder, entries
 from enhtorch.io.journal import Entry
 
@@ -192,5 +192,6 @@ def _describes_images(folder: str, ledger: Ledger, place: int) -> bool:
                     if (catalogue := open_catalogue(path, path, file)) and files_of(catalogue, ledger, place):
                         return True
         except InputError as error:
-            warnings.warn(f"{error}. It lies above the images, and is left out", stacklevel=1)
+            if is_metadata(name):
+                warnings.warn(f"{error}. It lies above the images, and is left out", stacklevel=1)
     return False

@@ -182,7 +182,7 @@ def _column_name(name: str, main: Image) -> str:
 @contextlib.contextmanager
 def writing_columns(file: IO[bytes], scratch: Path) -> Iterator[Writer]:
     """Give each sample an `image` as Hugging Face has it, and a column for each kind of companion."""
-    with contextlib.closing(sqlite3.connect(scratch)) as database:
+    with contextlib.closing(sqlite3.connect(f"{scratch.as_uri()}?nolock=1", uri=True)) as database:
         writer = _ColumnWriter(database)
         yield writer
         writer.write(file)

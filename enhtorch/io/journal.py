@@ -14,9 +14,12 @@ Entry = dict[str, Any]
 
 
 class Journal(NamedTuple):
+    """`counts` is the word for the pieces of work that its entries stand for."""
+
     path: Path
     format: str
     version: int
+    counts: str
 
     def entries(self) -> Iterator[Entry]:
         """Yield the entries, if there is a file. A line that a kill tore is passed over."""
@@ -40,7 +43,7 @@ class Journal(NamedTuple):
                 while content:
                     content = content[file.write(content) :]
             except OSError as error:
-                advice = "finished work is kept, and --resume goes on from it"
+                advice = f"finished {self.counts} are kept, and --resume goes on from them"
                 raise FileError(self.path, f"{error.strerror}; {advice}") from error
 
         try:

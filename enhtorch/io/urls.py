@@ -9,7 +9,9 @@ from enhtorch.errors import InputError
 # Two letters at least, since C://photos is a path on Windows. fsspec chains protocols with two colons.
 _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 # A lone name before @ is a token only on the web. In abfs://container@account it is part of the address.
-_LOGIN = re.compile(r"(?:(?<=http://)|(?<=https://))[^/\s]*@|(?<=://)[^/\s:]*:[^/\s]*@", re.IGNORECASE)
+_LOGIN = re.compile(
+    r"(?:(?<=http://)|(?<=https://))[^/\s]*@|(?<=://)[^/\s:\[]*:(?!\d+/)[^@\s]*@(?:[^/\s]*@)?", re.IGNORECASE
+)
 _QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*[^\s'\":,;]")
 _BRACES = re.compile(r"\{(?:(\d+)\.\.(\d+)|([^{}]*,[^{}]*))\}")
 # Everything but the code that connects knows a URL by its public form alone.

@@ -74,6 +74,20 @@ def test_patterns_expand_as_in_a_shell(pattern, names):
     assert list(urls.expand(pattern)) == names.split()
 
 
+@pytest.mark.parametrize(
+    ("url", "public"),
+    [
+        ("s3://KEY:SEC/RET@bucket/a.tar", "s3://bucket/a.tar"),
+        ("ftp://me:p@ss@host:21/a@2x.png", "ftp://host:21/a@2x.png"),
+        ("https://token@host:8080/a@2x.png?sig=a/b", "https://host:8080/a@2x.png"),
+        ("hf://datasets/me/set@main/a.tar", "hf://datasets/me/set@main/a.tar"),
+        ("abfs://container@account/a.tar", "abfs://container@account/a.tar"),
+    ],
+)
+def test_only_the_secret_leaves_a_url(url, public):
+    assert urls.without_secrets(f"{url}: failed") == f"{public}: failed"
+
+
 def test_each_shard_is_streamed_once_by_each_command(web):
     pack("p-00.tar"), pack("p-01.tar")
     command("score", f"{web.url}/p-{{00..01}}.tar", "--output", "t.csv")

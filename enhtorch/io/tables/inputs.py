@@ -20,7 +20,7 @@ _CHUNK = 2**20
 
 
 def inputs_of(table: Path) -> Journal:
-    return Journal(table.with_name(table.name + INPUTS_ENDING), FORMAT, FORMAT_VERSION)
+    return Journal(table.with_name(table.name + INPUTS_ENDING), FORMAT, FORMAT_VERSION, "rows")
 
 
 def recording_inputs(
