@@ -21,6 +21,7 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.io.tables.ratings import read_ratings
+from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 
 CONDITIONS = {
@@ -63,11 +64,11 @@ METHODS = {
     "gamma": gamma,
     "auto levels": auto_levels,
 }
-_VISIBLE = 4 / 255  # A mean change that one sees side by side.
+_MUCH = 20 / 255  # A mean change that one sees without the original beside it.
 
 
 def everyday(table: str) -> None:
-    """The darkest and the dullest tenth, before and after; and how often the best fifth is changed."""
+    """The darkest and the dullest tenth, before and after; and how often liked photos are changed, on CLIVE's scale."""
     ratings, enhance = read_ratings(table, "test"), METHODS["AutoEnhance"]
     photos = [enhtorch.read_image(file)[None] for file in ratings.files()]
     chosen = {
@@ -80,9 +81,14 @@ def everyday(table: str) -> None:
         for name in ("input", "AutoEnhance", "gamma", "auto levels")
     ]
     print_table([f"the {len(chosen)} darkest and dullest", *JUDGES], rows)
-    best = [photos[i] for i in np.argsort(-ratings.mos)[: len(photos) // 5]]
-    changed = sum((enhance(x) - x).abs().mean() > _VISIBLE for x in best)
-    print(f"changed visibly: {changed} of the {len(best)} best")
+    pairs = list(zip(photos, ratings.mos))
+    liked = [x for x, mos in pairs if mos > 70]
+    lit = [x for x, mos in pairs if mos > 45 and x.mean() < 0.25 and (x.amax(1) > 0.9).float().mean() > 0.004]
+    for name, group in (("well-rated photos", liked), ("lit night scenes", lit)):
+        small = (rescale(x, 256 / min(x.shape[2:])).clamp(0, 1) for x in group)
+        print(
+            f"changed much: {sum((enhance(x) - x).abs().mean() > _MUCH for x in small)} of {len(group)} {name}"
+        )
 
 
 def main() -> None:
