@@ -68,7 +68,7 @@ _MUCH = 20 / 255  # A mean change that one sees without the original beside it.
 
 
 def everyday(table: str) -> None:
-    """The darkest and the dullest tenth, before and after; and how often liked photos are changed, on CLIVE's scale."""
+    """CLIVE's darkest and dullest tenth, before and after; and how often its liked photos are changed."""
     ratings, enhance = read_ratings(table, "test"), METHODS["AutoEnhance"]
     photos = [enhtorch.read_image(file)[None] for file in ratings.files()]
     chosen = {
@@ -86,9 +86,8 @@ def everyday(table: str) -> None:
     lit = [x for x, mos in pairs if mos > 45 and x.mean() < 0.25 and (x.amax(1) > 0.9).float().mean() > 0.004]
     for name, group in (("well-rated photos", liked), ("lit night scenes", lit)):
         small = (rescale(x, 256 / min(x.shape[2:])).clamp(0, 1) for x in group)
-        print(
-            f"changed much: {sum((enhance(x) - x).abs().mean() > _MUCH for x in small)} of {len(group)} {name}"
-        )
+        changed = sum((enhance(x) - x).abs().mean() > _MUCH for x in small)
+        print(f"changed much: {changed} of {len(group)} {name}")
 
 
 def main() -> None:

@@ -42,7 +42,8 @@ def test_a_full_disk_leaves_half_a_row_that_is_mended(whole_table):
 
     process = start("-B", "-m", "enhtorch", *SCORE, "--workers", 0, "--output", "out.csv", preexec_fn=limit)
     assert "finished rows are kept" in finish(process, 2)[1]
-    assert whole_table.startswith(written := Path("out.csv").read_text()) and written.count("\n") > 9
+    written = Path("out.csv").read_text()
+    assert whole_table.startswith(written) and written.count("\n") > 9
     Path("out.csv").write_text(written[:-3])  # The record beside it filled up first, and is torn too.
     command(*SCORE, "--output", "out.csv", "--resume")
     assert Path("out.csv").read_text() == whole_table
