@@ -17,12 +17,11 @@ from enhtorch.errors import FileError
 from enhtorch.filtering.row_groups import writing_rows
 from enhtorch.io.containers.base import naming_damage
 from enhtorch.io.containers.conventions import is_metadata
-from enhtorch.io.tables.reading import column_key
+from enhtorch.io.tables.reading import DELIMITERS, column_key
 from enhtorch.io.text import decode_marked
 
 _FILE_COLUMN = re.compile(r"([^,;|]*_)?file_names?")
 MAIN_COLUMNS = ("file_name", "image_file_name")
-_DELIMITERS = ",;\t|"
 # A CSV file's header is looked for among this many lines.
 _TITLE_LINES = 100
 # A cell may hold a whole document, and the csv module stops at 128 kB unless it is told otherwise.
@@ -79,7 +78,7 @@ class Catalogue:
         """The header is the first line with a column of files. A title may stand above it."""
         start = list(itertools.islice(lines, _TITLE_LINES))
         csv.field_size_limit(_LONGEST_CELL)
-        for (place, line), delimiter in itertools.product(enumerate(start, 1), _DELIMITERS):
+        for (place, line), delimiter in itertools.product(enumerate(start, 1), DELIMITERS):
             form = {"delimiter": delimiter, "skipinitialspace": f"{delimiter} " in _text(line)}
             header = [title.strip() for title in next(csv.reader([_text(line)], **form), [])]  # type: ignore[arg-type]
             if any(map(_names_files, header)):

@@ -12,7 +12,7 @@ from pathlib import Path, PurePosixPath
 from enhtorch.errors import FileError, InputError, first_line, warn_once
 from enhtorch.filtering.catalogues import Catalogue, Record, may_be_catalogue, open_catalogue
 from enhtorch.filtering.ledger import Image, Ledger, plain_name, renamed
-from enhtorch.filtering.planning import CHANGED, Plan, spooled
+from enhtorch.filtering.planning import CHANGED, NOT_HERE, Plan, spooled
 from enhtorch.filtering.rules import NOT_SCORED
 from enhtorch.filtering.sources import Source, files_of, is_within, safe_name
 from enhtorch.filtering.writing import Item, Writer
@@ -34,13 +34,8 @@ class Copy:
     """
 
     def __init__(self, plan: Plan, source: Source, writer: Writer, seen: bytearray, mirrors: bool) -> None:
-        self._plan, self._source, self._writer, self._seen, self._mirrors = (
-            plan,
-            source,
-            writer,
-            seen,
-            mirrors,
-        )
+        self._plan, self._source, self._writer = plan, source, writer
+        self._seen, self._mirrors = seen, mirrors
         self._left_out: list[str] = []
         self._scored_at = plan.table.stat().st_mtime
 
@@ -91,19 +86,13 @@ class Copy:
 
     def _stands_alone(self, member: Member, mains: tuple[Image, ...]) -> bool:
         """Say whether this is an image that was not scored, and only shares its stem with one that was."""
-        name = PurePosixPath(member.name)
-        is_loose_image = (
-            self._source.container.key(member.name) is None and name.suffix.lower() in IMAGE_EXTENSIONS
-        )
-        stem = posixpath.splitext(plain_name(self._source.in_ledger(member.label)))[0]
-        return (
-            is_loose_image
-            and member.cell is None
-            and not self._ledger.is_linked(
-                self._source.place, plain_name(self._source.in_ledger(member.label))
-            )
-            and any(posixpath.splitext(plain_name(main.label))[0] == stem for main in mains)
-        )
+        source = self._source
+        is_image = PurePosixPath(member.name).suffix.lower() in IMAGE_EXTENSIONS
+        if not is_image or member.cell is not None or source.container.key(member.name) is not None:
+            return False
+        name = plain_name(source.in_ledger(member.label))
+        stems = {posixpath.splitext(plain_name(main.label))[0] for main in mains}
+        return posixpath.splitext(name)[0] in stems and not self._ledger.is_linked(source.place, name)
 
     def _verified(self, member: Member, image: Image) -> bytes | None:
         """Refuse an image that is not the one that was scored. Return its bytes, if they had to be read."""
@@ -208,9 +197,7 @@ class Copy:
             mains = self._ledger.mains_of(source.place, [image])
             if image.reason != NOT_SCORED and any(main.reason is None for main in mains):
                 if source.is_folder:
-                    return FileError(
-                        image.label, "is in the table, but not here; run this where the table was made"
-                    )
+                    return FileError(image.label, NOT_HERE)
                 return FileError(source.shown(image.label), "is in the table, but not in that archive")
         return None
 

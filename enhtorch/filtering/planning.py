@@ -38,6 +38,7 @@ from enhtorch.io.tables.parts import read_in_parts
 from enhtorch.io.tables.reading import Table
 
 CHANGED = "has changed since it was scored; score it again"
+NOT_HERE = "is in the table, but not here; run this where the table was made"
 # This many of a table's first paths decide its encoding, if it does not show one.
 _PROBED_PATHS = 200
 
@@ -177,7 +178,7 @@ class Plan:
             raise FileError(path, "was scored only in part; finish it with enhtorch score --resume")
         if not urls.is_url(path):
             if not os.path.isfile(path):  # noqa: PTH113
-                raise FileError(path, "is in the table, but not here; run this where the table was made")
+                raise FileError(path, NOT_HERE)
             if source.record and source.record["size"] != Path(path).stat().st_size:
                 raise FileError(path, CHANGED)
         self.sources.append(source)

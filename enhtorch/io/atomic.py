@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
@@ -14,7 +13,7 @@ from enhtorch.errors import FileError
 def writing_whole(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     """Yield a file under a hidden name, which gets its real name once all of it is on the disk."""
     path = Path(path)
-    partial = _hidden_beside(path)
+    partial = path.with_name(f".enhtorch-{os.urandom(6).hex()}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -27,24 +26,6 @@ def writing_whole(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise FileError(path, f"cannot be written: {error.strerror or error}") from error
-
-
-@contextlib.contextmanager
-def writing_folder(path: Path) -> Iterator[Path]:
-    """Yield a new folder under a hidden name, which gets its real name once it is filled."""
-    partial = _hidden_beside(path)
-    try:
-        partial.mkdir(parents=True)
-        yield partial
-        partial.rename(path)
-    except OSError as error:
-        raise FileError(path, f"cannot be written: {error.strerror or error}") from error
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)
-
-
-def _hidden_beside(path: Path) -> Path:
-    return path.with_name(f".enhtorch-{os.urandom(6).hex()}.partial")
 
 
 def write_whole(path: str | os.PathLike[str], content: bytes) -> None:

@@ -110,13 +110,13 @@ def find_images(
 
 def _local(path: str) -> str:
     if urls.is_url(path):
-        raise FileError(urls.without_secrets(path), "is a URL, which only `score` and `filter` read")
+        raise FileError(urls.without_secrets(path), urls.ONLY_IN_COMMANDS)
     return str(Path(path))
 
 
 def _expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     paths = [path for pattern in patterns for path in urls.expand(os.fspath(pattern))]
-    urls.remember_all(list(filter(urls.is_url, paths)))
+    urls.remember_all(filter(urls.is_url, paths))
     return [
         match
         for path in paths

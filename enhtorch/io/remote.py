@@ -12,7 +12,6 @@ import tempfile
 import time
 import urllib.error
 import urllib.parse
-import urllib.request
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeVar
@@ -158,6 +157,8 @@ def _connect(url: str, start: int) -> _Connection:
 
 
 def _request(url: str, start: int) -> _Connection:
+    import urllib.request  # It brings ssl and email with it, which a command on local files never needs.
+
     parts = urllib.parse.urlsplit(url)
     login, _, host = parts.netloc.rpartition("@")
     path, query = (urllib.parse.quote(text, safe="%/:=&?~+!$,;'@()*[]") for text in parts[2:4])

@@ -2,10 +2,11 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from enhtorch.errors import InputError
 
+ONLY_IN_COMMANDS = "is a URL, which only `score` and `filter` read"
 # Two letters at least, since C://photos is a path on Windows. fsspec chains protocols with two colons.
 _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 # A lone name before @ is a token only on the web. In abfs://container@account it is part of the address.
@@ -39,7 +40,7 @@ def remember(url: str) -> str:
     return public
 
 
-def remember_all(urls: list[str]) -> list[str]:
+def remember_all(urls: Iterable[str]) -> None:
     """Remember each of the URLs, and refuse two that only their secrets tell apart."""
     seen: dict[str, str] = {}
     for url in urls:
@@ -48,7 +49,6 @@ def remember_all(urls: list[str]) -> list[str]:
                 f"{public} is given with two queries or logins. Those are never stored, "
                 "so a table could not tell the two apart"
             )
-    return list(seen)
 
 
 def full(public: str) -> str:

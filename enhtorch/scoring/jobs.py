@@ -123,7 +123,7 @@ class JobSource:
         waiting: deque[Future[Job]] = deque()
         with ThreadPoolExecutor(_FETCHED_AT_ONCE) as threads:
             for found in files:
-                waiting.append(threads.submit(fetched, self.match(found), self.max_pixels))
+                waiting.append(threads.submit(_fetched, self.match(found), self.max_pixels))
                 if len(waiting) > _FETCHED_AT_ONCE:
                     yield waiting.popleft().result()
             yield from (job.result() for job in waiting)
@@ -176,7 +176,7 @@ def _skipped_as(name: PurePosixPath, is_image: bool) -> str | None:
     return None if may_be_image and ending not in UNREAD_EXTENSIONS else ending
 
 
-def fetched(job: Job, max_pixels: int) -> Job:
+def _fetched(job: Job, max_pixels: int) -> Job:
     """Return the job with the bytes of its URL, or with the reason why there are none."""
     try:
         file = remote.open_input(job.path, in_order=True)

@@ -39,8 +39,7 @@ class Folder(Container):
 
     def _members(self) -> Iterator[Member]:
         for name in self.known() if urls.is_web(self.path) else self._below(""):
-            path = posixpath.join(self.path, name)
-            yield Member(name, 0, functools.partial(_open, path), header=path)
+            yield Member(name, 0, functools.partial(_open, posixpath.join(self.path, name)))
 
     def _below(self, folder: str) -> Iterator[str]:
         found = entries(posixpath.join(self.path, folder)) or {}

@@ -13,7 +13,7 @@ from PIL import Image
 
 from enhtorch.io.images import xmp as packets
 from enhtorch.io.images.exif import ASCII, CAMERA, INTEROPERABILITY, LONG, SHORT, Exif, Value
-from enhtorch.io.images.orientation import TURNING, turned_box
+from enhtorch.io.images.orientation import SWAPPING, TURNING, turned_box
 from enhtorch.io.images.parts import DEPTH_MAP, GAIN_MAP, MORE_XMP, PREVIEW, VIDEO, Part
 
 ORIENTATION = 274  # This and the next four are the numbers of TIFF tags.
@@ -164,14 +164,14 @@ class Metadata:
         moved = packets.with_regions_turned(self.xmp, self.turned)
         self.xmp = packets.without_other_regions(moved)
         lost += ["regions that could not be turned with the picture"] * (self.xmp != moved)
-        across, down = (height, width) if self.turned > 4 else (width, height)
+        across, down = (height, width) if self.turned in SWAPPING else (width, height)
         camera = self.exif.below(CAMERA) if self.exif else {}
         for tag in _SUBJECT_TAGS:
             if self.exif and isinstance(area := camera.get(tag), Value) and area.kind == SHORT:
                 values = struct.unpack(f"{self.exif.order}{len(area.content) // 2}H", area.content)
                 x, y, *size = values if len(values) > 1 else (0, 0)
                 x, y, *_ = turned_box(min(x / across, 1), min(y / down, 1), 0, 0, self.turned)
-                size = size[::-1] if self.turned > 4 else size
+                size = size[::-1] if self.turned in SWAPPING else size
                 camera[tag] = self.exif.numbers(SHORT, round(x * width), round(y * height), *size)
 
 

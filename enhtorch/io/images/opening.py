@@ -17,7 +17,7 @@ from enhtorch.errors import FileError, InputError, MissingExtraError
 from enhtorch.io.containers.archives import open_archive, split_member
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, SIGNATURE_BYTES, byte_limit, recognise
 from enhtorch.io.images.unread import not_an_image, unread_form
-from enhtorch.io.urls import is_url, without_secrets
+from enhtorch.io.urls import ONLY_IN_COMMANDS, is_url, without_secrets
 
 
 class Named(NamedTuple):
@@ -73,7 +73,7 @@ def _as_file(source: Source, max_pixels: int) -> IO[bytes]:
     if isinstance(source, str | os.PathLike):
         path = Path(source)
         if is_url(os.fspath(source)):
-            raise InputError("is a URL, which only `score` and `filter` read")
+            raise InputError(ONLY_IN_COMMANDS)
         if not os.path.lexists(path) and (member := split_member(os.fspath(source))):
             for _, packed in open_archive(member[0]).read(member[1:], byte_limit(max_pixels)):
                 return io.BytesIO(packed)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-_SWAPS = (5, 6, 7, 8)
+SWAPPING = (5, 6, 7, 8)
 _FLIPS_ROWS = (3, 4, 7, 8)
 _FLIPS_COLUMNS = (2, 3, 6, 7)
 TURNING = range(2, 9)
@@ -10,13 +10,13 @@ TURNING = range(2, 9)
 
 def turned_samples(samples: Any, orientation: Any) -> Any:
     """Return stored (H, W, C) samples upright."""
-    samples = samples.swapaxes(0, 1) if orientation in _SWAPS else samples
+    samples = samples.swapaxes(0, 1) if orientation in SWAPPING else samples
     return samples[:: -1 if orientation in _FLIPS_ROWS else 1, :: -1 if orientation in _FLIPS_COLUMNS else 1]
 
 
 def turned_box(x: float, y: float, width: float, height: float, orientation: int) -> tuple[float, ...]:
     """Return a box's centre and size in the upright picture. All four are shares of the picture's sides."""
-    if orientation in _SWAPS:
+    if orientation in SWAPPING:
         x, y, width, height = y, x, height, width
     return (
         1 - x if orientation in _FLIPS_COLUMNS else x,

@@ -138,8 +138,7 @@ def as_seen(photo: Photo, *, keeps_space: bool = False) -> Photo:
     With `keeps_space`, a wide-gamut or HDR photo stays in its own colour space.
     """
     found = photo.metadata
-    is_wide = photo.colour.shape[2] == 3 and profiles.is_wide(found.profile)
-    if not (keeps_space and (is_wide or png_chunk(photo, b"cICP"))):
+    if not (keeps_space and (_is_wide(photo) or png_chunk(photo, b"cICP"))):
         _convert_to_srgb(photo)
     photo.curve = curve_of(photo) if keeps_space else None
     photo.turn(found.orientation)
@@ -154,13 +153,15 @@ def in_srgb(photo: Photo) -> Photo:
     return copy
 
 
+def _is_wide(photo: Photo) -> bool:
+    return photo.colour.shape[2] == 3 and profiles.is_wide(photo.metadata.profile)
+
+
 def _convert_to_srgb(photo: Photo) -> None:
     found, before = photo.metadata, photo.colour
     photo.colour = profiles.to_srgb(before, found.profile)
     if found.profile and (photo.colour is not before or not profiles.fits(found.profile, before.shape[2])):
-        found.unread += ["its colours outside sRGB"] * (
-            before.shape[2] == 3 and profiles.is_wide(found.profile)
-        )
+        found.unread += ["its colours outside sRGB"] * _is_wide(photo)
         found.mark_as_srgb()
 
 

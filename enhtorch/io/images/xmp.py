@@ -5,7 +5,7 @@ A property is an attribute or an element, under whatever prefix the packet gives
 
 import re
 
-from enhtorch.io.images.orientation import turned_box
+from enhtorch.io.images.orientation import SWAPPING, turned_box
 from enhtorch.io.images.parts import DEPTH_MAP, GAIN_MAP, MORE_XMP, VIDEO
 
 _GOOGLE = rb"http://ns\.google\.com/photos/"
@@ -88,7 +88,7 @@ def with_regions_turned(xmp: bytes, orientation: int) -> bytes:
         return found[1] + b"%.6f, %.6f, %.6f, %.6f" % (x - width / 2, y - height / 2, width, height)
 
     xmp = re.sub(_element(_named(xmp, _MWG, b"Area")), area, xmp)
-    if orientation > 4:
+    if orientation in SWAPPING:
         xmp = re.sub(_element(_named(xmp, _MWG, b"AppliedToDimensions")), dimensions, xmp)
     four_numbers = rb"((?:-?\d+(?:\.\d+)?\s*,\s*){3}-?\d+(?:\.\d+)?)"
     return re.sub(_before_value(_named(xmp, _MICROSOFT_REGION, b"Rectangle")) + four_numbers, rectangle, xmp)

@@ -17,7 +17,7 @@ from enhtorch.io.atomic import read_whole
 from enhtorch.io.tables import documents
 from enhtorch.io.text import decode_marked
 
-_DELIMITERS = (",", ";", "\t", "|")
+DELIMITERS = (",", ";", "\t", "|")
 # The first keeps bytes that are not UTF-8 as they are, as file names on Linux do.
 _CODE_PAGES = (
     *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
@@ -134,7 +134,7 @@ def _trimmed(cell: str) -> str:
 
 
 def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
-    for delimiter in (mark for mark in _DELIMITERS if mark == "," or mark in text):
+    for delimiter in (mark for mark in DELIMITERS if mark == "," or mark in text):
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
         try:
             rows = [(reader.line_num, row) for row in reader]
