@@ -25,7 +25,18 @@ ORDER = (
         "tuning",
         "enhance",
     ),
-    *("loss", "kernels", "functional", "scoring", "filtering", "plots", "evaluation", "training", "study"),
+    *(
+        "loss",
+        "kernels",
+        "functional",
+        "scoring",
+        "filtering",
+        "enhancing",
+        "plots",
+        "evaluation",
+        "training",
+        "study",
+    ),
     *("benchmark", "cli", "__main__"),
 )
 FILES = {

@@ -15,7 +15,7 @@ from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
     from enhtorch.enhance.base import Enhancer
-    from enhtorch.enhance.files import FileEnhancer
+    from enhtorch.enhancing.files import FileEnhancer
 
 _TABLE = "enhanced.csv"
 _ON_SHEET = 24
@@ -80,8 +80,8 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     a phone's video and depth map. A warning names whatever does not reach the output.
     """
     process.prepare()
-    from enhtorch.enhance.files import FileEnhancer
-    from enhtorch.enhance.frame_files import FrameEnhancer
+    from enhtorch.enhancing.files import FileEnhancer
+    from enhtorch.enhancing.frames import FrameEnhancer
     from enhtorch.runtime.workers import worker_count
 
     common.check_restart(options["resume"], options["overwrite"])

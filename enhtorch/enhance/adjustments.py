@@ -37,6 +37,11 @@ def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> T
     return clip(lifted * (torch.log1p(power * excess) / -_SHOULDER).exp(), 0, 1)
 
 
+def levels_slope(level: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
+    """Return about how much `apply_levels` amplifies the noise around each image's `level`."""
+    return gain * gamma * (level + 0.01) ** (gamma - 1) / (1 - black)
+
+
 def white_gains(image: Tensor, strength: Tensor) -> Tensor:
     """Return (N, C) gains that make the light grey. Its colour is the 4-norm of each channel: Finlayson and
     Trezzi's shades of grey."""
@@ -48,8 +53,8 @@ def white_gains(image: Tensor, strength: Tensor) -> Tensor:
 
 def _coarse(planes: Tensor) -> Tensor:
     height, width = int(planes.shape[-2]), int(planes.shape[-1])
-    scale = min(1.0, _MAP_SIDE / min(height, width))
-    return resize(planes, max(1, round(height * scale)), max(1, round(width * scale)), "linear")
+    scale = _MAP_SIDE / min(height, width)
+    return planes if scale >= 1 else resize(planes, round(height * scale), round(width * scale), "linear")
 
 
 def guided_maps(guides: Tensor, targets: Tensor, edges: tuple[float, ...]) -> Tensor:

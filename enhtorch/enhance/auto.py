@@ -7,28 +7,23 @@ from typing import Any, get_args
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import curves, denoise, pipeline, rules, sequence
+from enhtorch.enhance import curves, pipeline, sequence
 from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.enhance.network import SettingsNetwork
-from enhtorch.enhance.pipeline import AT_REST, Settings
-from enhtorch.enhance.quantiles import tones_of
+from enhtorch.enhance.pipeline import AT_REST, Settings, as_rows, from_rows
 from enhtorch.enhance.refining import refined
-from enhtorch.enhance.rendering import noise_of, rendered
-from enhtorch.enhance.rules import Scene
-from enhtorch.enhance.view import tiled_over_hidden, view_of
+from enhtorch.enhance.rendering import against_noise, noise_of, rendered
+from enhtorch.enhance.sliders import Scene, preset, settings_for
+from enhtorch.enhance.view import tones_of, view_of, visible_part
 from enhtorch.errors import InputError
-from enhtorch.features.working_size import working_size
 from enhtorch.metrics.registry import blind_metric
-from enhtorch.ops.bars import Box, rows_by_box
+from enhtorch.ops.bars import rows_by_box
 from enhtorch.ops.constants import copy_on
 from enhtorch.ops.modes import flattened, has_values
-from enhtorch.ops.resize import rescale, resize
 from enhtorch.ops.rounding import to_unit
 
-Groups = dict[Box, list[int]]  # The rows of a batch, by the box that their picture has.
 _CPU = torch.device("cpu")
 _STEPS = 8  # The ascent takes this many steps unless told otherwise.
-_ASCENT_SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
 
 
 class AutoEnhance(Enhancer):
@@ -41,7 +36,7 @@ class AutoEnhance(Enhancer):
 
     Args:
         strength: it scales the change: 0 gives the input, and up to 2 exaggerates.
-        scene: "night", "haze", "underwater" or "backlit" applies that scene's rule in place of the network.
+        scene: "night", "haze", "underwater" or "backlit" applies that scene's preset in place of the network.
         score: a blind metric, such as "biqme-tone", whose gradient refines the settings. It also gives the
             scores that `tune` reports, which are otherwise BIQMEPlus's.
         steps: the length of that ascent. It runs only if `score`, `weights` or `steps` is given.
@@ -81,11 +76,11 @@ class AutoEnhance(Enhancer):
         if scene not in get_args(Scene):
             raise InputError(f"scene must be one of {', '.join(get_args(Scene))}, not {scene!r}")
         if scene != "auto" and model is not None:
-            raise InputError(f"the scene {scene} has a rule of its own, so it takes no model")
+            raise InputError(f"the scene {scene} has a preset of its own, so it takes no model")
         super().__init__(validate, blind_metric("biqme-plus" if score is None else score, weights=weights))
         self.strength, self.scene, self.steps, self.ignore_bars = strength, scene, steps, ignore_bars
         # The network is not a submodule, so it stays out of a state_dict, an optimiser and `.half()`.
-        self._networks = {_CPU: SettingsNetwork.load(model).requires_grad_(False)}
+        self._networks = {_CPU: SettingsNetwork.load(model)}
         self._model_checksum = None if model is None else self._networks[_CPU].checksum()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -93,10 +88,7 @@ class AutoEnhance(Enhancer):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_networks" not in state:  # An earlier release had no network.
-            state |= {
-                "_networks": {_CPU: SettingsNetwork.load().requires_grad_(False)},
-                "_model_checksum": None,
-            }
+            state |= {"_networks": {_CPU: SettingsNetwork.load()}, "_model_checksum": None}
         super().__setstate__(state)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "AutoEnhance":
@@ -105,11 +97,8 @@ class AutoEnhance(Enhancer):
 
     def run_settings(self) -> dict[str, Any]:
         scene = None if self.scene == "auto" else self.scene
-        return super().run_settings() | {
-            "strength": self.strength,
-            "scene": scene,
-            "network": self._model_checksum,
-        }
+        chosen = {"strength": self.strength, "scene": scene, "network": self._model_checksum}
+        return super().run_settings() | chosen
 
     def forward(self, image: Tensor) -> Tensor:
         """Return the enhanced images, as floats in [0, 1] that are not rounded."""
@@ -118,9 +107,7 @@ class AutoEnhance(Enhancer):
         return self._enhanced(image)
 
     def _enhanced(self, image: Tensor) -> Tensor:
-        self._check(image, None)
-        groups = self._framed(image)
-        return self._applied(image, self._chosen_in(image.detach(), groups), groups)
+        return self.apply_settings(image, self.choose_settings(image))
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
         return self._tuned(image, self.choose_settings(image, alpha), alpha)
@@ -130,9 +117,8 @@ class AutoEnhance(Enhancer):
 
         The settings are averaged over about ten frames, but not across a cut.
         """
-        return self._tuned(
-            frames, sequence.smoothed(self.choose_settings(frames), sequence.glimpses_of(frames))
-        )
+        rows = as_rows(self.choose_settings(frames))
+        return self._tuned(frames, from_rows(sequence.smoothed(rows, sequence.glimpses_of(frames))))
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         # A tuning from before a setting was added has that setting at rest.
@@ -142,26 +128,13 @@ class AutoEnhance(Enhancer):
     def choose_settings(self, image: Tensor, alpha: Tensor | None = None) -> Settings:
         """Return each image's parameters and its tone "curve", with no rendering and no score."""
         self._check(image, alpha)
-        image = image.detach() if alpha is None else _visible(image.detach(), alpha)
-        return self._chosen_in(image, self._framed(image))
-
-    def _chosen_in(self, image: Tensor, groups: Groups) -> Settings:
-        if not groups:
-            return self._chosen(image)
-        parts = [self._chosen(box.crop(image)[rows]) for box, rows in groups.items()]
-        order = [row for rows in groups.values() for row in rows]
-        places = sorted(range(len(order)), key=order.__getitem__)
-        return {name: torch.cat([part[name] for part in parts])[places] for name in parts[0]}
+        return from_rows(self._in_pictures(self._chosen, visible_part(image.detach(), alpha)))
 
     def apply_settings(self, image: Tensor, settings: Settings) -> Tensor:
         """Render images with what `choose_settings` gave for each of them, or for one image."""
-        settings = {
-            name: values.expand(image.shape[0], *values.shape[1:]) for name, values in settings.items()
-        }
-        return self._applied(image, settings, self._framed(image))
-
-    def _applied(self, image: Tensor, settings: Settings, groups: Groups) -> Tensor:
-        if not groups:
+        settings = {name: rows.expand(image.shape[0], *rows.shape[1:]) for name, rows in settings.items()}
+        groups = rows_by_box(image) if self.ignore_bars and has_values(image) else {}
+        if all(box.crop(image).shape == image.shape for box in groups):
             return rendered(image, settings, self.strength)
         result = curves.restore(to_unit(image), image).clone()
         for box, rows in groups.items():
@@ -172,46 +145,16 @@ class AutoEnhance(Enhancer):
     def _tuned(self, image: Tensor, settings: Settings, alpha: Tensor | None = None) -> Tuned:
         enhanced = self.apply_settings(image, settings)
         with torch.no_grad():
-            pair = [images if alpha is None else _visible(images, alpha) for images in (image, enhanced)]
-            scores = image.new_empty(2, len(image), dtype=torch.float32)
-            whole: dict[Box, Any] = {Box(0, image.shape[2], 0, image.shape[3]): slice(None)}
-            for box, rows in (self._framed(pair[0]) or whole).items():
-                scores[:, rows] = torch.stack([self.metric(_reduced(box.crop(x)[rows])) for x in pair])
-        parameters = {name: settings[name] for name in self.parameter_names}
-        return Tuned(enhanced, parameters, scores[0], scores[1], settings["curve"])
+            scores = self.scores(visible_part(image, alpha), visible_part(enhanced, alpha))
+        return Tuned(enhanced, {name: settings[name] for name in AT_REST}, *scores, settings["curve"])
 
-    def _framed(self, image: Tensor) -> Groups:
-        """Group the rows by their pictures' boxes. The result is empty if no image has bars."""
-        groups = rows_by_box(image) if self.ignore_bars and has_values(image) else {}
-        return groups if groups and set(groups) != {(0, image.shape[2], 0, image.shape[3])} else {}
-
-    def _chosen(self, image: Tensor) -> Settings:
+    def _chosen(self, image: Tensor) -> Tensor:
         with torch.inference_mode(False), torch.no_grad():
             view = view_of(image).expand(-1, 3, -1, -1)
-            if self.scene == "auto":
-                settings = copy_on(view.device, self._networks)(view)
-            else:
-                settings = rules.settings_for_scene(view, self.scene)
-            sigma, tones = noise_of(image), tones_of(view)
-            settings |= rules.against_noise(sigma, tones, settings)
+            tones, sigma, network = tones_of(view), noise_of(image), copy_on(view.device, self._networks)
+            sliders = network(tones) if self.scene == "auto" else preset(self.scene, view)
+            settings = against_noise(settings_for(sliders, tones), sigma, tones)
             if self.steps:
-                settings = refined(
-                    _clean_copy(image, settings["noise"] / sigma), settings, self.metric, self.steps
-                )
-                settings |= rules.against_noise(sigma, tones, settings)
-            return settings | {"curve": pipeline.preview(view, settings)[1]}
-
-
-def _visible(image: Tensor, alpha: Tensor) -> Tensor:
-    opacity = to_unit(alpha[:, :1])
-    return tiled_over_hidden(image, 2 * opacity >= opacity.amax((2, 3), keepdim=True))
-
-
-def _clean_copy(image: Tensor, share: Tensor) -> Tensor:
-    """Return a reduced RGB copy without this share of its noise, which a score would hide by darkening."""
-    small = rescale(image, min(1, _ASCENT_SIDE / min(image.shape[2:]))).clamp(0, 1).expand(-1, 3, -1, -1)
-    return denoise.remove_noise(small, share * denoise.measure_noise(small)).clamp(0, 1)
-
-
-def _reduced(image: Tensor) -> Tensor:
-    return resize(to_unit(image), *working_size(*image.shape[2:]), "cubic").clamp(0, 1)
+                sliders = refined(sliders, image, tones, settings["noise"] / sigma, self.metric, self.steps)
+                settings = against_noise(settings_for(sliders, tones), sigma, tones)
+            return as_rows(settings | {"curve": pipeline.preview(view, settings)[1]})

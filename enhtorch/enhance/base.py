@@ -11,7 +11,7 @@ from enhtorch.metrics.base import Metric
 from enhtorch.metrics.plus import BIQMEPlus
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import check_images, check_pair
-from enhtorch.ops.modes import flattened, is_transformed, needs_gradient
+from enhtorch.ops.modes import flattened, has_values, is_transformed, needs_gradient
 from enhtorch.ops.rounding import to_unit
 
 _CACHE_PIXELS = 2**18  # A strip of this size stays in a CPU's cache.
@@ -92,10 +92,13 @@ class Enhancer(nn.Module):
 
     def scores(self, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor]:
         """Score the images before and after their enhancement, by the enhancer's metric."""
-        if self.ignore_bars:
-            return inside_bars(self.metric, before), inside_bars(self.metric, after)
-        references = () if self.metric.needs == "nothing" else (before,)
-        return self.metric(before, *references), self.metric(after, *references)
+        if self.metric.needs != "nothing":
+            return self.metric(before, before), self.metric(after, before)
+        return self._in_pictures(self.metric, before), self._in_pictures(self.metric, after)
+
+    def _in_pictures(self, work: Callable[[Tensor], Tensor], image: Tensor) -> Tensor:
+        """Return a row of `work` for each image, inside its bars if those are ignored."""
+        return inside_bars(work, image) if self.ignore_bars and has_values(image) else work(image)
 
     def run_settings(self) -> dict[str, Any]:
         """Return what a resumed run must share with its start. None stands for a default."""

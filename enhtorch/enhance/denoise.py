@@ -4,18 +4,17 @@ import math
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
 from enhtorch.ops import colour
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, extend, filter_2d
-from enhtorch.ops.modes import needs_gradient, waits_on_launches, without_autocast
-from enhtorch.ops.numeric import scaled
-from enhtorch.ops.resize import cropped, pool, resize
+from enhtorch.ops.modes import without_autocast
+from enhtorch.ops.numeric import scaled, smoothstep
+from enhtorch.ops.resize import doubled, pool
 
 REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
-_BLOCK = 8
+BLOCK = 8
 LEAST_POWER = (0.03 / 255) ** 2
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
 _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
@@ -28,14 +27,15 @@ SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
 _DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
 _UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
 # The offsets of the grids of blocks. Their mean hides the blocks' edges.
-_GRIDS = ((0, 0), (4, 4), (2, 6), (6, 2))
-_DCT_THRESHOLD = 3.0  # A coefficient is halved where its power is this many times the noise's.
-_WAVES = [
-    [math.cos(math.pi * (x + 0.5) * k / _BLOCK) * ((2 if k else 1) / _BLOCK) ** 0.5 for x in range(_BLOCK)]
-    for k in range(_BLOCK)
+GRIDS = ((0, 0), (4, 4), (2, 6), (6, 2))
+DCT_THRESHOLD = 3.0  # A coefficient is halved where its power is this many times the noise's.
+_VISIBLE = (1.5, 5)  # Between these levels, noise comes to show.
+WAVES = [
+    [math.cos(math.pi * (x + 0.5) * k / BLOCK) * ((2 if k else 1) / BLOCK) ** 0.5 for x in range(BLOCK)]
+    for k in range(BLOCK)
 ]
 # Without the constant wave, so that a block keeps its mean.
-_COSINES = tuple(tuple(a * b for a in down for b in across) for down in _WAVES for across in _WAVES)[1:]
+_COSINES = tuple(tuple(a * b for a in down for b in across) for down in WAVES for across in WAVES)[1:]
 
 
 def _mixed(image: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tensor:
@@ -46,7 +46,7 @@ def measure_noise(image: Tensor) -> Tensor:
     """Return the noise's deviation, from float images: (N,). It is the finest detail of the calmer blocks."""
     # The transform to opponents keeps the sum of squares, so R, G and B serve.
     detail = (image - filter_2d(image, _WINDOW)).square().mean(1)
-    power, level = pool(torch.stack([detail, image.mean(1)]), _BLOCK).flatten(2)
+    power, level = pool(torch.stack([detail, image.mean(1)]), BLOCK).flatten(2)
     logarithm = scaled(power, 1 / _DETAIL_SHARE, LEAST_POWER).log()
     weights = scaled(level[..., None], *_UNCLIPPED).clamp(0, 1).prod(2).square() + 1e-6
     centre = (weights * logarithm).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
@@ -57,35 +57,41 @@ def measure_noise(image: Tensor) -> Tensor:
     return (centre[:, 0] / 2).exp()
 
 
+def visible_noise(sigma: Tensor, slope: Tensor) -> Tensor:
+    """Return the part of the measured noise that would show once a curve of this slope has amplified it."""
+    return sigma * smoothstep(255 * sigma * slope, *_VISIBLE)
+
+
 def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
     """Denoise float images, given (N,) deviations. With a deviation of 0, an image comes back as it is."""
     planes, variance = _mixed(image, _OPPONENTS), sigma.square().reshape(-1, 1, 1, 1)
     thresholds = vector(_THRESHOLDS, image.device)
     cleaned = _cleaned(planes, (thresholds[:, None, : image.shape[1], None, None] * variance).square())
     if refine:
-        cleaned = torch.cat([_refined(planes[:, :1], cleaned[:, :1], variance), cleaned[:, 1:]], 1)
+        cleaned = torch.cat([filter_blocks(planes[:, :1], cleaned[:, :1], variance), cleaned[:, 1:]], 1)
     return _mixed(cleaned, tuple(zip(*_OPPONENTS)))
 
 
-def _refined(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
+@replaceable
+def filter_blocks(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
     """Apply a Wiener filter to the DCT of each block, taking the pilot's power for the signal's.
 
     It clears the noise along edges, which the pyramid keeps with them. Several grids hide the blocks.
     """
     (height, width), basis = noisy.shape[2:], vector(_COSINES, noisy.device).to(noisy.dtype)
-    pair = extend(extend(torch.cat([noisy, pilot], 1), 2, _BLOCK, _BLOCK), 3, _BLOCK, _BLOCK)
-    noise, result = _DCT_THRESHOLD * variance[..., None], noisy
+    pair = extend(extend(torch.cat([noisy, pilot], 1), 2, BLOCK, BLOCK), 3, BLOCK, BLOCK)
+    noise, result = DCT_THRESHOLD * variance[..., None], noisy
     floor = noise + LEAST_POWER
-    for top, left in _GRIDS:
-        rows, columns = ((length + _BLOCK - 1) // _BLOCK for length in (top + height, left + width))
-        whole = pair.narrow(2, _BLOCK - top, rows * _BLOCK).narrow(3, _BLOCK - left, columns * _BLOCK)
-        blocks = whole.unflatten(3, (-1, _BLOCK)).unflatten(2, (-1, _BLOCK)).transpose(3, 4).flatten(4)
+    for top, left in GRIDS:
+        rows, columns = ((length + BLOCK - 1) // BLOCK for length in (top + height, left + width))
+        whole = pair.narrow(2, BLOCK - top, rows * BLOCK).narrow(3, BLOCK - left, columns * BLOCK)
+        blocks = whole.unflatten(3, (-1, BLOCK)).unflatten(2, (-1, BLOCK)).transpose(3, 4).flatten(4)
         with without_autocast(noisy.device):
             coefficients, signal = (blocks @ basis.T).split(1, 1)
             removed = (coefficients / floor.addcmul(signal, signal)) @ basis
-        removed = removed.unflatten(4, (_BLOCK, _BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
+        removed = removed.unflatten(4, (BLOCK, BLOCK)).transpose(3, 4).flatten(4).flatten(2, 3)
         removed = removed[..., top : top + height, left : left + width]
-        result = result.addcmul(removed, noise[..., 0], value=-1 / len(_GRIDS))
+        result = result.addcmul(removed, noise[..., 0], value=-1 / len(GRIDS))
     return result
 
 
@@ -97,9 +103,9 @@ def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:
     if not len(noises):
         return planes
     small = filter_2d(planes, _HALVE)
-    detail = planes - _doubled(small, planes)
+    detail = planes - doubled(small, planes)
     power = filter_2d(detail.square(), _WINDOW)
-    return add_detail(_doubled(_cleaned(small, noises[1:]), planes), detail, power, noises[0])
+    return add_detail(doubled(_cleaned(small, noises[1:]), planes), detail, power, noises[0])
 
 
 @replaceable
@@ -107,13 +113,3 @@ def add_detail(coarse: Tensor, detail: Tensor, power: Tensor, noise: Tensor) -> 
     """Add as much of an octave's `detail` as its local `power` says is no noise."""
     squared = (_mixed(power, SHARED_POWER) + LEAST_POWER).square()
     return coarse.addcmul(detail, squared / (squared + noise))
-
-
-def _doubled(small: Tensor, like: Tensor) -> Tensor:
-    # On CUDA, torch's own has no deterministic gradient. It is one launch, and exports for any size.
-    if needs_gradient(small) or not (waits_on_launches(small) or torch.compiler.is_exporting()):
-        doubled = resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")
-    else:
-        with without_autocast(small.device):
-            doubled = F.interpolate(small, scale_factor=2, mode="bilinear")
-    return cropped(doubled, *like.shape[2:])

@@ -15,7 +15,7 @@ _LEAST_TRANSMISSION = 0.3  # Below it, there is more noise to amplify than scene
 
 def dark_channel(darkest: Tensor) -> Tensor:
     """Return the least of min(R, G, B) in the patch around each of (N, 1, H, W) pixels."""
-    side, dark = 2 * (min(int(n) for n in darkest.shape[2:]) // (2 * _PATCHES)) + 1, -darkest
+    side, dark = 2 * max(1, min(int(n) for n in darkest.shape[2:]) // (2 * _PATCHES)) + 1, -darkest
     for size in ((side, 1), (1, side)):
         dark = F.max_pool2d(dark, size, 1, (size[0] // 2, size[1] // 2))
     return -dark

@@ -10,10 +10,10 @@ from enhtorch.enhance import adjustments, curves, haze
 from enhtorch.enhance.agcwd import agcwd_curve
 from enhtorch.enhance.rice import matching_curve
 from enhtorch.ops import colour
-from enhtorch.ops.constants import constant, vector
+from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import filter_along, gaussian
 from enhtorch.ops.histogram import LEVELS, levels
-from enhtorch.ops.modes import without_autocast
+from enhtorch.ops.resize import enlarged_rows
 
 Settings = dict[str, Tensor]
 CHANNELS = ("red", "green", "blue")
@@ -37,6 +37,15 @@ def at_rest(images: Tensor) -> Settings:
     return dict(zip(AT_REST, values.unbind(1)))
 
 
+def as_rows(settings: Settings) -> Tensor:
+    """Join each image's settings and its "curve" into one row."""
+    return torch.column_stack([settings[name] for name in (*AT_REST, "curve")])
+
+
+def from_rows(rows: Tensor) -> Settings:
+    return dict(zip(AT_REST, rows[:, : len(AT_REST)].unbind(1))) | {"curve": rows[:, len(AT_REST) :]}
+
+
 def by_channel(**settings: Tensor) -> Settings:
     """Name the columns of (N, 3) settings, so that `gain` gives `red_gain`, `green_gain` and `blue_gain`."""
     return {
@@ -54,40 +63,22 @@ class Maps(NamedTuple):
 
     def enlarged(self, rows: slice, height: int, width: int) -> "Maps":
         """Return these rows of the maps at an image's size, by bilinear interpolation."""
-        small = self.veil_and_light
-        down, across = (
-            _tents(height, small.shape[2], small.device),
-            _tents(width, small.shape[3], small.device),
-        )
-        with without_autocast(small.device):
-            return Maps(down[rows] @ small @ across.T, self.air)
-
-
-@constant(maxsize=16)
-def _tents(length: int, cells: int, device: torch.device) -> Tensor:
-    """Return the weight of each cell at each position of an axis: (length, cells)."""
-    positions = torch.arange(length, device=device, dtype=torch.float32)
-    centres = ((positions + 0.5) * cells / length - 0.5).clamp(0, cells - 1)
-    return (1 - (centres[:, None] - torch.arange(cells, device=device)).abs()).relu()
-
-
-def refilled(image: Tensor, refills: Tensor) -> Tensor:
-    """Green stands in for what water has absorbed, the more where a channel has the least."""
-    return (
-        image if image.shape[1] == 1 else image.addcmul(refills[..., None, None] * image[:, 1:2], 1 - image)
-    )
+        return Maps(enlarged_rows(self.veil_and_light, rows, height, width), self.air)
 
 
 def balanced(image: Tensor, settings: Settings) -> Tensor:
     """Apply each channel's refill, black point and gain. Below the level `colourless`, colour fades."""
+    channels = CHANNELS[: image.shape[1]]
     refills, blacks, gains = (
-        torch.stack([settings[f"{channel}_{what}"] for channel in CHANNELS[: image.shape[1]]], 1)
+        torch.stack([settings[f"{channel}_{what}"] for channel in channels], 1)[..., None, None]
         for what in ("refill", "black", "gain")
     )
     grey = image.mean(1, keepdim=True)
     power = colour.brightest(image)[:, None].square() + 1e-8
     image = torch.lerp(grey, image, power / (power + settings["colourless"].square().reshape(-1, 1, 1, 1)))
-    return (refilled(image, refills) - blacks[..., None, None]) * gains[..., None, None]
+    if image.shape[1] == 3:  # Green stands in for what water has absorbed, most where a channel is lowest.
+        image = image.addcmul(refills * image[:, 1:2], 1 - image)
+    return (image - blacks) * gains
 
 
 def levelled(image: Tensor, settings: Settings) -> Tensor:

@@ -1,46 +1,41 @@
-"""AutoEnhance's ascent, from the network's settings toward a better score. Its constants are ours."""
+"""AutoEnhance's ascent, from the network's sliders toward a better score. Its constants are ours."""
 
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import pipeline
-from enhtorch.enhance.network import has_colour, tint
-from enhtorch.enhance.pipeline import CHANNELS, Settings
+from enhtorch.enhance import denoise, pipeline
+from enhtorch.enhance.sliders import SHIFTS, SLIDERS, settings_for
+from enhtorch.enhance.view import Tones
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.constants import vector
 from enhtorch.ops.numeric import smoothstep
+from enhtorch.ops.resize import rescale
 from enhtorch.tuning.ascent import ascend
 
-# How far one unit of the ascent moves each setting. Those of _STAGES cannot fall below 0.
-_UNITS = {"gamma": 0.8, "gain": 0.8, "black": 0.2, "warmth": 0.7, "greenness": 0.7}
-_STAGES = {"shadows": 2.0, "agcwd_strength": 0.4, "lambda_e": 0.7, "lambda_s": 2.0}
-_RATE = 0.12  # The first step, in those units.
-_ANCHOR = 1.0  # The cost of the squared distance from the start, in logits.
+_SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
+# The first step of each slider that moves. On the others, the gradient says too little.
+_STRIDES = {"floor": 0.1, "to_grey": 0.1, "black": 0.2, "gamma": 0.08, "gain": 0.2}
+_ANCHOR = 40  # The cost of the mean squared change of the picture, in logits.
 _ACTIVE = (1 / 255, 6 / 255)  # The ascent fades in as the start's own change of the photo passes these.
-_LEAST_GAIN = 0.85  # A lower gain would turn burnt-out whites grey.
 
 
-def refined(small: Tensor, start: Settings, metric: Metric, steps: int) -> Settings:
-    """Climb the metric on reduced (N, 3, H, W) photos. What the start leaves alone stays alone."""
-    first = pipeline.preview(small, start)[0]
-    merit, colourful = metric.objective(first), has_colour(small)
-    units = vector((*_UNITS.values(), *_STAGES.values()), small.device)
+def refined(start: Tensor, image: Tensor, tones: Tones, noise: Tensor, metric: Metric, steps: int) -> Tensor:
+    """Climb the metric from these sliders. A photo that they leave alone stays alone.
 
-    def moved(point: Tensor) -> Settings:
-        gamma, gain, black, warmth, greenness, *stages = (point * units).unbind(1)
-        tints = colourful[:, None] * tint(warmth, greenness)
-        gains = (tints - tints.amin(1, keepdim=True)).exp().unbind(1)
-        changed = {f"{name}_gain": start[f"{name}_gain"] * more for name, more in zip(CHANNELS, gains)}
-        changed |= {name: (start[name] + more).clamp_min(0) for name, more in zip(_STAGES, stages)}
-        changed["gamma"], changed["gain"] = start["gamma"] * gamma.exp(), start["gain"] * gain.exp()
-        changed["black"] = start["black"] + black / start["gain"]  # A dark photo's black needs finer steps.
-        return start | changed
+    The share `noise` of each image's noise is removed first, since a score would hide it by darkening.
+    """
+    small = rescale(image, min(1, _SIDE / min(image.shape[2:]))).clamp(0, 1).expand(-1, 3, -1, -1)
+    small = denoise.remove_noise(small, noise * denoise.measure_noise(small)).clamp(0, 1)
+    first = pipeline.preview(small, settings_for(start, tones))[0]
+    merit = metric.objective(first)
+    strides = vector(tuple(_STRIDES.get(name, 0.0) for name in SLIDERS), start.device)
+    lowest = vector(tuple(-1.0 if name in SHIFTS else 0.0 for name in SLIDERS), start.device)
 
-    def objective(point: Tensor) -> Tensor:
-        return merit(pipeline.preview(small, moved(point))[0]) - _ANCHOR * point.square().sum(1)
+    def objective(moves: Tensor) -> Tensor:
+        picture = pipeline.preview(small, settings_for((start + strides * moves).clamp_min(lowest), tones))[0]
+        return merit(picture) - _ANCHOR * (picture - first).square().mean((1, 2, 3))
 
-    free = torch.full_like(start["gain"], -torch.inf)
-    least_gain = (_LEAST_GAIN / start["gain"]).log().clamp_max(0)
-    low = torch.stack([free, least_gain, free, free, free, *(-start[name] for name in _STAGES)], 1) / units
-    best, _ = ascend(objective, torch.zeros_like(low), steps, _RATE, low, -free[:, None], retreats=True)
-    return moved(best * smoothstep((first - small).abs().mean((1, 2, 3)), *_ACTIVE)[:, None])
+    reach = torch.full_like(start, steps)
+    moves, _ = ascend(objective, torch.zeros_like(start), steps, 1, -reach, reach, retreats=True)
+    share = smoothstep((first - small).abs().mean((1, 2, 3)), *_ACTIVE)[:, None]
+    return (start + share * strides * moves).clamp_min(lowest)

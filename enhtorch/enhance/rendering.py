@@ -6,15 +6,20 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves, denoise, pipeline
+from enhtorch.enhance.adjustments import levels_slope
 from enhtorch.enhance.base import in_strips
 from enhtorch.enhance.pipeline import Settings
-from enhtorch.enhance.view import view_of
+from enhtorch.enhance.view import MEAN, Tones, view_of
 from enhtorch.ops.modes import has_values
+from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import clip, to_unit
 
 _NOISE_PIXELS = 2**20  # The noise of a larger image is measured on bands of it.
 _BAND = 32  # The rows of such a band.
 _DENOISED_PIXELS = 2**21  # The denoiser needs a wide margin, so its strips are larger than the others.
+_AMPLIFIED = (1.1, 2)  # Between these slopes, noise stops being the photo's own grain and becomes ours.
+_STRONG_NOISE = (7, 11)  # Between these levels, noise is removed even if it is not amplified.
+_COLOURLESS = 0.05  # Below this share of the highlights, the colour that a lift would show is the sensor's.
 
 
 def rendered(image: Tensor, settings: Settings, strength: float) -> Tensor:
@@ -39,6 +44,17 @@ def noise_of(image: Tensor) -> Tensor:
             bands = image[:, :, : count * _BAND].unflatten(2, (count, _BAND))
             image = bands[:, :, step // 2 :: step].flatten(2, 3)
     return denoise.measure_noise(_unit(image))
+
+
+def against_noise(settings: Settings, sigma: Tensor, tones: Tones) -> Settings:
+    """Add the two settings that keep the others from bringing out noise and false colour."""
+    mean, highlights = tones.quantiles[:, 4, MEAN], tones.quantiles[:, 5, -2]
+    gain = settings["gain"] * settings["green_gain"] * (1 + settings["shadows"] / 2)
+    slope = levels_slope(mean, settings["black"], settings["gamma"], gain)
+    amplified = smoothstep(slope, *_AMPLIFIED)
+    share = torch.maximum(amplified, smoothstep(255 * sigma, *_STRONG_NOISE))
+    noise = share * denoise.visible_noise(sigma, slope)
+    return settings | {"noise": noise, "colourless": _COLOURLESS * highlights * amplified}
 
 
 def _unit(image: Tensor) -> Tensor:

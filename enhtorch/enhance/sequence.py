@@ -5,7 +5,6 @@ import math
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.pipeline import Settings
 from enhtorch.enhance.view import SIDE, view_of
 from enhtorch.ops.resize import pool
 
@@ -20,17 +19,15 @@ def glimpses_of(frames: Tensor) -> Tensor:
     return pool(view_of(frames), SIDE // _CELLS).expand(-1, 3, -1, -1).flatten(1)
 
 
-def smoothed(settings: Settings, glimpses: Tensor) -> Settings:
-    """Replace each frame's settings with their Gaussian mean over the nearby frames of its shot."""
+def smoothed(table: Tensor, glimpses: Tensor) -> Tensor:
+    """Replace each frame's row of settings with the Gaussian mean over the nearby frames of its shot."""
     brightness = torch.lerp(glimpses[1:], glimpses[:-1], 0.5).mean(1) + _FLOOR
     is_continued = glimpses.diff(dim=0).abs().mean(1) <= _CUT * brightness
     shots = torch.cat([is_continued.new_zeros(1), ~is_continued]).cumsum(0)[:, None]
-    table = torch.cat([values.reshape(len(shots), -1) for values in settings.values()], 1)
     sums, weights = table.clone(), torch.ones_like(table[:, :1])
     for gap in range(1, min(3 * _DEVIATION + 1, len(table))):
         is_one_shot, weight = shots[gap:] == shots[:-gap], math.exp(-0.5 * (gap / _DEVIATION) ** 2)
         for here, there in ((slice(gap, None), slice(-gap)), (slice(-gap), slice(gap, None))):
             sums[here] += torch.where(is_one_shot, weight * table[there], 0)
             weights[here] += weight * is_one_shot
-    columns = (sums / weights).split([values[0].numel() for values in settings.values()], 1)
-    return {name: column.view_as(settings[name]) for name, column in zip(settings, columns)}
+    return sums / weights

@@ -1,12 +1,43 @@
-"""The small square copy of a photo from which AutoEnhance takes its settings."""
+"""The small square copy of a photo from which AutoEnhance takes its settings, and its tones."""
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from enhtorch.ops import colour
 from enhtorch.ops.constants import constant
+from enhtorch.ops.histogram import plane_means
+from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import to_unit
 
 SIDE = 144  # That is 20,736 pixels, so a hundred of them decide the darkest 0.5 %.
+LOWS = ((0.0, 0.001), (0.001, 0.008), (0.008, 0.04), (0.04, 0.12))  # Black lies in one of these quantiles.
+HIGHS = tuple((1 - end, 1 - start) for start, end in LOWS)
+QUANTILES = (*LOWS, (0.12, 0.4), (0.4, 0.6), (0.6, 0.88), (0.0, 1.0), *HIGHS)
+MEAN = QUANTILES.index((0.0, 1.0))
+FLOOR = 0.01  # This is added to a level that is a divisor, or whose logarithm is taken.
+_COLOURED = (0.01, 0.06)  # Between these shares of its mean, chroma comes to count as colour.
+
+
+class Tones(NamedTuple):
+    """What is measured of N views.
+
+    Attributes:
+        planes: R, G and B, their least, the grey and their greatest, as (N, 6, side, side).
+        quantiles: each plane's mean between each pair of QUANTILES, as (N, 6, 12).
+        has_colour: 0 for a black-and-white photo, which must get no tint, and 1 for one in colour.
+    """
+
+    planes: Tensor
+    quantiles: Tensor
+    has_colour: Tensor
+
+
+def tones_of(view: Tensor) -> Tones:
+    planes = torch.cat([view, colour.darkest_grey_brightest(view)], 1)
+    chroma = (planes[:, 5] - planes[:, 3]).mean((1, 2)) / (view.mean((1, 2, 3)) + FLOOR)
+    return Tones(planes, plane_means(planes, QUANTILES), smoothstep(chroma, *_COLOURED))
 
 
 def view_of(images: Tensor, side: int = SIDE) -> Tensor:
@@ -24,8 +55,12 @@ def _grid(length: int, side: int, device: torch.device) -> Tensor:
     return (2 * torch.arange(side, device=device) + 1) * length // (2 * side)
 
 
-def tiled_over_hidden(image: Tensor, is_shown: Tensor) -> Tensor:
+def visible_part(image: Tensor, alpha: Tensor | None) -> Tensor:
     """Fill what is transparent with copies of what is shown, so that the whole has its tones and texture."""
+    if alpha is None:
+        return image
+    opacity = to_unit(alpha[:, :1])
+    is_shown = 2 * opacity >= opacity.amax((2, 3), keepdim=True)
     height, width = image.shape[2:]
     for halvings in range(1, max(height, width).bit_length()):
         for shift in ((height >> halvings, 0), (0, width >> halvings)):

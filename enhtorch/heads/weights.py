@@ -47,6 +47,17 @@ def read_safetensors(
     return tensors, metadata
 
 
+def write_safetensors(
+    path: str | os.PathLike[str], name: str, version: int, tensors: dict[str, Tensor], **metadata: str
+) -> None:
+    """Write a file for `read_safetensors`, whole or not at all."""
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise FileError(path, "not written: the model holds values that are NaN or infinite")
+    tensors = {key: tensor.cpu().contiguous() for key, tensor in tensors.items()}
+    header = {"format": name, "format_version": str(version)}
+    write_whole(path, safetensors.torch.save(tensors, header | metadata))
+
+
 @dataclass
 class Weights:
     """A head, the name of the feature set that it reads, and a record of how it was trained.
@@ -81,11 +92,7 @@ class Weights:
             raise FileError(
                 path, f"the head reads {len(self.head.low)} features; {self.features} has {len(names)}"
             )
-        if not all(tensor.isfinite().all() for tensor in self._tensors().values()):
-            raise FileError(path, "not written: the head holds values that are NaN or infinite")
         metadata = {
-            "format": FORMAT,
-            "format_version": str(FORMAT_VERSION),
             "head": self.head.kind,
             "feature_set": self.features,
             "feature_order": json.dumps(names),
@@ -93,7 +100,7 @@ class Weights:
             "training": json.dumps(self.training),
             "checksum": self.checksum,
         }
-        write_whole(path, safetensors.torch.save(self._tensors(), metadata))
+        write_safetensors(path, FORMAT, FORMAT_VERSION, self._tensors(), **metadata)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":

@@ -56,6 +56,7 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
         (x, x[:, 0, 0, 0] / 4, 0.3 + x[:, 1, 0, -1].abs(), 0.5 + 9 * x[:, 2, -1, 0].abs())
     ],
     "add_detail": lambda x: [(x, x.flip(3) - x, x.flip(2).square(), x[..., :1, -1:].square())],
+    "filter_blocks": lambda x: [(x[:, :1], x[:, 1:2] / 2, x[:, :1, :1, -1:].square() / 10)],
     "range_excess": lambda x: [(x,)],
     "colour_change": _pairs,
     "structure_change": lambda x: [*_pairs(x), (x[:, :1], x)],

@@ -6,19 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.enhance import adjustments, denoise
-from enhtorch.enhance.quantiles import tones_of
-from enhtorch.enhance.rules import levels_for, noise_to_remove
 from enhtorch.errors import InputError
 from enhtorch.loss.base import Reduction, ScoreLoss
 from enhtorch.loss.guards import colour_change, range_excess, structure_change, tone_change
+from enhtorch.loss.repair import rough_repair
 from enhtorch.metrics.plus import BIQMEPlus
 from enhtorch.ops.checks import check_images
-from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import to_unit
-
-_DARK = (0.65, 0.4)  # A source counts as dark as its lights fall from the first level to the second.
-_VEILED = (0.07, 0.18)  # It counts as veiled as its darkest pixels rise from the first level to the second.
 
 
 class BIQMEPlusLoss(ScoreLoss):
@@ -92,13 +86,7 @@ class BIQMEPlusLoss(ScoreLoss):
         if isinstance(source, Tensor) and source.ndim == 3:
             return BIQMEPlusLoss.repair(source[None])[0]
         check_images(source, "source", values=False)
-        # A crop shows too little for the fault detectors, so its tones decide.
-        source = to_unit(source).clamp(0, 1)
-        tones = tones_of(source)
-        veiled = smoothstep(tones.floor, *_VEILED)
-        levels = levels_for(tones, smoothstep(tones.lights, *_DARK) * (1 - veiled), veiled)
-        sigma = noise_to_remove(denoise.measure_noise(source), tones.mean, levels)
-        return adjustments.apply_levels(denoise.remove_noise(source, sigma, refine=False), *levels)
+        return rough_repair(to_unit(source).clamp(0, 1))
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         return self._guarded(output, None if source is None else self.repair(source))

@@ -5,15 +5,13 @@ import os
 from collections.abc import Iterable
 from typing import Literal, get_args
 
-import safetensors.torch
 import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError, ScoringError
 from enhtorch.features.brisque import NEIGHBOURS, fit_aggd
 from enhtorch.features.naturalness import MIN_SHAPE, detail_and_deviation
-from enhtorch.heads.weights import SHIPPED, read_safetensors
-from enhtorch.io.atomic import write_whole
+from enhtorch.heads.weights import SHIPPED, read_safetensors, write_safetensors
 from enhtorch.io.images.reading import read_image
 from enhtorch.io.paths import find_images
 from enhtorch.metrics.base import BlindMetric
@@ -161,5 +159,4 @@ class NIQE(BlindMetric):
         tensors = {
             name: torch.tensor(values, dtype=torch.float64, device="cpu") for name, values in model.items()
         }
-        header = {"format": FORMAT, "format_version": str(FORMAT_VERSION)}
-        write_whole(path, safetensors.torch.save(tensors, header))
+        write_safetensors(path, FORMAT, FORMAT_VERSION, tensors)

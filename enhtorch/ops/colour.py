@@ -54,6 +54,11 @@ def darkest(rgb: Tensor) -> Tensor:
     return rgb.amin(1)
 
 
+def darkest_grey_brightest(rgb: Tensor) -> Tensor:
+    """Return min(R, G, B), the grey and max(R, G, B), as (N, 3, H, W)."""
+    return torch.stack([darkest(rgb), mix(rgb, GREY_WEIGHTS), brightest(rgb)], 1)
+
+
 def saturation(rgb: Tensor) -> Tensor:
     """HSV's saturation, on 0..1, and 0 for black."""
     value = brightest(rgb)

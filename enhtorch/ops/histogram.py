@@ -130,3 +130,8 @@ def slice_means(shares: Tensor, edges: tuple[tuple[float, float], ...]) -> Tenso
     above = scaled(cumulative(shares)[..., None, :-1], factors, offsets)
     # A clamp to 0..1 with a cheaper backward pass. The margin lets a value on a bound keep its gradient.
     return F.hardtanh(above, -1e-9, 1 + 2**-23).sum(-1)
+
+
+def plane_means(planes: Tensor, edges: tuple[tuple[float, float], ...]) -> Tensor:
+    """Return the `slice_means` of (N, C, H, W) planes on 0..1, as (N, C, len(edges))."""
+    return slice_means(histogram(255 * planes.flatten(0, 1)), edges).unflatten(0, (-1, planes.shape[1])) / 255

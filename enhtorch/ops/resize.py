@@ -10,7 +10,7 @@ from torch.nn import functional as F
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import constant
 from enhtorch.ops.filters import Filter, border_index, filter_2d, filter_along
-from enhtorch.ops.modes import is_transformed
+from enhtorch.ops.modes import is_transformed, needs_gradient, waits_on_launches, without_autocast
 from enhtorch.ops.rounding import to_unit
 
 Shape = Literal["linear", "cubic"]
@@ -114,3 +114,29 @@ def cropped(values: Tensor, height: int, width: int) -> Tensor:
     # An exported graph serves every size, so it always takes the slice.
     is_whole = not torch.compiler.is_exporting() and values.shape[-2:] == (height, width)
     return values if is_whole else values[..., :height, :width]
+
+
+def doubled(small: Tensor, like: Tensor) -> Tensor:
+    """Double (N, C, H, W) planes by bilinear interpolation, and crop them to the size of `like`."""
+    # On CUDA, torch's own has no deterministic gradient. It is one launch, and exports for any size.
+    if needs_gradient(small) or not (waits_on_launches(small) or torch.compiler.is_exporting()):
+        large = resize(small, 2 * small.shape[2], 2 * small.shape[3], "linear")
+    else:
+        with without_autocast(small.device):
+            large = F.interpolate(small, scale_factor=2, mode="bilinear")
+    return cropped(large, *like.shape[2:])
+
+
+def enlarged_rows(small: Tensor, rows: slice, height: int, width: int) -> Tensor:
+    """Return only these rows of small planes that are enlarged by bilinear interpolation."""
+    down, across = _tents(height, small.shape[-2], small.device), _tents(width, small.shape[-1], small.device)
+    with without_autocast(small.device):
+        return down[rows] @ small @ across.T
+
+
+@constant(maxsize=16)
+def _tents(length: int, cells: int, device: torch.device) -> Tensor:
+    """Return the weight of each cell at each position of an axis: (length, cells)."""
+    positions = torch.arange(length, device=device, dtype=torch.float32)
+    centres = ((positions + 0.5) * cells / length - 0.5).clamp(0, cells - 1)
+    return (1 - (centres[:, None] - torch.arange(cells, device=device)).abs()).relu()

@@ -122,9 +122,14 @@ class ClosedForm(Regression):
 
 
 def adamw_with_warmup(module: Any, parameters: Iterable[Any]) -> dict[str, Any]:
-    """Return AdamW for a module's `settings`, with a warm-up over a tenth of the steps and linear decay."""
-    rate, steps = module.settings["learning_rate"], max(4, int(module.trainer.estimated_stepping_batches))
-    optimiser = torch.optim.AdamW(parameters, rate, weight_decay=module.settings["weight_decay"])
+    """Return AdamW for a module's `settings`, `with_warmup`."""
+    rate, decay = module.settings["learning_rate"], module.settings["weight_decay"]
+    return with_warmup(module, torch.optim.AdamW(parameters, rate, weight_decay=decay))
+
+
+def with_warmup(module: Any, optimiser: torch.optim.Optimizer) -> dict[str, Any]:
+    """Give a module's optimiser a warm-up over a tenth of the steps, and then a linear decay."""
+    steps = max(4, int(module.trainer.estimated_stepping_batches))
     schedule = torch.optim.lr_scheduler.LambdaLR(
         optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps)
     )

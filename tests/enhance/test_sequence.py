@@ -19,7 +19,7 @@ FRAMES = byte(255 * torch.cat([DARK_PAN, PALE_SHOT]))
 def test_the_smoothing_is_a_gaussian_mean():
     values = torch.randn(60)
     weights = (-0.5 * (torch.arange(-15, 16) / 5) ** 2).exp()
-    smooth = sequence.smoothed({"gain": values}, torch.ones(60, 3))["gain"]
+    smooth = sequence.smoothed(values[:, None], torch.ones(60, 3))[:, 0]
     assert_close(smooth[30], values[15:46] @ weights / weights.sum())
 
 

@@ -1,6 +1,7 @@
 """Numba kernels. Each gives what its formula gives, in few passes over memory. Importing registers them."""
 
 from enhtorch.kernels.cpu import (  # noqa: F401
+    blocks,
     colour,
     contrast_energy,
     enhance,

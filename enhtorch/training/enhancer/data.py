@@ -17,16 +17,12 @@ from enhtorch.io.images.reading import read_image
 from enhtorch.ops.rounding import to_bytes, to_unit
 from enhtorch.runtime.workers import ordered_map, worker_count
 from enhtorch.training.enhancer.examples import KINDS, finished
+from enhtorch.training.enhancer.pools import EXPOSED, pools_of, traits_of
 from enhtorch.training.photos import WellRated, good_photos, images_in, paired_photos
 
 _SIDE = 2 * THUMBNAIL_SIDE  # Training views are smaller than AutoEnhance's, which halves the time.
 _STORED_SIDE = 192  # Each photo is kept as a grid of this side, from which views are cropped: 110 kB.
 _LEAST_CROP = 0.6  # A crop has at least this share of each side.
-_MIDDLING = (0.36, 0.5)  # Only photos with such a mean are damaged. Others were not exposed for the middle.
-_NIGHT_MEAN = 0.27  # A night scene has a lower mean than this.
-_LAMP_LEVEL = 0.85  # A night scene also has lamps, which are brighter than this.
-_LAMP_SHARE = 0.003  # The lamps cover at least this share of it.
-_SKY_SHARE = 0.08  # What is this bright over a larger share is a sky or a window, and no lamp.
 
 
 class DamagedPhotos(lightning.LightningDataModule):
@@ -35,7 +31,7 @@ class DamagedPhotos(lightning.LightningDataModule):
     Args:
         photos: a folder of good photos.
         tables: rating tables whose well-rated rows are good photos too.
-        night_tables: rating tables in which to find night scenes with lamps, which must stay dark.
+        night_tables: rating tables in which to find night scenes, to be left dark, and backlit ones.
         underwater: folders of unprocessed underwater photos, or rating tables of them.
         root: the folder that the paths of those three lists start from.
         before: a folder of photos before their editing.
@@ -56,7 +52,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         root: str = ".",
         before: str | None = None,
         after: str | None = None,
-        brightest: float = 0.6,
+        brightest: float = 0.7,
         samples: dict[str, int] | None = None,
         batches: int = 500,
         workers: int = 0,
@@ -71,10 +67,12 @@ class DamagedPhotos(lightning.LightningDataModule):
         if (before is None) != (after is None):
             raise InputError("pairs need both before and after")
         self.brightest, self.batches, self.workers, self.seed = brightest, batches, workers, seed
-        has_photos = before is None or photos is not None or tables
+        # Each source of good photos keeps a list of its own.
+        self.good = [good_photos(None, [table], root) for table in tables or []]
+        if photos is not None or not (tables or before):
+            self.good.append(good_photos(photos, [], root))
         self.files: dict[str, list[Any]] = {
-            "good": good_photos(photos, tables or [], root) if has_photos else [],
-            "night_scenes": good_photos(None, night_tables, root) if night_tables else [],
+            "others": good_photos(None, night_tables, root) if night_tables else [],
             "underwater": [
                 file for path in underwater or [] for file in images_in(Path(root) / path, "underwater")
             ],
@@ -82,26 +80,36 @@ class DamagedPhotos(lightning.LightningDataModule):
         }
 
     def setup(self, stage: str) -> None:
-        good, night, underwater, pairs = map(_read_all, self.files.values())
-        pools = {
-            "good": [photo for photo in good if _mean(photo) <= self.brightest],
-            "middling": [photo for photo in good if _MIDDLING[0] <= _mean(photo) <= _MIDDLING[1]],
-            "night_scenes": [photo for photo in good + night if _is_night_scene(photo)],
-            "underwater": underwater,
-            "pairs": pairs,
-        }
-        if good and not pools["middling"]:
-            raise InputError("no photo has a mean of {} to {}, so none can be damaged".format(*_MIDDLING))
-        if left_out := len(good) - len(pools["good"]):
-            warnings.warn(
-                f"left out {left_out} photos with a mean above {self.brightest:g} (brightest)", stacklevel=1
-            )
+        pools = self._sorted_photos()
+        pools |= {name: _read_all(self.files[name]) for name in ("underwater", "pairs")}
         counts = {name: count for name, count in self.samples.items() if count and pools[KINDS[name].pool]}
         if not counts:
             raise InputError("there is nothing to learn from: no photo can be read, or all samples are 0")
         self.examples = _Batches(pools, counts, self.batches, self.seed)
-        sizes = {name: len(pool) for name, pool in pools.items()}
+        sizes = {name: len(set(pool)) for name, pool in pools.items()}
         self.record = {"photos": sizes, "samples": counts, "seed": self.seed}
+
+    def _sorted_photos(self) -> dict[str, list[Tensor]]:
+        pools: dict[str, list[Tensor]] = {kind.pool: [] for kind in KINDS.values()}
+        good, too_bright = {path for source in self.good for path in source}, 0
+        for source in [*self.good, [path for path in self.files["others"] if path not in good]]:
+            is_good = source in self.good
+            # A small source is drawn more often, so that a large one's look is not the only good one.
+            repeats = round((max(map(len, self.good)) / len(source)) ** 0.5) if is_good else 1
+            for photo in _read_all(source):
+                traits = traits_of(photo)
+                too_bright += is_good and traits.mean > self.brightest
+                for name in pools_of(traits, is_good, self.brightest):
+                    pools[name] += [photo] * (repeats if name == "good" else 1)
+        if good and not pools["finished"]:
+            raise InputError(
+                "no photo has black, white and a mean of {} to {}, so none can be damaged".format(*EXPOSED)
+            )
+        if too_bright:
+            warnings.warn(
+                f"left out {too_bright} photos with a mean above {self.brightest:g} (brightest)", stacklevel=1
+            )
+        return pools
 
     def train_dataloader(self) -> DataLoader[Any]:
         return DataLoader(self.examples, batch_size=None, num_workers=self.workers)
@@ -145,15 +153,6 @@ def _cropped(photo: Tensor, random: torch.Generator) -> Tensor:
         index = torch.linspace(start, start + length, _SIDE).round().long()
         photo = photo.index_select(dim, index.flip(0) if dim == 2 and flip < 0.5 else index)
     return photo
-
-
-def _mean(photo: Tensor) -> float:
-    return float(to_unit(photo).mean())
-
-
-def _is_night_scene(photo: Tensor) -> bool:
-    lamps = (photo.amax(0) > 255 * _LAMP_LEVEL).float().mean()
-    return _mean(photo) < _NIGHT_MEAN and bool(_LAMP_SHARE < lamps < _SKY_SHARE)
 
 
 def _read_all(files: list[Any]) -> list[Tensor]:

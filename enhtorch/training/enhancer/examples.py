@@ -1,23 +1,23 @@
 """The pairs of before and after from which AutoEnhance's network learns. All constants are ours."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn import functional as F
 
-from enhtorch.distortions.damage import luma, mean
+from enhtorch.distortions.damage import luma, mean, saturated
 from enhtorch.distortions.simulation import capture, grading, graphics
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.distortions.simulation.kinds import EDITS, Step
-from enhtorch.enhance import pipeline, rules
-from enhtorch.ops import colour
+from enhtorch.enhance import pipeline
+from enhtorch.enhance.sliders import Scene, preset, settings_for
+from enhtorch.enhance.view import tones_of
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]
 _NIGHT_GAMMA = 0.94  # A nearly black photo aims a little brighter, or its result stays dim.
-_REGION = 9  # Light is taken to vary over about this many pixels of a view.
 
 
 class Kind(NamedTuple):
@@ -50,10 +50,16 @@ def _kept(*steps: Step) -> Callable[[Tensor, Draws], Pair]:
     return lambda photos, draws: (made := _applied(steps, photos, draws), made)
 
 
-def _exposure_with_headroom(photos: Tensor, draws: Draws) -> Tensor:
-    """Expose wrongly under a long shoulder. A lamp or a sky then stays white in a photo that is too dark."""
-    stops = draws.uniform(0.7, 2.4) * torch.where(draws.chance(0.7), -1, 1)
-    return grading.exposed(photos, stops, draws.ratio(4, 60))
+def _flat(photos: Tensor, draws: Draws) -> Tensor:
+    """Take some contrast, colour and black away. A camera's own picture has less than a finished one."""
+    photos = saturated(grading.s_curved(photos, draws.uniform(-0.7, 0.1)), draws.ratio(0.65, 1.05))
+    fog = draws.uniform(-0.03, 0.06).clamp_min(0)
+    return grading.cast(fog + (1 - fog) * photos.clamp(0, 1), draws, most=0.08)
+
+
+def _exposed_by(low: float, high: float) -> Step:
+    """Expose wrongly by so many stops. Under a long shoulder, even a dark photo keeps a white sky."""
+    return lambda photos, draws: grading.exposed(photos, draws.uniform(low, high), draws.ratio(0.7, 30))
 
 
 def _short_exposure(photos: Tensor, draws: Draws) -> Pair:
@@ -68,21 +74,10 @@ def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
     return torch.lerp(draws.uniform(0.4, 1), photos, draws.uniform(0.35, 0.9))
 
 
-def _backlit(photos: Tensor, draws: Draws) -> Pair:
+def _under_a_sky(photos: Tensor, draws: Draws) -> Pair:
     """The subject is lifted a good part of the way, as far as a lift can go without looking flat."""
     (lit, is_sky), shade = graphics.under_sky(photos, draws), draws.ratio(0.1, 0.5)
     return torch.where(is_sky, lit, shade * lit), torch.where(is_sky, lit, shade**0.3 * lit)
-
-
-def _in_shade(photos: Tensor, draws: Draws) -> Pair:
-    """Expose for the photo's own brightest regions, so that the rest falls into shade."""
-    value = colour.brightest(photos)[:, None]
-    regions = torch.lerp(value, F.avg_pool2d(value, _REGION, 1, _REGION // 2, count_include_pad=False), 0.6)
-    border = mean(regions) + draws.uniform(0.1, 0.9) * regions.std((2, 3), keepdim=True)
-    is_lit, stops = (20 * (regions - border)).sigmoid(), draws.uniform(-5, -2)
-    sky = grading.exposed(photos, draws.uniform(-0.2, 1.2), draws.ratio(1, 8))
-    before, after = (torch.lerp(photos * 2 ** (share * stops / 2.2), sky, is_lit) for share in (1, 0.2))
-    return before, after
 
 
 def _dim_on_black(photos: Tensor, draws: Draws) -> Pair:
@@ -92,14 +87,24 @@ def _dim_on_black(photos: Tensor, draws: Draws) -> Pair:
     return torch.where(is_subject, gain * photos, ground), torch.where(is_subject, gain**0.3 * photos, ground)
 
 
-def _under_water(photos: Tensor, draws: Draws) -> Pair:
-    """Real underwater photos have no truth, so the rule for that scene is their teacher."""
-    green_or_blue = draws.uniform(-1, 1).clamp_min(0)
-    photos = torch.lerp(photos, photos[:, [0, 2, 1]], green_or_blue)
-    photos = (photos ** draws.ratio(0.8, 1.25) * draws.ratio(0.75, 1.15) * draws.ratio(0.9, 1.1, 3)).clamp(
-        0, 1
-    )
-    return photos, pipeline.levelled(photos, rules.settings_for_scene(photos, "underwater"))
+def _taught_by(scene: Scene, vary: Step) -> Callable[[Tensor, Draws], Pair]:
+    """Real photos of a scene have no truth, so its preset is their teacher."""
+
+    def make(photos: Tensor, draws: Draws) -> Pair:
+        photos = vary(photos, draws).clamp(0, 1)
+        return photos, pipeline.preview(photos, settings_for(preset(scene, photos), tones_of(photos)))[0]
+
+    return make
+
+
+def _other_water(photos: Tensor, draws: Draws) -> Tensor:
+    """Vary the light, and the water between green and blue."""
+    photos = torch.lerp(photos, photos[:, [0, 2, 1]], draws.uniform(-1, 1).clamp_min(0))
+    return photos ** draws.ratio(0.8, 1.25) * draws.ratio(0.75, 1.15) * draws.ratio(0.9, 1.1, 3)
+
+
+def _deeper_shade(photos: Tensor, draws: Draws) -> Tensor:
+    return photos ** draws.ratio(0.9, 1.3)
 
 
 def _given(pairs: Tensor, draws: Draws) -> Pair:
@@ -107,24 +112,24 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 13, _kept()),
+    "good": Kind("good", 17, _kept()),
     "night_scene": Kind("night_scenes", 3, _kept()),
     "slide": Kind("good", 2, _kept(graphics.slide)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
-    "backdrop": Kind("good", 2, _kept(graphics.backdrop)),
+    "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "exposure": Kind("middling", 6, _undone(grading.exposure)),
-    "headroom": Kind("middling", 8, _undone(_exposure_with_headroom)),
-    "unfinished_exposure": Kind("middling", 7, _undone(*EDITS["unfinished_exposure"])),
-    "unfinished": Kind("middling", 5, _undone(*EDITS["unfinished"])),
+    "underexposed": Kind("finished", 10, _undone(_flat, _exposed_by(-2.8, -0.7))),
+    "flat": Kind("finished", 4, _undone(_flat, _exposed_by(-0.7, 0.7))),
+    "overexposed": Kind("finished", 8, _undone(_flat, _exposed_by(0.7, 2.8))),
+    "exposure": Kind("middling", 2, _undone(grading.exposure)),
+    "unfinished_exposure": Kind("middling", 3, _undone(*EDITS["unfinished_exposure"])),
     "short_exposure": Kind("middling", 7, _short_exposure),
-    "haze": Kind("middling", 3, _undone(capture.haze)),
-    "veil": Kind("middling", 4, _undone(_even_veil)),
-    "uneven_light": Kind("middling", 1, _undone(capture.uneven_light)),
-    "backlit": Kind("middling", 3, _backlit),
-    "shade": Kind("middling", 3, _in_shade),
+    "haze": Kind("clear", 5, _undone(partial(capture.haze, thickest=1.0))),
+    "veil": Kind("clear", 4, _undone(_even_veil)),
+    "under_a_sky": Kind("middling", 2, _under_a_sky),
     "dim_on_black": Kind("middling", 1, _dim_on_black),
-    "underwater": Kind("underwater", 5, _under_water),
+    "backlit": Kind("backlit", 5, _taught_by("backlit", _deeper_shade)),
+    "underwater": Kind("underwater", 5, _taught_by("underwater", _other_water)),
     "pairs": Kind("pairs", 32, _given),
 }
 _GREY_SHARE = 0.04  # This share of the examples is turned black-and-white.

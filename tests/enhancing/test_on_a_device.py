@@ -11,7 +11,7 @@ from support import (
 )
 
 import enhtorch
-from enhtorch.enhance.files import FileEnhancer
+from enhtorch.enhancing.files import FileEnhancer
 
 
 @pytest.mark.parametrize("count", [0, 2])

@@ -12,8 +12,8 @@ from torch import Tensor
 
 from enhtorch.enhance import sequence
 from enhtorch.enhance.auto import AutoEnhance
-from enhtorch.enhance.files import FileEnhancer, Item
-from enhtorch.enhance.pipeline import Settings
+from enhtorch.enhance.pipeline import as_rows, from_rows
+from enhtorch.enhancing.files import FileEnhancer, Item
 from enhtorch.errors import InputError
 from enhtorch.io.images.photo import Photo, as_tensor
 from enhtorch.io.images.working_space import with_working_image, working_image
@@ -26,7 +26,7 @@ class FrameEnhancer(FileEnhancer):
     """It treats the images of each folder as one video. Call `choose` with all of them before `rows`."""
 
     enhancer: AutoEnhance
-    settings: dict[str, Settings] = dataclasses.field(default_factory=dict)
+    settings: dict[str, Tensor] = dataclasses.field(default_factory=dict)
 
     def choose(self, paths: Iterable[str]) -> None:
         """Find each frame's smoothed settings. A frame that cannot be read gets its error in `rows`."""
@@ -34,20 +34,16 @@ class FrameEnhancer(FileEnhancer):
         choices = ordered_map(self._choice, paths, self.workers if self.device.type == "cpu" else 0)
         frames = [(path, *one) for path, one in zip(paths, progress(choices, len(paths), "settings")) if one]
         for _, video in itertools.groupby(frames, lambda frame: Path(frame[0]).parent):
-            files, settings, glimpses = zip(*video)
-            joined = {name: torch.cat([one[name] for one in settings]) for name in settings[0]}
-            smooth = sequence.smoothed(joined, torch.cat(glimpses))
-            for row, path in enumerate(files):
-                self.settings[path] = {name: values[row : row + 1] for name, values in smooth.items()}
+            files, rows, glimpses = zip(*video)
+            self.settings |= zip(files, sequence.smoothed(torch.cat(rows), torch.cat(glimpses)).split(1))
 
-    def _choice(self, path: str) -> tuple[Settings, Tensor] | None:
+    def _choice(self, path: str) -> tuple[Tensor, Tensor] | None:
         [item] = self._read([(path, Path())])
         if item.photo is None or item.row["error"]:
             return None
         image = working_image(item.photo)[None].to(self.device)
         alpha = None if item.photo.alpha is None else as_tensor(item.photo.alpha)[None].to(self.device)
-        settings = self.enhancer.choose_settings(image, alpha)
-        return {name: values.cpu() for name, values in settings.items()}, sequence.glimpses_of(image).cpu()
+        return as_rows(self.enhancer.choose_settings(image, alpha)).cpu(), sequence.glimpses_of(image).cpu()
 
     def _enhanced(self, items: list[Item]) -> list[tuple[Photo, list[float]]]:
         return [self._rendered(item.photo, item.row["path"]) for item in items if item.photo]
@@ -55,7 +51,7 @@ class FrameEnhancer(FileEnhancer):
     def _rendered(self, photo: Photo, path: str) -> tuple[Photo, list[float]]:
         if path not in self.settings:
             raise InputError(f"{path} changed during the run; enhance it again")
-        settings = {name: values.to(self.device) for name, values in self.settings[path].items()}
+        settings = from_rows(self.settings[path].to(self.device))
         first, *others = (
             with_working_image(
                 page, self.enhancer.apply_settings(working_image(page)[None].to(self.device), settings)[0]

@@ -1,0 +1,1 @@
+"""From image files to enhanced files. The enhancers themselves, in `enhance`, know only tensors."""
