@@ -115,7 +115,12 @@ def _checked_output(options: dict[str, Any]) -> Path:
 
 
 def _refuse_to_replace(output: Path, plan: "Plan", options: dict[str, Any]) -> None:
+    from enhtorch.filtering.sources import is_within, location
+    from enhtorch.io.containers.conventions import is_metadata
+
     inputs = [str(plan.table), *(source.container.path for source in plan.sources)]
+    if is_metadata(output.name) and any(is_within(location(str(output)), location(path)) for path in inputs):
+        inputs.append(str(output))
     refuse_inputs([output], [Found(path) for path in inputs])
     if not (options["overwrite"] or options["resume"]):
         common.refuse_existing([output])

@@ -129,6 +129,9 @@ def test_a_parquet_table_above_the_scored_folder_keeps_its_types():
     assert pyarrow.parquet.read_table("kept/metadata.parquet") == table.slice(1, 1)
     command("filter", "t.csv", "--best", 0.5, "--output", "kept.parquet")
     assert pyarrow.parquet.read_table("kept.parquet")["n"].type == pyarrow.int8()
+    replacing = ("--output", "set/metadata.parquet", "--overwrite")
+    assert "is an input" in refusal("filter", "t.csv", "--best", 0.5, *replacing)
+    assert pyarrow.parquet.read_table("set/metadata.parquet") == table
 
 
 @pytest.mark.parametrize("name", ["train2017/_annotations.coco.json", "annotations/instances_train2017.json"])
