@@ -177,6 +177,17 @@ def test_a_backlit_subject_is_lifted_under_the_same_sky(scene):
     assert (above - sky).mean(3).abs().max() < 0.06  # In every row, so there is no halo.
 
 
+def test_a_silhouette_before_a_window_is_lifted_with_no_halo():
+    portrait = small("astronaut", 2) / 255
+    down, across = torch.meshgrid(torch.linspace(0, 1, 256), torch.linspace(-1, 1, 256), indexing="ij")
+    is_subject = down > 0.15 + across.square()
+    photo = torch.where(is_subject, portrait / 8, 0.85 + 0.005 * torch.randn_like(portrait))
+    enhanced = AutoEnhance()(photo)
+    assert enhanced[..., is_subject].mean() > 2 * photo[..., is_subject].mean()
+    is_near = torch.nn.functional.max_pool2d(is_subject[None].float(), 9, 1, 4)[0].bool()
+    assert abs(enhanced[..., is_near & ~is_subject].mean() - enhanced[..., ~is_near].mean()) < 2 / 255
+
+
 def test_a_veil_that_thickens_is_removed_where_it_is_thick():
     good = small("coffee", 2) / 255
     hazy = torch.lerp(good, torch.tensor(0.75), torch.linspace(0.1, 0.7, 300))

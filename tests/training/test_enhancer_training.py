@@ -8,6 +8,8 @@ from support import command, fit, psnr, read_rows, refusal, save, small_batch
 
 import enhtorch
 from enhtorch.enhance.network import SHIPPED_MODEL, SettingsNetwork
+from enhtorch.training.enhancer.muon import Muon, orthogonalised
+from enhtorch.training.enhancer.pools import pools_of, traits_of
 
 
 @pytest.fixture(autouse=True)
@@ -39,6 +41,44 @@ def test_it_trains_on_a_folder_of_good_photos_alone(photos):
     trained = enhtorch.AutoEnhance(model="runs/auto-enhance.safetensors")
     assert trained(small_batch()).isfinite().all()
     assert trained.run_settings() != enhtorch.AutoEnhance().run_settings()
+
+
+RAMP = torch.linspace(0, 1, 96).expand(3, 96, 96) ** 1.3
+UNDER_A_SKY = torch.cat([torch.full((3, 36, 96), 0.9), RAMP[:, 36:] / 5], 1)
+LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
+
+
+@pytest.mark.parametrize(
+    ("photo", "if_good", "if_not"),
+    [
+        (RAMP, {"good", "middling", "finished", "clear"}, set()),
+        (0.2 + RAMP / 2, {"good", "middling"}, set()),
+        (RAMP**0.2, set(), set()),
+        (UNDER_A_SKY, {"backlit", "clear"}, {"backlit"}),
+        (0.1 + 0.85 * UNDER_A_SKY, set(), set()),
+        (LAMPS, {"good", "night_scenes"}, {"night_scenes"}),
+    ],
+    ids=["finished", "faded", "too bright", "backlit", "hazy under a sky", "night"],
+)
+def test_a_photo_joins_the_pools_that_it_can_teach(photo, if_good, if_not):
+    assert [set(pools_of(traits_of(photo), is_good, 0.7)) for is_good in (True, False)] == [if_good, if_not]
+
+
+@pytest.mark.parametrize("shape", [(8, 30), (30, 8), (9, 1)])
+def test_orthogonalising_keeps_the_singular_vectors_and_evens_their_values(shape):
+    matrix = torch.randn(shape) * torch.logspace(0, -1, shape[1])
+    left, _, right = torch.linalg.svd(matrix, full_matrices=False)
+    values = left.T @ orthogonalised(matrix) @ right.T
+    assert (values.diag() - 1).abs().max() < 0.35 and (values - values.diag().diag()).abs().max() < 1e-3
+
+
+def test_muon_fits_a_convolution():
+    teacher, pupil = torch.nn.Conv2d(2, 4, 3), torch.nn.Conv2d(2, 4, 3)
+    images, optimiser = torch.randn(8, 2, 9, 9), Muon(pupil.parameters(), 0.02, 0)
+    for _ in range(150):
+        optimiser.zero_grad()
+        optimiser.step(lambda: (pupil(images) - teacher(images).detach()).square().mean().backward())
+    assert (pupil.weight - teacher.weight).abs().max() < 0.05
 
 
 def test_the_shipped_file_is_small_and_loading_leaves_the_random_numbers_alone():
