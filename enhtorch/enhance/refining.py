@@ -15,7 +15,8 @@ from enhtorch.tuning.ascent import ascend
 _SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
 # The first step of each slider that moves. On the others, the gradient says too little.
 _STRIDES = {"floor": 0.1, "to_grey": 0.1, "black": 0.2, "gamma": 0.08, "gain": 0.2}
-_ANCHOR = 40  # The cost of the mean squared change of the picture, in logits.
+_STRIDES |= {"warmth": 0.05, "greenness": 0.05}
+_ANCHOR = 60  # The cost of the mean squared change of the picture, in logits.
 _ACTIVE = (1 / 255, 6 / 255)  # The ascent fades in as the start's own change of the photo passes these.
 
 

@@ -19,21 +19,21 @@ from enhtorch.ops.constants import vector
 ENDS = tuple(f"{end}{rank}" for end in ("low", "high") for rank in range(len(LOWS)))
 # These stages are set directly, up to these values.
 _STAGES = {"veil": 1.0, "shadows": 5.0, "agcwd_strength": 0.8, "lambda_e": 2.0, "lambda_s": 4.0}
-# These say how much of a correction is made, from 0 to about 1.
+# These say how much of a correction is made, from 0 to about 1. In their order, they refill red and blue
+# from green, take off the darkest level and its tint, balance the means and the highs, and aim the gain.
 SHARES = ("refill", "floor", "tinted_floor", "grey_world", "white_patch", "to_grey", "to_white", *_STAGES)
 SHIFTS = ("warmth", "greenness", "black", "gamma", "gain")  # These go either way, from -1 to 1.
 SLIDERS = (*ENDS, *SHARES, *SHIFTS)
 
 Scene = Literal["auto", "night", "haze", "underwater", "backlit"]
-_STRETCH = {"low1": 1.0, "high1": 0.5, "high2": 0.5}  # A preset passes over the few most extreme pixels.
-# These were chosen on photos of each scene that have a truth, and by eye.
+_USUAL_ENDS = {"low1": 1.0, "high1": 0.5, "high2": 0.5}  # These pass over the few most extreme pixels.
+_WATER_COLOUR = {"refill": 0.8, "tinted_floor": 0.3, "grey_world": 0.2, "white_patch": 1.0, "greenness": 0.25}
+# The presets were chosen by PSNR on a few pairs of each scene, and for backlight by eye.
 PRESETS: dict[Scene, dict[str, float]] = {
     "night": {"high0": 1.0, "grey_world": 0.4, "to_grey": 0.6, "to_white": 0.4, "gamma": -0.6},
-    "haze": _STRETCH | {"floor": 0.85, "tinted_floor": 0.9, "to_white": 0.35, "veil": 0.6},
-    "underwater": _STRETCH
-    | {"refill": 0.8, "floor": 1.0, "tinted_floor": 0.3, "grey_world": 0.2, "white_patch": 1.0}
-    | {"to_white": 0.85, "greenness": 0.25, "gamma": 0.1},
-    "backlit": _STRETCH | {"floor": 0.7, "shadows": 0.8},
+    "haze": _USUAL_ENDS | {"floor": 0.85, "tinted_floor": 0.9, "to_white": 0.35, "veil": 0.6},
+    "underwater": _USUAL_ENDS | _WATER_COLOUR | {"floor": 1.0, "to_white": 0.85, "gamma": 0.1},
+    "backlit": _USUAL_ENDS | {"floor": 0.7, "shadows": 0.8},
 }
 
 _MIDDLE_GREY = 0.45  # A good photo has about this mean.

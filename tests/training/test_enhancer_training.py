@@ -43,8 +43,8 @@ def test_it_trains_on_a_folder_of_good_photos_alone(photos):
     assert trained.run_settings() != enhtorch.AutoEnhance().run_settings()
 
 
-RAMP = torch.linspace(0, 1, 96).expand(3, 96, 96) ** 1.3
-UNDER_A_SKY = torch.cat([torch.full((3, 36, 96), 0.9), RAMP[:, 36:] / 5], 1)
+RAMP = torch.linspace(0, 1, 96)[:, None].expand(3, 96, 96) ** 1.3
+UNDER_A_SKY = torch.cat([torch.full((3, 36, 96), 0.9), RAMP[:, :60] / 4], 1)
 LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
 
 
@@ -54,11 +54,12 @@ LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
         (RAMP, {"good", "middling", "finished", "clear"}, set()),
         (0.2 + RAMP / 2, {"good", "middling"}, set()),
         (RAMP**0.2, set(), set()),
+        (RAMP / 3, set(), set()),
         (UNDER_A_SKY, {"backlit", "clear"}, {"backlit"}),
         (0.1 + 0.85 * UNDER_A_SKY, set(), set()),
-        (LAMPS, {"good", "night_scenes"}, {"night_scenes"}),
+        (LAMPS, {"night_scenes"}, {"night_scenes"}),
     ],
-    ids=["finished", "faded", "too bright", "backlit", "hazy under a sky", "night"],
+    ids=["finished", "faded", "too bright", "too dark", "backlit", "hazy under a sky", "night"],
 )
 def test_a_photo_joins_the_pools_that_it_can_teach(photo, if_good, if_not):
     assert [set(pools_of(traits_of(photo), is_good, 0.7)) for is_good in (True, False)] == [if_good, if_not]

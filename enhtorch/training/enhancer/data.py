@@ -17,7 +17,7 @@ from enhtorch.io.images.reading import read_image
 from enhtorch.ops.rounding import to_bytes, to_unit
 from enhtorch.runtime.workers import ordered_map, worker_count
 from enhtorch.training.enhancer.examples import KINDS, finished
-from enhtorch.training.enhancer.pools import EXPOSED, pools_of, traits_of
+from enhtorch.training.enhancer.pools import DARKEST, EXPOSED, pools_of, traits_of
 from enhtorch.training.photos import WellRated, good_photos, images_in, paired_photos
 
 _SIDE = 2 * THUMBNAIL_SIDE  # Training views are smaller than AutoEnhance's, which halves the time.
@@ -52,7 +52,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         root: str = ".",
         before: str | None = None,
         after: str | None = None,
-        brightest: float = 0.7,
+        brightest: float = 0.66,
         samples: dict[str, int] | None = None,
         batches: int = 500,
         workers: int = 0,
@@ -91,23 +91,25 @@ class DamagedPhotos(lightning.LightningDataModule):
 
     def _sorted_photos(self) -> dict[str, list[Tensor]]:
         pools: dict[str, list[Tensor]] = {kind.pool: [] for kind in KINDS.values()}
-        good, too_bright = {path for source in self.good for path in source}, 0
+        good, unused = {path for source in self.good for path in source}, 0
         for source in [*self.good, [path for path in self.files["others"] if path not in good]]:
             is_good = source in self.good
             # A small source is drawn more often, so that a large one's look is not the only good one.
             repeats = round((max(map(len, self.good)) / len(source)) ** 0.5) if is_good else 1
             for photo in _read_all(source):
-                traits = traits_of(photo)
-                too_bright += is_good and traits.mean > self.brightest
-                for name in pools_of(traits, is_good, self.brightest):
+                names = pools_of(traits_of(photo), is_good, self.brightest)
+                unused += is_good and not names
+                for name in names:
                     pools[name] += [photo] * (repeats if name == "good" else 1)
         if good and not pools["finished"]:
             raise InputError(
                 "no photo has black, white and a mean of {} to {}, so none can be damaged".format(*EXPOSED)
             )
-        if too_bright:
+        if unused:
             warnings.warn(
-                f"left out {too_bright} photos with a mean above {self.brightest:g} (brightest)", stacklevel=1
+                f"left out {unused} photos that have a mean above {self.brightest:g} (brightest), or below "
+                f"{DARKEST:g} with no lamps, or are both backlit and faded",
+                stacklevel=1,
             )
         return pools
 

@@ -13,18 +13,20 @@ from enhtorch.enhance.sliders import settings_for
 from enhtorch.enhance.view import tones_of
 from enhtorch.errors import InputError
 from enhtorch.io.paths import Found, refuse_inputs
+from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon
 from enhtorch.training.modules import with_warmup
 from enhtorch.version import __version__
 
+_LEAST_SQUARE = 1e-6  # An error of a quarter of a level is only rounding.
 _OPEN_GATE = 2.0  # At this logit the gate is nearly open, and still has a gradient.
 
 
 class EnhancerTraining(lightning.LightningModule):
     """AutoEnhance's network, trained by Muon through the stages that it sets.
 
-    The loss is the logarithm of each image's L1 error. Where a photo may be finished or spoilt, that makes
+    The loss is the logarithm of each image's RMS error. Where a photo may be finished or spoilt, that makes
     the network decide, where a plain error would make it change the photo by half.
 
     Args:
@@ -41,7 +43,7 @@ class EnhancerTraining(lightning.LightningModule):
         init: str | None = None,
         learning_rate: float = 4e-3,
         weight_decay: float = 0.05,
-        tolerance: float = 0.07,
+        tolerance: float = 0.12,
     ) -> None:
         super().__init__()
         if not (learning_rate > 0 and weight_decay >= 0 and tolerance > 0):
@@ -76,7 +78,7 @@ class EnhancerTraining(lightning.LightningModule):
         before, after, counts = (images[..., ::4, ::4].contiguous() for images in batch)
         tones = tones_of(batch[0])
         result, _ = pipeline.preview(before, settings_for(self.network(tones), tones))
-        errors = ((result - after).abs() * counts).mean((1, 2, 3))
+        errors = safe_sqrt(((result - after).square() * counts).mean((1, 2, 3)), _LEAST_SQUARE)
         self.log("error", errors.mean(), prog_bar=True, batch_size=len(errors))
         return (errors + self.settings["tolerance"]).log().mean()
 
