@@ -23,6 +23,7 @@ import enhtorch
 from enhtorch.io.tables.ratings import read_ratings
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
+from enhtorch.training.enhancer.pools import traits_of
 
 CONDITIONS = {
     "darkened": lambda x: 0.6 * x**2,
@@ -65,10 +66,11 @@ METHODS = {
     "auto levels": auto_levels,
 }
 _MUCH = 20 / 255  # A mean change that one sees without the original beside it.
+_SHADE = 0.2  # A pixel below this level is in shade.
 
 
 def everyday(table: str) -> None:
-    """CLIVE's darkest and dullest tenth, before and after; and how often its liked photos are changed."""
+    """CLIVE's darkest and dullest tenth, its liked photos and its backlit ones, before and after."""
     ratings, enhance = read_ratings(table, "test"), METHODS["AutoEnhance"]
     photos = [enhtorch.read_image(file)[None] for file in ratings.files()]
     chosen = {
@@ -88,6 +90,10 @@ def everyday(table: str) -> None:
         small = (rescale(x, 256 / min(x.shape[2:])).clamp(0, 1) for x in group)
         changed = sum((enhance(x) - x).abs().mean() > _MUCH for x in small)
         print(f"changed much: {changed} of {len(group)} {name}")
+    backlit = [(x, x.amax(1, keepdim=True) < _SHADE) for x in photos if traits_of(x[0]).is_backlit]
+    lifts = [float((enhance(x) * shade).sum() / (x * shade).sum()) for x, shade in backlit]
+    print(f"the shade of {len(lifts)} backlit photos is multiplied by, in quartiles: ", end="")
+    print(np.quantile(lifts, [0.25, 0.5, 0.75]).round(2))
 
 
 def main() -> None:
