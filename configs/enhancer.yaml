@@ -2,7 +2,7 @@
 # the rated sets and the underwater photos with --data.root FOLDER. Each of the three lists may be empty.
 seed_everything: 0
 trainer:
-  max_epochs: 8
+  max_epochs: 6
   gradient_clip_val: 1.0
 model:
   class_path: EnhancerTraining

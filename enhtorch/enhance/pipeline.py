@@ -39,7 +39,7 @@ def at_rest(images: Tensor) -> Settings:
 
 def as_rows(settings: Settings) -> Tensor:
     """Join each image's settings and its "curve" into one row."""
-    return torch.column_stack([settings[name] for name in (*AT_REST, "curve")])
+    return torch.cat([torch.stack([settings[name] for name in AT_REST], 1), settings["curve"]], 1)
 
 
 def from_rows(rows: Tensor) -> Settings:

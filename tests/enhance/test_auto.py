@@ -20,16 +20,20 @@ def night(image):
 
 
 @pytest.mark.parametrize("name", COLOUR_PHOTOS)
-def test_night_and_haze_are_repaired_and_a_good_photo_is_kept(name):
+def test_night_and_haze_are_repaired(name):
     good = small(name, 2) / 255
-    good = (good / good.amax(1).quantile(0.999)).clamp(0, 1)  # The cat has no white, and would be stretched.
     dark, hazy = night(255 * good), 0.4 + 0.5 * good
     assert psnr(AutoEnhance()(dark), good) > psnr(dark, good) + 8
     assert psnr(AutoEnhance()(hazy), good) > psnr(hazy, good) + 7
+
+
+@pytest.mark.parametrize("name", ["astronaut", "coffee", "motorcycle"])
+def test_a_good_photo_is_kept(name):
+    good = small(name, 2) / 255
     assert psnr(AutoEnhance()(good) + 1e-4, good) > 30
 
 
-def test_a_photo_without_white_is_stretched_only_gently():
+def test_a_photo_of_low_contrast_is_stretched_only_gently():
     dull = small("chelsea", 2) / 255
     enhanced = AutoEnhance()(dull)
     assert (

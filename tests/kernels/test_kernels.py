@@ -53,6 +53,7 @@ def test_the_library_reaches_every_kernel(calls):
             gradient(loss, IMAGES, IMAGES / 2)
         enhtorch.RCIQM()(IMAGES, IMAGES)
         enhtorch.Li2016()(IMAGES)
+        enhtorch.functional.denoise(IMAGES.clamp(0, 1))
     assert {name for name, _ in calls} == set(KERNELS["cpu"]) and not failed_kernels()
 
 

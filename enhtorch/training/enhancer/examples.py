@@ -112,14 +112,14 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 24, _kept()),
+    "good": Kind("good", 19, _kept()),
     "night_scene": Kind("night_scenes", 4, _kept()),
     "slide": Kind("good", 2, _kept(graphics.slide)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
     "backdrop": Kind("good", 2, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
     "underexposed": Kind("finished", 12, _undone(_flat, _exposed_by(-2.8, -0.7))),
-    "flat": Kind("finished", 4, _undone(_flat, _exposed_by(-0.7, 0.7))),
+    "flat": Kind("finished", 5, _undone(_flat, _exposed_by(-0.7, 0.7))),
     "overexposed": Kind("finished", 9, _undone(_flat, _exposed_by(0.7, 2.8))),
     "exposure": Kind("middling", 2, _undone(grading.exposure)),
     "unfinished_exposure": Kind("middling", 3, _undone(*EDITS["unfinished_exposure"])),

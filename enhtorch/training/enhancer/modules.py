@@ -43,7 +43,7 @@ class EnhancerTraining(lightning.LightningModule):
         init: str | None = None,
         learning_rate: float = 4e-3,
         weight_decay: float = 0.05,
-        tolerance: float = 0.08,
+        tolerance: float = 0.12,
     ) -> None:
         super().__init__()
         if not (learning_rate > 0 and weight_decay >= 0 and tolerance > 0):
