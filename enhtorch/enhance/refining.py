@@ -14,8 +14,8 @@ from enhtorch.tuning.ascent import ascend
 
 _SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
 # The first step of each slider that moves. On the others, the gradient says too little.
-_STRIDES = {"floor": 0.1, "to_grey": 0.1, "black": 0.2, "gamma": 0.08, "gain": 0.2}
-_STRIDES |= {"warmth": 0.05, "greenness": 0.05}
+_TONE_STRIDES = {"floor": 0.1, "to_grey": 0.1, "black": 0.2, "gamma": 0.08, "gain": 0.2}
+_STRIDES = _TONE_STRIDES | {"warmth": 0.05, "greenness": 0.05}  # Of colour it says less than of tone.
 _ANCHOR = 5  # The cost of the mean squared change of the picture, in logits.
 _DOUBT = 1000  # That cost grows with the start's own squared change, since scores misjudge large repairs.
 _ACTIVE = (0.5 / 255, 3 / 255)  # The ascent fades in as the start's own change of the photo passes these.
@@ -29,7 +29,8 @@ def refined(start: Tensor, image: Tensor, tones: Tones, noise: Tensor, metric: M
     small = rescale(image, min(1, _SIDE / min(image.shape[2:]))).clamp(0, 1).expand(-1, 3, -1, -1)
     small = denoise.remove_noise(small, noise * denoise.measure_noise(small)).clamp(0, 1)
     first = pipeline.preview(small, settings_for(start, tones))[0]
-    merit, anchor = metric.objective(first), _ANCHOR + _DOUBT * (first - small).square().mean((1, 2, 3))
+    merit, repair = metric.objective(first), first - small
+    anchor = _ANCHOR + _DOUBT * repair.square().mean((1, 2, 3))
     strides = vector(tuple(_STRIDES.get(name, 0.0) for name in SLIDERS), start.device)
     lowest = vector(tuple(-1.0 if name in SHIFTS else 0.0 for name in SLIDERS), start.device)
 
@@ -39,5 +40,5 @@ def refined(start: Tensor, image: Tensor, tones: Tones, noise: Tensor, metric: M
 
     reach = torch.full_like(start, steps)
     moves, _ = ascend(objective, torch.zeros_like(start), steps, 1, -reach, reach, retreats=True)
-    share = smoothstep((first - small).abs().mean((1, 2, 3)), *_ACTIVE)[:, None]
+    share = smoothstep(repair.abs().mean((1, 2, 3)), *_ACTIVE)[:, None]
     return (start + share * strides * moves).clamp_min(lowest)
