@@ -40,13 +40,6 @@ def exposure_groups(folder: str | Path) -> dict[str, list[tuple[Tensor, Tensor]]
     return {kind: pairs for kind, pairs in groups.items() if pairs}
 
 
-@torch.no_grad()
-def mean_fidelity(enhance: Callable[[Tensor], Tensor], pairs: Sequence[tuple[Tensor, Tensor]]) -> str:
-    """Return the mean PSNR and SSIM of the enhanced inputs, as a table's cell."""
-    figures = torch.tensor([fidelity(enhance(image).clamp(0, 1), truth) for image, truth in pairs])
-    return "{:.1f} / {:.2f}".format(*figures.mean(0))
-
-
 def fidelity(image: Tensor, truth: Tensor) -> tuple[float, float]:
     """PSNR, held to 60 dB, and SSIM, on R, G and B."""
     return min(float(enhtorch.PSNR()(image, truth)), 60.0), float(enhtorch.SSIM()(image, truth))

@@ -1,4 +1,4 @@
-"""Times on one thread: AutoEnhance and its parts beside rivals, a step of BIQMEDeepLoss, and half precision.
+"""Times on one thread: AutoEnhance and its parts beside rivals, a step of each loss, and half precision.
 
     python benchmarks/steering_speed.py [--rated TABLE]
 
@@ -75,17 +75,24 @@ def enhancers() -> None:
 
 
 def losses() -> None:
-    images = samples(4, 256, 256)
-    kinds = {
-        "LPIPS-VGG": LPIPS(),
+    images, ssim = samples(4, 256, 256), enhtorch.SSIM(validate=False)
+    bare, tone = enhtorch.GuardedLoss(None), enhtorch.GuardedLoss()
+    half = enhtorch.GuardedLoss(enhtorch.BIQMEDeep("biqme-tone", backbone_dtype=torch.bfloat16))
+    kinds: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
+        "SSIM": lambda output, truth: ssim(output, truth).mean(),
+        "GuardedLoss, no score, target=": lambda output, target: bare(output, target=target),
+        "GuardedLoss, no score, source": bare,
+        "GuardedLoss, biqme-tone, target=": lambda output, target: tone(output, target=target),
+        "GuardedLoss, biqme-tone, source": tone,
+        "GuardedLoss, biqme-tone in bfloat16, source": half,
         "BIQMEDeepLoss": enhtorch.BIQMEDeepLoss(),
-        "BIQMEDeepLoss, bfloat16": enhtorch.BIQMEDeepLoss(backbone_dtype=torch.bfloat16),
-        "BIQMEPlusLoss": enhtorch.BIQMEPlusLoss(),
+        "LPIPS-VGG": (lpips := LPIPS()),
     }
     jobs = {name: functools.partial(loss_gradient, loss, images, images / 2) for name, loss in kinds.items()}
-    report("a step on 4 of 256x256", jobs, 3)
+    report("a step on 4 of 256x256", jobs, 5)
+    lpips.to("meta")
     rows = (
-        [name, *counted(functools.partial(backward, loss.to("meta")), (16, 3, 256, 256), False)]
+        [name, *counted(functools.partial(backward, loss), (16, 3, 256, 256), False)]
         for name, loss in kinds.items()
     )
     print_table(["counted, on 16 of 256x256", "launches", "bytes", "peak"], rows)

@@ -1,6 +1,6 @@
 """The network of per-pixel curves and the four losses of Zero-DCE (Guo et al., CVPR 2020).
 
-The formulas are the paper's. The weights and the exposure level are those that its authors trained with.
+The formulas are the paper's. The weights are those that its authors trained with.
 """
 
 import torch
@@ -8,7 +8,6 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 _CURVES = 8  # The paper applies its curve this many times.
-_EXPOSURE = 0.6  # The paper's well-exposed level.
 _SPATIAL = 1  # The authors' weight of spatial consistency.
 _EXPOSED = 10  # Their weight of exposure control.
 _COLOUR = 5  # Their weight of colour constancy.
@@ -35,13 +34,14 @@ class ZeroDCE(nn.Module):
         return images
 
 
-def zero_dce_loss(output: Tensor, source: Tensor, alphas: Tensor) -> Tensor:
+def zero_dce_loss(output: Tensor, source: Tensor, alphas: Tensor, level: float) -> Tensor:
+    """`level` is the well-exposed level, which the paper sets to 0.6."""
     grey = output.mean(1, keepdim=True)
     change = F.avg_pool2d(grey - source.mean(1, keepdim=True), 4)
     means = output.mean((2, 3))
     return (
         _SPATIAL * 2 * _variation(change)
-        + _EXPOSED * (F.avg_pool2d(grey, 16) - _EXPOSURE).square().mean()
+        + _EXPOSED * (F.avg_pool2d(grey, 16) - level).square().mean()
         + _COLOUR * torch.linalg.vector_norm((means - means.roll(1, 1)).square(), dim=1).mean()
         + _SMOOTH * 2 * 3 * _CURVES * _variation(alphas)  # The authors sum over their 24 maps.
     )

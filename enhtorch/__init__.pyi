@@ -23,6 +23,7 @@ from .io.paths import list_images as list_images
 from .loss import BIQMEDeepLoss as BIQMEDeepLoss
 from .loss import BIQMELoss as BIQMELoss
 from .loss import BIQMEPlusLoss as BIQMEPlusLoss
+from .loss import GuardedLoss as GuardedLoss
 from .loss.base import ScoreLoss as ScoreLoss
 from .metrics.base import Metric as Metric
 from .metrics.custom import CustomMetric as CustomMetric

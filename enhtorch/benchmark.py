@@ -15,7 +15,7 @@ from enhtorch.enhance.auto import AutoEnhance
 from enhtorch.enhance.boiem import BOIEM
 from enhtorch.io.images.reading import read_image
 from enhtorch.io.images.samples import sample_photos
-from enhtorch.loss import BIQMELoss, BIQMEPlusLoss
+from enhtorch.loss import BIQMELoss, BIQMEPlusLoss, GuardedLoss
 from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.metrics.learned import BIQME
 from enhtorch.metrics.niqe import PATCH
@@ -71,7 +71,7 @@ def errors(
         actual, right = both(metric if metric.needs == "nothing" else lambda x, m=metric: m(x.square(), x))  # type: ignore[misc]
         actual, right = (values / right.abs().clamp_min(1) for values in (actual, right))
         found[f"{type(metric).__name__}, score"] = float((actual - right).abs().max()), SCORE_LIMIT
-    for loss in (BIQMELoss(), BIQMEPlusLoss()):
+    for loss in (BIQMELoss(), BIQMEPlusLoss(), GuardedLoss("biqme")):
         actual, right = both(functools.partial(_gradient_from_darker, loss))
         found[f"{type(loss).__name__}, gradient"] = (
             float((actual - right).norm() / right.norm()),
@@ -107,7 +107,7 @@ def timed_jobs(images: Tensor, deep: bool = False) -> Jobs:
     for dtype in (torch.float32, *[torch.float16] * (not images.is_cpu)) if deep else ():
         title = "BIQMEDeep" if dtype == torch.float32 else "BIQMEDeep in float16"
         jobs[title] = functools.partial(BIQMEDeep(validate=False, backbone_dtype=dtype), images)
-    for loss in (BIQMELoss(), BIQMEPlusLoss()):
+    for loss in (BIQMELoss(), BIQMEPlusLoss(), GuardedLoss("biqme")):
         jobs[f"{type(loss).__name__} with gradient"] = functools.partial(loss_gradient, loss, images, dark)
     for enhancer in (BOIEM(validate=False), AutoEnhance(validate=False)):
         jobs[type(enhancer).__name__] = functools.partial(enhancer, dark)

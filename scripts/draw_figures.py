@@ -6,7 +6,6 @@ The tutorials' pictures come from their own commands.
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
@@ -15,21 +14,21 @@ from torch import Tensor
 import enhtorch
 from enhtorch.distortions import edits
 from enhtorch.io.images.samples import sample_photos
-from enhtorch.ops.resize import rescale
+from enhtorch.ops.resize import pool, rescale, resize
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.plots.sheets import Tile, tile, write_sheet
 from enhtorch.scoring.summary import verdict
 from enhtorch.training.tone.climbers import Grade
 
 Rows = Iterator[list[Tile]]
-PLUS = enhtorch.BIQMEPlus()
+STEPS = 200  # Free pixels are optimised for this many steps.
 DEEP = enhtorch.BIQMEDeep()
 ASTRONAUT, COFFEE, CAT = (enhtorch.read_image(path)[None] for path in sample_photos()[:3])
 
 
-def judged(image: Tensor, title: str = "", metric: Any = DEEP) -> Tile:
-    score = float(metric(image))
-    faults = verdict({name: float(value) for name, value in metric.explain(image).items()}, score)
+def judged(image: Tensor, title: str = "") -> Tile:
+    score = float(DEEP(image))
+    faults = verdict({name: float(value) for name, value in DEEP.explain(image).items()}, score)
     return tile(image[0], f"{title}{': ' * bool(title)}{score:.2f}, {faults}")
 
 
@@ -74,24 +73,33 @@ def tuned() -> Rows:
 
 
 def gamed() -> Rows:
-    def optimised(start: Tensor, source: Tensor | None) -> Tensor:
-        pixels, loss = start.clone().requires_grad_(), enhtorch.BIQMEPlusLoss()
-        optimiser = torch.optim.Adam([pixels], 0.01)
-        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, 500)
-        for _ in range(500):
+    def optimised(source: Tensor, loss: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
+        """Return the free pixels that minimise the loss. A coarse layer lets wide areas move together."""
+        layers = [torch.zeros_like(pool(source, step), requires_grad=True) for step in (1, 8, 64)]
+
+        def picture() -> Tensor:
+            return source + sum(resize(layer, *source.shape[2:], "linear") for layer in layers)
+
+        optimiser = torch.optim.Adam(layers, 0.01)
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, STEPS)
+        for _ in range(STEPS):
             optimiser.zero_grad()
-            loss(pixels, source).backward()
+            loss(picture(), source).backward()
             optimiser.step()
             schedule.step()
-        return pixels.detach().clamp(0, 1)
+        return picture().detach().clamp(0, 1)
 
-    for photo in (COFFEE, CAT):
-        dark = night(rescale(photo, 320 / photo.shape[3]).clamp(0, 1))
-        yield [
-            judged(dark, "start", PLUS),
-            judged(optimised(dark, None), "no source", PLUS),
-            judged(optimised(dark, dark), "source", PLUS),
-        ]
+    tone = enhtorch.BIQMEDeep("biqme-tone", validate=False)
+    losses = {
+        "the score as a loss": lambda output, _: -tone.logits(output).sum(),
+        "BIQMEDeepLoss": enhtorch.BIQMEDeepLoss(),
+        "GuardedLoss": enhtorch.GuardedLoss(),
+    }
+    source = 0.5 * rescale(COFFEE, 320 / COFFEE.shape[3]) ** 1.3
+    yield [
+        tile(source[0], "the input"),
+        *(tile(optimised(source, loss)[0], title) for title, loss in losses.items()),
+    ]
 
 
 if __name__ == "__main__":

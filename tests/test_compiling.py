@@ -10,10 +10,10 @@ from enhtorch.features import feature_set
 from enhtorch.ops.filters import Filter, filter_2d
 
 
-@pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss, enhtorch.BIQMEDeepLoss])
+@pytest.mark.parametrize("kind", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
 def test_score_and_loss_compile_to_one_graph(kind):
     torch.compiler.reset()
-    images, criterion = small_batch(40, 48) / 255, kind().eval()
+    images, criterion = small_batch(40, 48) / 255, getattr(enhtorch, kind)().eval()
     metric = type(criterion.metric)()
     score = torch.compile(metric, fullgraph=True, backend="eager")
     # With no gradient the features are one operator. With one, their formulas are traced.

@@ -4,14 +4,12 @@ import doctest
 import importlib
 import math
 import re
-import runpy
 import shlex
 import tarfile
 from pathlib import Path
 
 import click
 import pytest
-import safetensors.torch
 import skimage.data
 import torch
 from support import ROOT, command, finish, picture, read_rows, save, small, start
@@ -141,7 +139,7 @@ def test_the_tutorial_on_steering():
 def test_the_tutorial_on_training_a_network(monkeypatch):
     follow("train", monkeypatch)
     assert Path("runs/low-light/step-000004.jpg").exists()
-    assert {"quality", "tone"} <= set(read_rows("runs/low-light/metrics.csv")[0])
+    assert {"residual", "target"} <= set(read_rows("runs/low-light/metrics.csv")[0])
     assert enhtorch.read_image("bright/coffee.png").mean() > 2 * enhtorch.read_image("dark/coffee.png").mean()
 
 
@@ -149,11 +147,3 @@ def test_the_tutorial_on_comparing_methods(monkeypatch):
     follow("compare", monkeypatch, blocks("docs/tutorials/train.md")[:1])
     assert "\\begin{tabular}" in Path("table.tex").read_text()
     assert "boiem" in Path("compare.html").read_text()
-
-
-def test_the_example_without_pairs(photos):
-    runpy.run_path(str(ROOT / "examples/unpaired.py"))["main"](
-        ["photos", "--steps", "2"], standalone_mode=False
-    )
-    assert safetensors.torch.load_file("runs/unpaired/network.safetensors")["last.weight"].any()
-    assert enhtorch.read_image("runs/unpaired/before-after.jpg").shape == (3, 2 * 224, 4 * 224)

@@ -17,7 +17,7 @@ BLIND, COMPARING = (
     ("BIQME", "BIQMEPlus", "BIQMEDeep", "Li2016", "NIQE", "UIQM", "UCIQE"),
     ("PCQI", "CPCQI", "RIQMC", "RCIQM", "LOE", "PSNR", "SSIM"),
 )
-LOSSES = ("BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss")
+LOSSES = ("BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss")
 LAYERS = ("AGCWD", "RICE", "Denoise", "WhiteBalance", "Levels", "LiftShadows")
 ENHANCERS = ("BOIEM", "ROHIM", "AutoEnhance")
 FORMULAS = (*BLIND, *COMPARING, *LOSSES, *LAYERS)

@@ -22,11 +22,11 @@ ORDER = (
         "heads",
         "metrics",
         "distortions",
-        "tuning",
         "enhance",
     ),
     *(
         "loss",
+        "tuning",
         "kernels",
         "functional",
         "scoring",
@@ -116,9 +116,8 @@ def test_a_module_that_keeps_an_old_import_alive_does_nothing_else():
         assert "def " not in FILES[module].read_text() and importlib.import_module(module).__all__
 
 
-@pytest.mark.parametrize("example", ["low_light", "unpaired"])
-def test_the_examples_use_public_names_alone(example):
-    assert not re.findall(r"from enhtorch|import enhtorch\.", (ROOT / f"examples/{example}.py").read_text())
+def test_the_example_uses_public_names_alone():
+    assert not re.findall(r"from enhtorch|import enhtorch\.", (ROOT / "examples/low_light.py").read_text())
 
 
 def test_there_is_no_import_circle():

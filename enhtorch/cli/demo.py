@@ -55,19 +55,20 @@ def demo(output: Path, device: str | None) -> None:
 
 
 def _trained(image: "Tensor") -> "Tensor":
-    """Return the result of a learnable layer, which sees this image and BIQMEPlusLoss and no target."""
+    """Return the result of a learnable layer, which sees this image and GuardedLoss, and no truth."""
     import torch
 
     import enhtorch
     from enhtorch.ops.resize import pool
 
-    layers, loss = enhtorch.Levels(black=0.05).to(image.device), enhtorch.BIQMEPlusLoss()
+    layers, loss = enhtorch.Levels(black=0.05).to(image.device), enhtorch.GuardedLoss("biqme-plus")
     clean = enhtorch.functional.denoise(image)
-    small, optimiser = pool(clean, 3), torch.optim.Adam(layers.parameters(), 0.06, (0.8, 0.9))
+    small, target = pool(clean, 3), pool(loss.repair(image), 3)
+    optimiser = torch.optim.Adam(layers.parameters(), 0.06, (0.8, 0.9))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, _STEPS)
     for _ in range(_STEPS):
         optimiser.zero_grad()
-        loss(layers(small), small).backward()
+        loss(layers(small), small, target=target).backward()
         optimiser.step()
         schedule.step()
     return layers(clean).detach()

@@ -14,7 +14,7 @@ from enhtorch.enhance.pipeline import AT_REST, Settings, as_rows, from_rows
 from enhtorch.enhance.refining import refined
 from enhtorch.enhance.rendering import against_noise, noise_of, rendered
 from enhtorch.enhance.sliders import Scene, preset, settings_for
-from enhtorch.enhance.view import tones_of, view_of, visible_part
+from enhtorch.enhance.view import Tones, tones_of, view_of, visible_part
 from enhtorch.errors import InputError
 from enhtorch.metrics.registry import blind_metric
 from enhtorch.ops.bars import rows_by_box
@@ -153,8 +153,11 @@ class AutoEnhance(Enhancer):
             view = view_of(image).expand(-1, 3, -1, -1)
             tones, sigma, network = tones_of(view), noise_of(image), copy_on(view.device, self._networks)
             sliders = network(tones) if self.scene == "auto" else preset(self.scene, view)
-            settings = against_noise(settings_for(sliders, tones), sigma, tones)
+            settings = self._settings(sliders, view, tones, sigma)
             if self.steps:
                 sliders = refined(sliders, image, tones, settings["noise"] / sigma, self.metric, self.steps)
-                settings = against_noise(settings_for(sliders, tones), sigma, tones)
+                settings = self._settings(sliders, view, tones, sigma)
             return as_rows(settings | {"curve": pipeline.preview(view, settings)[1]})
+
+    def _settings(self, sliders: Tensor, view: Tensor, tones: Tones, sigma: Tensor) -> Settings:
+        return against_noise(settings_for(sliders, tones), sigma, tones)

@@ -77,7 +77,7 @@ class SettingsNetwork(nn.Module):
         tensors, metadata = read_safetensors(path, FORMAT, FORMAT_VERSION)
         # Building a network must not move the user's random numbers.
         with torch.inference_mode(False), torch.device("cpu"), torch.random.fork_rng(devices=[]):
-            network = cls().float()
+            network = cls().float().to_empty(device="cpu")  # Accelerate may have built it with no memory.
             try:
                 network.load_state_dict(tensors)
             except RuntimeError as error:

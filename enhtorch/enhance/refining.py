@@ -7,10 +7,10 @@ from enhtorch.enhance import denoise, pipeline
 from enhtorch.enhance.sliders import SHIFTS, SLIDERS, settings_for
 from enhtorch.enhance.view import Tones
 from enhtorch.metrics.base import Metric
+from enhtorch.ops.ascent import ascend
 from enhtorch.ops.constants import vector
 from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.resize import rescale
-from enhtorch.tuning.ascent import ascend
 
 _SIDE = 224  # The ascent reads a copy with this short side. biqme-tone's backbone sees no more.
 # The first step of each slider that moves. On the others, the gradient says too little.

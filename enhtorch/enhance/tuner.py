@@ -11,11 +11,11 @@ from enhtorch.enhance import curves
 from enhtorch.enhance.base import Enhancer, Tuned, in_strips
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
+from enhtorch.ops.ascent import ascend
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_unit
-from enhtorch.tuning.ascent import ascend
 
 Method = Literal["gradient", "paper"]
 Objective = Callable[..., Tensor]

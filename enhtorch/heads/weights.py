@@ -119,6 +119,7 @@ class Weights:
     def _assemble(cls, tensors: dict[str, Tensor], metadata: dict[str, Any]) -> "Weights":
         with torch.random.fork_rng(devices=[]):  # Building a head must not move the user's random numbers.
             head = _HEADS[metadata["head"]].shaped_like(tensors).float()
+        head.to_empty(device="cpu")  # Under Accelerate's init_empty_weights, it was built with no memory.
         head.load_state_dict(tensors)
         weights = cls(
             head.eval(),

@@ -2,6 +2,7 @@
 
 from enhtorch.loss.biqme import BIQMELoss
 from enhtorch.loss.deep import BIQMEDeepLoss
+from enhtorch.loss.guarded import GuardedLoss
 from enhtorch.loss.plus import BIQMEPlusLoss
 
-__all__ = ["BIQMEDeepLoss", "BIQMELoss", "BIQMEPlusLoss"]
+__all__ = ["BIQMEDeepLoss", "BIQMELoss", "BIQMEPlusLoss", "GuardedLoss"]

@@ -1,5 +1,6 @@
 """What the losses share."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, Literal, get_args
 
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
-from enhtorch.ops.checks import check_images, check_pair, notice_range
+from enhtorch.ops.checks import OVERSHOOT, check_images, check_pair, notice_range
 from enhtorch.ops.numeric import joined
 from enhtorch.ops.rounding import to_unit
 
@@ -51,11 +52,21 @@ class ScoreLoss(nn.Module):
 
     def __setattr__(self, name: str, value: Any) -> None:
         if (part := self._part_weighted_by(name)) is None:
+            if name.endswith("_weight") and self._is_ours():
+                self._warn_of_no_part(name)
             super().__setattr__(name, value)
         elif isinstance(value, Tensor) or value >= 0:
             self.part_weights[part] = value
         else:
             raise InputError(f"{name} must not be negative, and is {value}")
+
+    def _is_ours(self) -> bool:
+        """A user's subclass may have weights of its own, which it applies itself."""
+        return type(self).__module__.startswith("enhtorch.")
+
+    def _warn_of_no_part(self, name: str) -> None:
+        known = ", ".join(f"{part}_weight" for part in self.part_weights if part != name)
+        warnings.warn(f"{name} has no effect on {type(self).__name__}, which has {known}", stacklevel=3)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "part_weights" not in state:  # An earlier BIQMELoss pickled each weight as an attribute.
@@ -78,16 +89,30 @@ class ScoreLoss(nn.Module):
         self, terms_of: Callable[..., dict[str, Tensor]], output: Tensor, source: Tensor | None, role: str
     ) -> dict[str, Tensor]:
         check_images(output, "output", values=False)
-        outputs = cache_sized(to_unit(output))
-        sources: tuple[Tensor | None, ...] = (None,) * len(outputs)
+        notice_range(self, output, "output", OVERSHOOT)
         if source is not None:
             check_pair(output, source, role, values=False)
             notice_range(self, source, role)
-            sources = cache_sized(source.detach().expand(output.shape[0], -1, -1, -1))
-        terms = [terms_of(*pair) for pair in zip(outputs, sources)]
+            source = source.detach().expand(output.shape[0], -1, -1, -1)
+        return self._weighted(terms_of, to_unit(output), source)
+
+    def _weighted(
+        self, terms_of: Callable[..., dict[str, Tensor]], output: Tensor, *others: Tensor | None
+    ) -> dict[str, Tensor]:
+        """Return the weighted and reduced terms. A CPU computes them for a few images at a time."""
+        outputs = cache_sized(output)
+        splits = [[None] * len(outputs) if batch is None else _split_as(batch, outputs) for batch in others]
+        terms = [terms_of(*batches) for batches in zip(outputs, *splits)]
+        if others[0] is not None and self._is_ours():  # With a source, each of its parts is there.
+            for name in [name for name in self.part_weights if name not in terms[0]]:
+                self._warn_of_no_part(name)
         weighted = ([self.part_weights.get(name, 1) * term for name, term in part.items()] for part in terms)
         table = joined([torch.stack(part) for part in weighted], 1)
         return dict(zip(terms[0], table if self.reduction == "none" else getattr(table, self.reduction)(1)))
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         raise NotImplementedError
+
+
+def _split_as(batch: Tensor, parts: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+    return (batch,) if len(parts) == 1 else batch.split(len(parts[0]))

@@ -5,9 +5,11 @@ import os
 from torch import Tensor
 
 from enhtorch.loss.base import Reduction, ScoreLoss
-from enhtorch.loss.guards import colour_change, range_excess, structure_change
+from enhtorch.loss.guards import colour_change, darkness, range_excess, structure_change
 from enhtorch.metrics.learned import BIQME
 from enhtorch.ops.rounding import to_unit
+
+_LEAST_MEAN = 0.05  # Below this mean, the score's slope can lead to black, so "range" charges for darkness.
 
 
 class BIQMELoss(ScoreLoss):
@@ -16,13 +18,13 @@ class BIQMELoss(ScoreLoss):
     It maps (N, C, H, W) outputs to a number. The score is [`BIQME`][enhtorch.BIQME]; the guards are ours.
     Pass the network's input as `source`. Without it, a free-form network learns to game the score.
     No value is read back from a GPU, and no output is refused for its range. The parts are "quality",
-    "range" and, with a source, "colour" and "structure". For real night shots, use `BIQMEPlusLoss`.
+    "range" and, with a source, "colour" and "structure". For new work, use `GuardedLoss`.
 
     Args:
         weights: as for BIQME.
         colour_weight: of the change of hue and saturation from `source`.
         structure_weight: of the change of local structure from `source`.
-        range_weight: of the mean distance of the output from [0, 1].
+        range_weight: of the mean distance of the output from [0, 1], and of its nearness to black.
         good_score: a score above this earns nothing more. About 0.95 gives a gentler contrast.
         reduction: "mean" or "sum" over the batch, or "none" for one value an image.
 
@@ -55,7 +57,7 @@ class BIQMELoss(ScoreLoss):
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         score = self.metric(output)
         score = score if self.good_score is None else score.clamp_max(self.good_score)
-        terms = {"quality": 1 - score, "range": range_excess(output)}
+        terms = {"quality": 1 - score, "range": range_excess(output) + darkness(output, _LEAST_MEAN)}
         if source is not None:
             source = to_unit(source)
             terms["colour"] = colour_change(*(x.expand(-1, 3, -1, -1) for x in (output, source)))

@@ -6,18 +6,20 @@ import torch
 from torch import Tensor
 
 from enhtorch.loss.base import Reduction, ScoreLoss
-from enhtorch.loss.guards import hue_change, range_excess, structure_change
+from enhtorch.loss.guards import darkness, hue_change, range_excess, structure_change
 from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.rounding import to_unit
 
 _CROP = 7 / 8  # The share of each side that is scored. It moves the picture by up to two of the 16 patches.
+_LEAST_MEAN = 0.2  # Below this mean, the score's slope leads to black, so "range" charges for darkness.
+_DARKNESS_SHARE = 0.5  # At the default weights, that charge is then steeper than the score.
 
 
 class BIQMEDeepLoss(ScoreLoss):
     """The negative logit of `biqme-tone`, plus guards of range, structure and hue. Lower is better.
 
-    It teaches a network exposure, contrast and colour with no pairs and no target of tone. Pass the network's
+    A long run games it, so for new work use [`GuardedLoss`][enhtorch.GuardedLoss]. Pass the network's
     input as `source`. The parts are "quality", "range" and, with a source, "structure" and "hue". The loss
     can be negative. No value is read back from a GPU. It needs the `deep` extra, and the method is ours.
 
@@ -29,7 +31,7 @@ class BIQMEDeepLoss(ScoreLoss):
         quality_weight: the weight of the score's logit.
         structure_weight: the weight of the change of local structure from the source.
         hue_weight: the weight of the change of hue from the source. Lower it to let a network remove a cast.
-        range_weight: the weight of the output's mean distance from [0, 1].
+        range_weight: the weight of the output's mean distance from [0, 1], and of its nearness to black.
         reduction: "mean" or "sum" over the batch, or "none" for one value an image.
         backbone: a folder with the pretrained network, as for BIQMEDeep.
         backbone_dtype: torch.bfloat16 runs that network in half precision.
@@ -65,7 +67,8 @@ class BIQMEDeepLoss(ScoreLoss):
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         seen = _randomly_cropped(output) if self.training else output
-        terms = {"quality": -self.metric.logits(seen), "range": range_excess(output)}
+        excess = range_excess(output) + _DARKNESS_SHARE * darkness(output, _LEAST_MEAN)
+        terms = {"quality": -self.metric.logits(seen), "range": excess}
         if source is not None:
             guide = to_unit(source)
             terms |= {"structure": structure_change(output, guide), "hue": hue_change(output, guide)}

@@ -44,6 +44,15 @@ def structure_change(output: Tensor, source: Tensor) -> Tensor:
     return 1 - ((covariance + FLAT_VARIANCE) * scale).mean((1, 2))
 
 
+def darkness(output: Tensor, least_mean: Tensor | float) -> Tensor:
+    """Return the logarithm of the gain that would take a darker picture to this mean, and else 0.
+
+    Scores prefer pure black to a noisy night shot, so near black their slope leads the wrong way.
+    """
+    mean = clip(output, 0, 1).mean((1, 2, 3))
+    return ((least_mean + BLACK_OFFSET) / (mean + BLACK_OFFSET)).log().relu()
+
+
 def hue_change(output: Tensor, source: Tensor) -> Tensor:
     """Return the mean length of the chroma that lies across or against the source's. More of it is free.
 

@@ -18,8 +18,8 @@ from enhtorch.ops.rounding import to_unit
 class BIQMEPlusLoss(ScoreLoss):
     """-log BIQMEPlus, plus guards against a rough repair of the source. Lower is better.
 
-    The loss to start with. Pass the network's input as `source`: it is denoised, and its darkness or veil
-    is undone by fixed rules. The parts are "quality", "range" and, with a source, "colour",
+    For new work, use `GuardedLoss`. Pass the network's input as `source`: it is denoised, and its darkness
+    or veil is undone by fixed rules. The parts are "quality", "range" and, with a source, "colour",
     "structure" and "tone". No value is read back from a GPU, and no output is refused for its range.
     It maps (N, C, H, W) outputs to a number. The method and its weights are ours.
 

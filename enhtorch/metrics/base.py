@@ -63,6 +63,13 @@ class Metric(nn.Module):
         """The factor that makes a higher score the better one: 1 or -1."""
         return 1 if self.higher_is_better else -1
 
+    def reward(self, image: Tensor) -> Tensor:
+        """Return a blind metric's scores on the scale of a logit: higher is better, and 1 is a plain gain.
+
+        It follows a score near 0 in proportion, and a large one by its logarithm, so that any scale suits.
+        """
+        return self(image).asinh() * (self.sign / _PLAIN_GAIN)
+
     def objective(self, start: Tensor) -> Callable[[Tensor], Tensor]:
         """Return the function that a tuner climbs from these images. A gain of 1 in it is plain to see."""
         with torch.enable_grad():

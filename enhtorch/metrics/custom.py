@@ -95,12 +95,7 @@ class CustomMetric(Metric):
         return self._one_an_image(values, len(image)).to(image.device, torch.float32)
 
     def _device_for(self, image: Tensor) -> torch.device:
-        """A network stays where its owner put it, and the images go to it."""
-        wrapped = self.function
-        tensors = (
-            itertools.chain(wrapped.parameters(), wrapped.buffers()) if isinstance(wrapped, nn.Module) else ()
-        )
-        return next(iter(tensors), image).device
+        return home_of(self.function, image)
 
     def _call(self, inputs: list[Tensor]) -> Any:
         function: Any = self.function
@@ -138,6 +133,13 @@ class _NamedMetric(CustomMetric):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load_metric, (self.model,), {"higher_is_better": self.higher_is_better}
+
+
+def home_of(function: Any, image: Tensor) -> torch.device:
+    """Return the device for this function's input. A network stays where its owner put it."""
+    is_module = isinstance(function, nn.Module)
+    tensors = itertools.chain(function.parameters(), function.buffers()) if is_module else ()
+    return next(iter(tensors), image).device
 
 
 def as_metric(metric: Any, name: str | None = None) -> Metric:

@@ -1,5 +1,6 @@
 """PSNR and SSIM, in the protocols that papers use."""
 
+import warnings
 from typing import Literal, get_args
 
 import torch
@@ -9,13 +10,17 @@ from enhtorch.errors import InputError, ScoringError
 from enhtorch.metrics.base import FullReferenceMetric
 from enhtorch.ops import colour
 from enhtorch.ops.filters import Filter, gaussian, local_moments
+from enhtorch.ops.modes import has_values
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.rounding import clip
+from enhtorch.ops.rounding import clip, to_levels, to_unit
 
 Channel = Literal["rgb", "y"]
 _WINDOW = gaussian(11, 1.5)
 _C1 = (0.01 * 255) ** 2  # The paper's stabiliser of the luminance term.
 _C2 = (0.03 * 255) ** 2  # The paper's stabiliser of the contrast and structure term.
+_LEAST_ERROR = 1e-10  # A lower mean squared error counts as this, which is 100 dB.
+_SMALL_ERROR = 4  # In squared levels. Rounding adds about a sixth, so it hardly changes a larger error.
+_NOTABLE_DB = 0.5  # A warning is given if rounding moves the PSNR by more than this.
 
 
 def ssim_map(a: Tensor, b: Tensor, window: Filter) -> Tensor:
@@ -24,6 +29,18 @@ def ssim_map(a: Tensor, b: Tensor, window: Filter) -> Tensor:
     mean_a, mean_b = mean_a + 128, mean_b + 128
     luminance = (2 * mean_a * mean_b + _C1) / (mean_a.square() + mean_b.square() + _C1)
     return luminance * ((2 * covariance + _C2) / (variance_a + variance_b + _C2))
+
+
+def _is_lost_in_rounding(image: Tensor, truth: Tensor) -> bool:
+    """Say whether rounding to 8 bits changes the error of some image by much."""
+    if image.dtype == truth.dtype == torch.uint8:
+        return False
+    exact = (to_unit(image) - to_unit(truth)).square_().mean((1, 2, 3)) * 255**2
+    is_small = (exact > _LEAST_ERROR * 255**2) & (exact < _SMALL_ERROR)
+    if not is_small.any():
+        return False
+    rounded = (to_levels(image) - to_levels(truth)).square_().mean((1, 2, 3))
+    return bool((is_small & ((10 * (rounded / exact).log10()).abs() > _NOTABLE_DB)).any())
 
 
 class _Fidelity(FullReferenceMetric):
@@ -43,6 +60,17 @@ class _Fidelity(FullReferenceMetric):
         self.channel, self.crop_border, self.match_mean = channel, crop_border, match_mean
         cropped = [f"border of {crop_border} cropped"] * bool(crop_border)
         self.protocol = ", ".join([channel.upper(), *cropped, *["mean matched to the truth"] * match_mean])
+
+    def forward(self, image: Tensor, reference: Tensor) -> Tensor:
+        scores = super().forward(image, reference)
+        if self.validate and has_values(image) and _is_lost_in_rounding(image.detach(), reference.detach()):
+            warnings.warn(
+                f"{type(self).__name__} rounds images to 8 bits, as a saved file does, and these differ so "
+                "little that the rounding decides the result; tone-map dark linear data first",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+        return scores
 
     def _planes(self, image: Pixels, truth: Pixels) -> tuple[Tensor, Tensor]:
         """Return the planes that the protocol compares: (N, 3 or 1, H, W) on 0..255."""
@@ -64,6 +92,7 @@ class PSNR(_Fidelity):
     """The peak signal-to-noise ratio in dB: (N, C, H, W) images and their truths to (N,). Higher is better.
 
     Equal images get 100, so that a mean stays finite. The gradient is exact, but for the rounding to 8 bits.
+    With `validate`, it warns if that rounding decides the result, as it does for dark linear data.
 
     Args:
         channel: "rgb", or "y" for the Y of YCbCr, as in papers on super-resolution and deraining.
@@ -79,7 +108,7 @@ class PSNR(_Fidelity):
 
     def _compare(self, image: Pixels, reference: Pixels) -> Tensor:
         errors = torch.sub(*self._planes(image, reference)) / 255
-        return -10 * errors.square().mean((1, 2, 3)).clamp_min(1e-10).log10()
+        return -10 * errors.square().mean((1, 2, 3)).clamp_min(_LEAST_ERROR).log10()
 
 
 class SSIM(_Fidelity):

@@ -33,6 +33,9 @@ class ExplainingMetric(LearnedMetric):
         """Return the (N,) scores before their sigmoid. This gradient does not vanish on a very poor image."""
         return cast(ExplainingHead, self._head_on(image.device)).logits(self.features(image))
 
+    def reward(self, image: Tensor) -> Tensor:
+        return super().reward(image) if self._overrides_forward() else self.logits(image)
+
     def objective(self, start: Tensor) -> Callable[[Tensor], Tensor]:
         return super().objective(start) if self._overrides_forward() else self.logits
 

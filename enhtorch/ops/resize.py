@@ -1,6 +1,7 @@
 """Changes of size."""
 
 import math
+from collections.abc import Sequence
 from typing import Literal
 
 import torch
@@ -89,6 +90,11 @@ def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
     "linear" is MATLAB's bilinear imresize, which mirrors the border. "cubic" is Pillow's and torch's.
     """
     return resample_along(resample_along(values, -2, height, shape), -1, width, shape)
+
+
+def resized(images: Tensor, size: Sequence[int]) -> Tensor:
+    """Return float images at this (height, width), by bicubic interpolation if they have another."""
+    return images if tuple(images.shape[2:]) == tuple(size) else resize(images, size[0], size[1], "cubic")
 
 
 def pool(values: Tensor, size: int) -> Tensor:

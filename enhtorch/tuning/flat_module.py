@@ -1,6 +1,7 @@
 """A user's module as a function of one flat vector of its parameters."""
 
 import contextlib
+import functools
 from collections.abc import Iterator, Mapping
 
 import torch
@@ -18,6 +19,7 @@ class FlatModule:
 
     Attributes:
         start: the (P,) trainable parameters, one after another.
+        has_bad_gradient: for each of them, whether the module has given it a gradient that is not finite.
     """
 
     def __init__(self, module: nn.Module, device: torch.device) -> None:
@@ -36,6 +38,8 @@ class FlatModule:
                 raise InputError(f"{self.title}.{name} is on {value.device}, and the images are on {device}")
         self.fixed = {name: state[name].detach().clone() for name in state if name not in self.trainable}
         self.start = torch.cat([value.detach().flatten().float() for value in self.trainable.values()])
+        self.has_bad_gradient = torch.zeros_like(self.start, dtype=torch.bool)
+        self.first_names = _first_names(module, state)
 
     def by_name(self, points: Tensor) -> dict[str, Tensor]:
         """Split (..., P) points into the module's parameters, each as (..., *shape)."""
@@ -47,28 +51,37 @@ class FlatModule:
 
     def __call__(self, points: Tensor, images: Tensor) -> Tensor:
         """Render float images with one point for each, or one for all. The result is clipped to [0, 1]."""
+        return clip(self.unclipped(points, images), 0, 1)
+
+    def unclipped(self, points: Tensor, images: Tensor) -> Tensor:
         images = images.to(next(iter(self.trainable.values())).dtype)
         batches = images.chunk(len(points))
         with _evaluating(self.module):
-            outputs = [self._rendered(point, batch) for point, batch in zip(points, batches)]
-        return clip(torch.cat(outputs).float(), 0, 1)
+            return torch.cat([self._rendered(point, batch) for point, batch in zip(points, batches)]).float()
 
     def _rendered(self, point: Tensor, images: Tensor) -> Tensor:
+        if point.requires_grad:  # An image that holds a NaN is no fault of the module's.
+            point.register_hook(functools.partial(self._note_gradient, ~images.isnan().any()))
+        values = self.fixed | self.by_name(point)
+        placed = {name: values[first] for name, first in self.first_names.items()}
         # The module gets a copy of the images, since it may work in place.
-        output = torch.func.functional_call(self.module, self.fixed | self.by_name(point), (images.clone(),))
+        output = torch.func.functional_call(self.module, placed, (images.clone(),), tie_weights=False)
         if not isinstance(output, Tensor) or output.ndim != 4 or len(output) != len(images):
             found = tuple(output.shape) if isinstance(output, Tensor) else f"a {type(output).__name__}"
             raise InputError(f"{self.title} must map (N, C, H, W) images to N images, and gave {found}")
         return output
 
+    def _note_gradient(self, counts: Tensor, gradient: Tensor) -> None:
+        self.has_bad_gradient |= counts & ~gradient.isfinite()
+
     def check_dependence(self, image: Tensor) -> None:
         """Refuse a module whose output has no gradient in any parameter."""
         # A ramp is mixed in, because a black or white image can hide a parameter that works.
-        ramp = torch.linspace(0, 1, image.numel(), device=image.device).view(image.shape)
+        ramp = torch.linspace(0.01, 1, image.numel(), device=image.device).view(image.shape)
         with torch.enable_grad():
             point = self.start[None].clone().requires_grad_()
-            total = self(point, (image.nan_to_num() + ramp) / 2).square().sum()
-            if total.requires_grad and torch.autograd.grad(total, point)[0].nan_to_num().any():
+            total = self.unclipped(point, (image.nan_to_num() + ramp) / 2).square().sum()
+            if total.requires_grad and torch.autograd.grad(total, point)[0].any():
                 return
         raise InputError(
             f"the output of {self.title} does not depend on its parameters ({', '.join(self.trainable)}): "
@@ -83,6 +96,20 @@ class FlatModule:
         pairs = [_limits_of(name, value, named.get(name)) for name, value in self.trainable.items()]
         low, high = (torch.cat(ends) for ends in zip(*pairs))
         return low, high
+
+
+def _first_names(module: nn.Module, state: dict[str, Tensor]) -> dict[str, str]:
+    """Map the name of each place that holds a tensor to the tensor's name in `state`.
+
+    A layer that is used twice is one place. Torch would swap its weights twice, and put back the wrong ones.
+    """
+    names = {id(value): name for name, value in state.items()}
+    return {
+        name: names[id(value)]
+        for prefix, layer in module.named_modules()
+        for members in (layer.named_parameters, layer.named_buffers)
+        for name, value in members(prefix, recurse=False, remove_duplicate=False)
+    }
 
 
 def _limits_of(name: str, parameter: Tensor, pair: tuple[Bound, Bound] | None) -> list[Tensor]:

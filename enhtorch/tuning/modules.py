@@ -1,21 +1,23 @@
 """Tuning the parameters of a user's filter or network by a score. The method and its constants are ours."""
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from enhtorch.errors import InputError
+from enhtorch.loss.guards import darkness
 from enhtorch.metrics.registry import blind_metric
-from enhtorch.ops.checks import MIN_SIDE, check_images
-from enhtorch.ops.resize import rescale
-from enhtorch.ops.rounding import to_unit
-from enhtorch.tuning.ascent import ascend
+from enhtorch.ops.checks import MIN_SIDE, OVERSHOOT, check_images, range_fault
+from enhtorch.tuning.copies import as_input, copy_for
 from enhtorch.tuning.flat_module import Bounds, FlatModule
+from enhtorch.tuning.lightness import LEAST_MEAN
+from enhtorch.tuning.search import Search, by_point
 
-_FEW = 8  # More parameters than this share the cost of leaving the start, or a network could not move.
+_DEVICE_BATCH = 8  # A GPU takes this many images at a time. A CPU is no faster with more than one.
 
 
 class TunedModule(NamedTuple):
@@ -48,20 +50,25 @@ def tune(
 ) -> TunedModule:
     """Find the parameters with which a differentiable module makes each image score best.
 
-    It climbs the score's gradient on reduced copies, and then renders at full size. No score ends worse
-    than it began; with `shared`, that holds for their mean. The module runs in eval mode and is not changed.
+    It works on reduced copies. It first fits the module to the picture that `GuardedLoss` would aim at, and
+    climbs the score's gradient from there, or from the start if that scores better. Then it renders at full
+    size. No score ends worse than it began, unless that lifts a nearly black picture; with `shared`, that
+    holds for their mean. The module runs in eval mode and is not changed.
 
     Args:
-        module: it maps float (N, C, H, W) images in [0, 1] to images. Frozen parameters are not tuned.
-        images: (N, C, H, W), uint8 or float in [0, 1].
+        module: it maps a float batch to (N, 1 or 3, H, W) pictures in [0, 1]. Frozen parameters stay.
+        images: its (N, C, H, W) input. uint8 is divided by 255. Floats may have any range and any number of
+            channels, as HDR radiance and RAW planes do.
         score: a blind metric, by name or as an object.
-        steps: how many gradients are taken.
+        steps: how many gradients of the score are taken. With 0, nothing is tuned.
         shared: find one set of parameters for all the images, as for calibrating a camera.
         bounds: a pair (low, high) for all parameters, or a dict of such pairs by name. None is no bound.
         rate: the first step of each parameter. The default suits those for which 1 is a large change.
             A step that proves too long is shortened.
-        anchor: the cost of the squared distance from the start, in logits. Raise it for smaller changes.
-        side: the short side of the reduced copies. None tunes at full size, as sharpening needs.
+        anchor: the cost of moving the parameters and the picture, in logits. Raise it for smaller changes.
+            Unless it is 0, a picture that is mostly white, such as snow or a page, stays light.
+        side: the short side of the reduced copies. None tunes at full size, as sharpening needs. So does a
+            module that reducing would mislead, such as one that reads a Bayer mosaic.
 
     Examples:
         >>> dark = enhtorch.read_image("photo.jpg")[None] / 3
@@ -69,35 +76,71 @@ def tune(
         >>> bool(tuned.images.mean() > dark.mean()), tuned.parameters["log_gain"].shape
         (True, torch.Size([1]))
     """
-    check_images(images, "images")
+    check_images(images, "images", values=False, any_channels=True)
     _check_settings(len(images), steps, rate, anchor, side)
     with torch.inference_mode(False), torch.no_grad():
-        metric, render = blind_metric(score), FlatModule(module, images.device)
-        full = to_unit(images.detach()).clamp(0, 1)
-        small = full if side is None else rescale(full, min(1, side / min(full.shape[2:])))
-        low, high = render.limits(bounds)
-        render.check_dependence(small[:1])
-        start = render.start.expand(1 if shared else len(images), -1)
-        merit = metric.objective(render(start, small))
-        pull = anchor * min(1, _FEW / start.shape[1])
+        render = FlatModule(module, images.device)
+        search = Search(render, blind_metric(score), steps, rate, anchor, side, *render.limits(bounds))
+        output = _checked_output(render, as_input(images[:1]), side)
+        results = output.new_empty(len(images), *output.shape[1:])
+        size = 1 if images.is_cpu else _DEVICE_BATCH
+        batches = list(zip(images.split(size), results.split(size)))
+        if shared:
+            found = [_tuned(search, batches, 1)]
+        else:
+            found = [_tuned(search, [batch], len(batch[0])) for batch in batches]
+        best, before, after = map(torch.cat, zip(*found))
+        _warn_of_bad_gradients(render)
+        return TunedModule(results, render.by_name(best[0] if shared else best), before, after)
 
-        def for_each_point(values: Tensor) -> Tensor:
-            return values.nanmean(0, keepdim=True) if shared else values
 
-        def objective(points: Tensor) -> Tensor:
-            return for_each_point(merit(render(points, small))) - pull * (points - start).square().sum(1)
+def _tuned(search: Search, batches: Sequence[tuple[Tensor, Tensor]], count: int) -> tuple[Tensor, ...]:
+    """Find `count` points for these pairs of images and their places in the result, and fill those places.
 
-        best, _ = ascend(objective, start, steps, rate, low, high, retreats=True)
-        # A gain on the reduced copy may not hold at full size.
-        before, tuned = render(start, full), render(best, full)
-        scores_before, scores_after = metric(before), metric(tuned)
-        gains = for_each_point(metric.sign * (scores_after - scores_before)) > 0
-        best = torch.where(gains[:, None], best, start)
-        return TunedModule(
-            torch.where(gains.view(-1, 1, 1, 1), tuned, before),
-            render.by_name(best[0] if shared else best),
-            scores_before,
-            torch.where(gains, scores_after, scores_before),
+    Return the points, and the images' scores before and after.
+    """
+    render, metric = search.render, search.metric
+
+    def rendered(points: Tensor) -> Tensor:
+        """Return the (2, N) scores and darkness."""
+        judged = []
+        for images, results in batches:
+            results.copy_(render(points, as_input(images)))
+            judged.append(torch.stack([metric(results), darkness(results, LEAST_MEAN)]))
+        return torch.cat(judged, 1)
+
+    start, best = render.start[None], search.best([images for images, _ in batches], count)
+    before, after = rendered(start), rendered(best)
+    # A gain on the reduced copy may not hold at full size.
+    gain, darker = (by_point(change, count) for change in after - before)
+    is_better = (darker < 0) | (darker == 0) & (metric.sign * gain > 0)
+    if not is_better.all():
+        best = torch.where(is_better[:, None], best, start)
+        after = rendered(best)
+    return best, before[0], after[0]
+
+
+def _checked_output(render: FlatModule, image: Tensor, side: int | None) -> Tensor:
+    output, name = render.unclipped(render.start[None], image), f"output of {render.title}"
+    check_images(output, f"the {name}", values=False)
+    render.check_dependence(copy_for(render, image, output.clamp(0, 1), side))
+    if range_fault(output, "output", OVERSHOOT):
+        warnings.warn(
+            f"the {name} spans [{output.min():.4g}, {output.max():.4g}], and is clipped to [0, 1]; "
+            "the module must turn its input into a picture in that range",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return output
+
+
+def _warn_of_bad_gradients(render: FlatModule) -> None:
+    if names := [name for name, flags in render.by_name(render.has_bad_gradient).items() if flags.any()]:
+        warnings.warn(
+            f"{render.title} gave {', '.join(names)} a gradient that is NaN or infinite, so the search may "
+            "have stopped short. Look for a power, a root or a logarithm of 0, and add a small number first",
+            RuntimeWarning,
+            stacklevel=3,
         )
 
 

@@ -11,7 +11,9 @@ import enhtorch
 from enhtorch.ops.constants import constant
 
 
-@pytest.mark.parametrize("kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss])
+@pytest.mark.parametrize(
+    "kind", [enhtorch.BIQMELoss, enhtorch.BIQMEPlusLoss, lambda: enhtorch.GuardedLoss("biqme")]
+)
 def test_a_step_has_no_cpu_operation_that_a_cuda_graph_would_lose(kind):
     loss, images = kind(), torch.empty(2, 3, 340, 400, device="meta")
     gradient(loss, images, images)

@@ -5,7 +5,7 @@ from torch import nn
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch import BIQMELoss, BIQMEPlusLoss
+from enhtorch import BIQMELoss, BIQMEPlusLoss, GuardedLoss
 from enhtorch.ops.backend import general_path
 
 PHOTOS = small_batch() / 255
@@ -25,7 +25,18 @@ def steady_deep_loss(**options):
     return enhtorch.BIQMEDeepLoss(**options).eval()
 
 
-@pytest.fixture(params=[BIQMELoss, BIQMEPlusLoss, steady_deep_loss])
+RELEASED = [BIQMELoss, BIQMEPlusLoss, steady_deep_loss]
+
+
+def guarded_biqme(**options):
+    return GuardedLoss("biqme", **options)
+
+
+def guarded_without_score(**options):
+    return GuardedLoss(None, **options)
+
+
+@pytest.fixture(params=[*RELEASED, GuardedLoss, guarded_biqme, guarded_without_score])
 def kind(request):
     return request.param
 
@@ -81,7 +92,7 @@ def test_the_plus_loss_prefers_the_original_to_dark_hazy_and_dull_input(spoil):
 @pytest.mark.parametrize("name", AWKWARD)
 def test_value_and_gradient_are_finite(kind, name, dtype, device):
     output = AWKWARD[name].to(device, dtype)
-    for source in (None, output, torch.rand_like(output)):
+    for source in (*[None] * (kind in RELEASED), output, torch.rand_like(output)):
         with torch.autocast(device.type, torch.bfloat16):
             assert kind()(output, source).isfinite()
             assert gradient(kind(), output, source).isfinite().all()
@@ -89,7 +100,8 @@ def test_value_and_gradient_are_finite(kind, name, dtype, device):
 
 def test_black_and_white_pixels_can_move(kind, device):
     output = PHOTOS.round().to(device)
-    assert (gradient(kind(), output) != 0).float().mean() > 0.9
+    source = None if kind in RELEASED else PHOTOS.to(device)
+    assert (gradient(kind(), output, source) != 0).float().mean() > 0.9
 
 
 def test_outputs_out_of_range_are_pulled_back(kind, device):
@@ -110,9 +122,9 @@ def test_both_paths_agree(kind, channels):
 
 def test_it_adds_nothing_to_its_owner(kind):
     model = nn.ModuleDict({"network": nn.Linear(1, 1, bias=False), "loss": kind()})
-    expected = model["loss"](PHOTOS)
+    expected = model["loss"](PHOTOS, PHOTOS / 2)
     assert list(model.state_dict()) == ["network.weight"] and len(list(model.parameters())) == 1
-    assert model.half()["loss"](PHOTOS) == expected
+    assert model.half()["loss"](PHOTOS, PHOTOS / 2) == expected
 
 
 def test_it_follows_the_device_and_reads_nothing_back(kind):
@@ -128,6 +140,7 @@ def test_it_trains_after_a_first_call_under_inference_mode(kind, device):
     assert gradient(criterion, images, images).any()
 
 
+@pytest.mark.parametrize("kind", RELEASED)
 def test_a_new_weight_takes_effect(kind):
     criterion, output = kind(), PHOTOS.flip(3)
     before = criterion.parts(output, PHOTOS)["structure"]
@@ -139,14 +152,63 @@ def test_a_new_weight_takes_effect(kind):
         criterion.structure_weight = -1
 
 
+def test_a_weight_that_it_lacks_is_named(kind):
+    criterion = kind()
+    with pytest.warns(UserWarning, match="color_weight has no effect .* range_weight"):
+        criterion.color_weight = 0
+    criterion.part_weights["color"] = 0
+    with pytest.warns(UserWarning, match="color has no effect"):
+        criterion(PHOTOS, PHOTOS)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_subclass_may_have_weights_of_its_own():
+    class WithL1(BIQMELoss):
+        def forward(self, output, source):
+            return super().forward(output, source) + self.l1_weight * (output - source).abs().mean()
+
+    criterion = WithL1()
+    criterion.l1_weight = 2
+    assert criterion(PHOTOS, PHOTOS / 2) > BIQMELoss()(PHOTOS, PHOTOS / 2)
+
+
+@pytest.mark.parametrize("output", [2 * PHOTOS - 1, 255 * PHOTOS], ids=["signed", "bytes"])
+def test_an_output_in_another_range_is_named(kind, output):
+    with pytest.warns(RuntimeWarning, match=r"output must lie in \[0, 1\]"):
+        kind()(output, PHOTOS)
+
+
+def test_it_can_be_built_where_accelerate_makes_empty_weights(kind):
+    from accelerate import init_empty_weights
+
+    with init_empty_weights():
+        criterion = kind()
+    assert criterion(PHOTOS, PHOTOS / 3) == kind()(PHOTOS, PHOTOS / 3)
+
+
+@pytest.mark.parametrize("kind", RELEASED)
+def test_black_is_the_worst_that_can_be_made_of_a_night_shot(kind):
+    night = (0.08 * PHOTOS**1.4 + 0.005 * torch.randn_like(PHOTOS)).clamp(0, 1)
+    for source in (None, night):
+        values = torch.stack([kind(reduction="none")(gain * night, source) for gain in (0, 0.1, 0.3, 1, 3)])
+        assert (values[0] > values[1:]).all() and (values[1] > values[3]).all()
+
+
 def test_wrong_arguments_are_named(kind):
     with pytest.raises(enhtorch.InputError, match="reduction"):
         kind(reduction="average")
+    with pytest.raises(enhtorch.InputError, match="source holds 2 images"):
+        kind()(PHOTOS, PHOTOS[:2])
+
+
+@pytest.mark.parametrize("kind", RELEASED)
+def test_a_source_of_another_size_is_refused(kind):
     with pytest.raises(enhtorch.InputError, match="source is 90x72"):
         kind()(PHOTOS, PHOTOS[..., :90])
 
 
-@pytest.mark.parametrize("kind", [BIQMELoss, BIQMEPlusLoss])  # The stand-in backbone cannot teach.
+# The stand-in backbone cannot teach.
+@pytest.mark.parametrize("kind", [BIQMELoss, BIQMEPlusLoss, guarded_without_score])
 def test_a_network_learns_to_restore_an_unseen_dark_photo(kind):
     network, dark = nn.Conv2d(3, 3, 3, padding=1, padding_mode="replicate"), 0.5 * PHOTOS**1.5
     for parameter in network.parameters():

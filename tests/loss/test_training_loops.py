@@ -13,7 +13,7 @@ from enhtorch.ops.backend import failed_kernels
 
 DARK = small_batch(32, 40) / 1000
 STEPS = 2
-pytestmark = pytest.mark.parametrize("name", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss"])
+pytestmark = pytest.mark.parametrize("name", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
 
 
 class Model(nn.Module):

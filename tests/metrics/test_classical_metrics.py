@@ -1,5 +1,6 @@
 """NIQE, UIQM, UCIQE, LOE, PSNR and SSIM, against values from elsewhere."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,12 @@ def test_niqe_beside_black_bars_follows_the_authors_program(name, bar, expected)
     """The values come from a line-by-line NumPy transcription of the authors' MATLAB release."""
     boxed = torch.nn.functional.pad(photo(name), (0, 0, bar, bar))
     assert float(enhtorch.NIQE()(boxed)) == pytest.approx(expected, rel=3e-3)
+
+
+@pytest.mark.parametrize("kind", [enhtorch.PSNR, enhtorch.SSIM])
+def test_a_difference_that_rounding_hides_is_named(kind):
+    truth = (small() / 255) ** 2.2
+    with pytest.warns(RuntimeWarning, match="rounds images to 8 bits"):
+        kind()((truth / 60 + 5e-4 * torch.randn_like(truth)).clamp(0, 1), truth / 60)
+    with warnings.catch_warnings(action="error"):
+        kind()(torch.cat([truth, (truth + 0.01 * torch.randn_like(truth)).clamp(0, 1)]), truth)

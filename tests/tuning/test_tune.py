@@ -1,5 +1,7 @@
 """`enhtorch.tune`, mostly on a score whose best point is known."""
 
+import weakref
+
 import pytest
 import torch
 from support import small, small_batch
@@ -63,11 +65,18 @@ def test_a_gain_on_the_reduced_copy_that_fails_at_full_size_is_not_taken():
 
 
 @pytest.mark.parametrize("name", [name for name, entry in METRICS.items() if entry.needs == "nothing"])
-def test_every_blind_metric_steers(name):
+def test_every_blind_metric_steers(name, monkeypatch):
+    monkeypatch.setattr("enhtorch.tuning.search._FIT_STEPS", 0)  # So that any gain is the score's own.
+
+    class Mix(Gain):
+        def forward(self, image):
+            return torch.lerp(image, noise, self.gain / 3)
+
+    noise = torch.rand(small().shape)
     with torch.inference_mode():
-        tuned = enhtorch.tune(Gain(), small() // 3, name, steps=4)
+        tuned = enhtorch.tune(Mix(), small(), name, steps=4, side=None, anchor=0)
     gain = float(tuned.scores_after - tuned.scores_before) * (1 if METRICS[name].higher_is_better else -1)
-    assert gain >= 0 and (gain > 0) == (float(tuned.parameters["gain"]) != 1)
+    assert gain > 0 and float(tuned.parameters["gain"]) != 1
 
 
 def test_a_network_with_buffers_is_tuned_and_left_as_it_was():
@@ -104,3 +113,131 @@ def test_boiem_climbs_any_score():
     tuned = enhtorch.BOIEM(score=near_middle_grey).tune(dark)
     assert_close(tuned.scores_before, near_middle_grey(dark / 255), atol=1e-3, rtol=0)
     assert tuned.scores_after > tuned.scores_before
+
+
+def night(name):
+    clean = small(name) / 255
+    return (255 * (0.08 * clean**1.4 + 0.005 * torch.randn_like(clean)).clamp(0, 1)).round() / 255
+
+
+def loves_black(image):
+    return 1 - image.mean((1, 2, 3))
+
+
+@pytest.mark.parametrize("score", ["biqme-tone", "biqme-plus", loves_black])
+@pytest.mark.parametrize("module", [enhtorch.Levels, Gain])
+def test_a_night_shot_is_lifted_whatever_the_score(score, module):
+    dark = torch.cat([night(name)[..., :72, :96] for name in ("astronaut", "coffee")])
+    assert (enhtorch.tune(module(), dark, score).images.mean((1, 2, 3)) > 0.14).all()
+
+
+def test_no_score_leads_to_black():
+    assert (enhtorch.tune(Gain(), GREYS, loves_black, **FREE).images.mean((1, 2, 3)) >= 0.15).all()
+
+
+@pytest.mark.parametrize("white", [1, 0.8], ids=["page", "snow"])
+def test_a_white_picture_stays_light(white):
+    page = white - 0.03 * torch.rand(1, 1, 128, 128).expand(1, 3, -1, -1)
+    page[..., 8::8, 10:110] = 0.1
+    tuned = enhtorch.tune(enhtorch.Levels(), page, near_middle_grey)
+    assert tuned.images.mean() > page.mean() - 0.02
+
+
+def test_no_steps_change_nothing():
+    tuned = enhtorch.tune(Gain(), GREYS / 9, near_middle_grey, steps=0)
+    assert torch.equal(tuned.images, GREYS / 9) and tuned.parameters["gain"].tolist() == [1, 1]
+
+
+def test_a_layer_or_a_weight_that_is_used_twice_is_tuned_once_and_left_as_it_was():
+    layer, twin = Gain(), Gain()
+    twin.gain = weight = layer.gain
+    tuned = enhtorch.tune(nn.Sequential(layer, nn.ReLU(), layer, twin), GREYS, near_middle_grey, **FREE)
+    assert layer.gain is weight is twin.gain and weight.item() == 1 and list(tuned.parameters) == ["0.gain"]
+    assert_close(tuned.images, GREYS * tuned.parameters["0.gain"].view(2, 1, 1, 1) ** 3)
+    assert_close(tuned.images, 0 * GREYS + 0.5, atol=0.03, rtol=0)
+
+
+class Develop(nn.Module):
+    """Turns radiance, packed RAW planes or a Bayer mosaic into a picture."""
+
+    def __init__(self):
+        super().__init__()
+        self.log_gains = nn.Parameter(torch.zeros(3, 1, 1))
+
+    def forward(self, raw):
+        planes = nn.functional.pixel_unshuffle(raw, 2) if raw.shape[1] == 1 else raw
+        light = planes[:, [0, 1, -1]] * self.log_gains.exp()
+        return (light / (1 + light) + 1e-6) ** 0.45
+
+
+@pytest.mark.parametrize("planes", [[0, 1, 2], [0, 1, 1, 2]])
+@pytest.mark.filterwarnings("error")
+def test_radiance_and_raw_planes_reach_the_module_unclipped(planes):
+    radiance, module = 30 * (small() / 255)[:, planes] ** 2.2, Develop()
+    tuned = enhtorch.tune(module, radiance, near_middle_grey, **FREE)
+    module.log_gains.data = tuned.parameters["log_gains"][0]
+    assert_close(tuned.images, module(radiance))
+    assert float(tuned.images.mean()) == pytest.approx(0.5, abs=0.02)
+
+
+@pytest.mark.parametrize("side", [64, 63])  # At an odd side, the module raises an error.
+def test_a_mosaic_is_not_blended_to_grey(side):
+    def neutral(image):
+        return 1 - image.mean((2, 3)).std(1)
+
+    cast = torch.tensor([0.4, 1, 1, 0.6]).view(4, 1, 1)
+    mosaic = nn.functional.pixel_shuffle(cast * (small("camera")[:, :1] / 255) ** 2.2, 2)
+    gains = enhtorch.tune(Develop(), mosaic, neutral, side=side, **FREE).parameters["log_gains"].exp()
+    assert_close((gains / gains[:, 1]).flatten(), 1 / cast.flatten()[[0, 1, 3]], atol=0, rtol=0.15)
+
+
+class Exposure(Gain):
+    def forward(self, image):
+        return (self.gain * image**2.2) ** (1 / 2.2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_black_pixel_does_not_stop_the_search():
+    holed = GREYS[:1].clone()
+    holed[0, 0, 5, 5] = 0
+    assert enhtorch.tune(Exposure(), holed, near_middle_grey, **FREE).images.mean() > 0.45
+
+
+def test_a_gradient_that_is_not_finite_is_named():
+    class Root(Gain):
+        def forward(self, image):
+            return (self.gain * (image > 0.5)).sqrt() / 2
+
+    with pytest.warns(RuntimeWarning, match="gave gain a gradient that is NaN"):
+        enhtorch.tune(Root(), small(), near_middle_grey, steps=1)
+
+
+def test_an_output_in_another_range_is_named():
+    with pytest.warns(RuntimeWarning, match=r"output of Gain spans \[63.75, 63.75\]"):
+        enhtorch.tune(Gain(), 255 * GREYS, near_middle_grey, steps=1)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_only_one_images_graph_is_held_at_a_time(shared):
+    def most_saved(count):
+        live, most = weakref.WeakSet(), [0]
+
+        class Saved:
+            def __init__(self, tensor):
+                self.tensor = tensor.detach()
+                live.add(self)
+                most[0] = max(most[0], sum(saved.tensor.numel() for saved in live))
+
+        with torch.autograd.graph.saved_tensors_hooks(Saved, lambda saved: saved.tensor):
+            enhtorch.tune(Gain(), GREYS[:1].repeat(count, 1, 1, 1), near_middle_grey, 2, shared)
+        return most[0]
+
+    assert most_saved(3) == most_saved(1) > 0
+
+
+@pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.filterwarnings("error")
+def test_an_image_with_a_nan_spoils_no_other(shared):
+    images = torch.cat([GREYS[:1], torch.nan * GREYS[:1]])
+    tuned = enhtorch.tune(Gain(), images, near_middle_grey, shared=shared, **FREE)
+    assert float(tuned.images[0].mean()) == pytest.approx(0.5, abs=0.02) and tuned.scores_after[1].isnan()

@@ -9,10 +9,10 @@ from torch.nn import functional as F
 from enhtorch.distortions.simulation.grading import s_curved
 from enhtorch.distortions.simulation.kinds import simulate
 from enhtorch.heads.base import ExplainingHead
+from enhtorch.ops.ascent import ascend
 from enhtorch.ops.constants import copy_on
 from enhtorch.ops.rounding import to_unit
 from enhtorch.training.tone.samples import EditRecipe
-from enhtorch.tuning.ascent import ascend
 from enhtorch.tuning.flat_module import FlatModule
 
 _STEPS = 5  # Each climb takes this many steps, and the picture after each is a sample.

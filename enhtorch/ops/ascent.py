@@ -1,6 +1,7 @@
 """The one gradient ascent, which `tune` and all the enhancers use. Its constants are ours."""
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -14,7 +15,7 @@ _RETREAT = 0.25  # After an overshoot, the steps shrink to this share of their l
 
 
 def ascend(
-    objective: Objective,
+    objective: Objective | Sequence[Objective],
     start: Tensor,
     steps: int,
     rate: float,
@@ -28,16 +29,20 @@ def ascend(
     Adam is written out because importing torch.optim takes seconds.
 
     Args:
-        objective: it maps (N, P) points to (N,) values, each row by itself.
+        objective: it maps (N, P) points to (N,) values, each row by itself. Several are added up. Their
+            gradients are taken one after another, so they need no more memory than one does.
         rate: the length of the first step in each coordinate. It falls linearly to a half.
         retreats: a row that falls below its start goes back to its best point and takes shorter steps.
     """
+    terms = [objective] if callable(objective) else objective
     point = best = start.clamp(low, high)
     velocity = energy = best_gradient = torch.zeros_like(point)
     first = highest = torch.full_like(point[:, :1], -torch.inf)
     stride = torch.full_like(first, rate)
     for step in range(1, steps + 1):
-        values, gradient = _values_and_gradients(objective, point)
+        values, gradient = _values_and_gradients(terms[0], point)
+        for term in terms[1:]:
+            values, gradient = map(torch.add, (values, gradient), _values_and_gradients(term, point))
         first = values if step == 1 else first
         best, best_gradient, highest = _where(
             values > highest, (point, gradient, values), (best, best_gradient, highest)
@@ -52,7 +57,7 @@ def ascend(
         energy = torch.lerp(gradient.square(), energy, _MEMORY)
         direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
         point = (point + stride * (1 - step / (2 * steps)) * direction).clamp(low, high)
-    values = objective(point)[:, None]
+    values = functools.reduce(torch.add, (term(point) for term in terms))[:, None]
     best, highest = _where(values > highest, (point, values), (best, highest))
     return best, highest[:, 0]
 
