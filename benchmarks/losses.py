@@ -1,7 +1,7 @@
 """The network of examples/low_light.py under each loss, as PSNR / SSIM against the truth.
 
     python benchmarks/losses.py [--whole TRAIN TEST]... [--crops TRAIN TEST]... [--loss NAME]...
-                                [--steps 500] [--seeds 3] [--half] [--sheets FOLDER]
+                                [--steps 500] [--batch 4] [--seeds 3] [--half] [--sheets FOLDER]
 
 TRAIN and TEST have the subfolders `input` and `truth`. Only the loss `l1` sees TRAIN's truths. With --whole,
 the network trains on whole photos at 128x128, and with --crops on 96x96 crops of a short side of 256.
@@ -91,14 +91,14 @@ def examples(folder: str, loss: Loss, is_whole: bool) -> Iterator[Tensor]:
             yield resized(pair, WHOLE).clamp(0, 1) if is_whole else pair
 
 
-def trained(loss: Loss, pairs: list[Tensor], side: int, steps: int, seed: int) -> nn.Module:
+def trained(loss: Loss, pairs: list[Tensor], side: int, steps: int, batch: int, seed: int) -> nn.Module:
     def crop(pair: Tensor) -> Tensor:
         top, left = (int(torch.randint(length - side + 1, ())) for length in pair.shape[2:])
         return pair[..., top : top + side, left : left + side]
 
     def step(network: nn.Module) -> Tensor:
-        batch = [crop(pairs[i]) for i in torch.randint(len(pairs), (EXAMPLE["BATCH"],))]
-        return loss.value(network, *torch.stack(batch, 1))
+        crops = [crop(pairs[i]) for i in torch.randint(len(pairs), (batch,))]
+        return loss.value(network, *torch.stack(crops, 1))
 
     torch.manual_seed(seed)
     return optimised(EXAMPLE[loss.network](), step, steps)
@@ -123,7 +123,11 @@ def compare(train: str, test: str, is_whole: bool, options: argparse.Namespace) 
     for name in options.loss or known:
         loss, pairs = known[name], list(examples(train, known[name], is_whole))
         run = functools.partial(
-            trained, pairs=pairs, side=WHOLE[0] if is_whole else CROP, steps=options.steps
+            trained,
+            pairs=pairs,
+            side=WHOLE[0] if is_whole else CROP,
+            steps=options.steps,
+            batch=options.batch,
         )
         if name == "zero-dce":
             level = max(LEVELS, key=lambda level: figures(run(zero_dce(level), seed=0), groups)[:, 0].mean())
@@ -146,6 +150,7 @@ def main() -> None:
         parser.add_argument(kind, nargs=2, action="append", default=[], metavar=("TRAIN", "TEST"))
     parser.add_argument("--loss", action="append", help="a row of the table, such as guarded-tone")
     parser.add_argument("--steps", type=int, default=500)
+    parser.add_argument("--batch", type=int, default=4)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--half", action="store_true", help="run the score's backbone in bfloat16")
     parser.add_argument("--sheets", help="draw a few test photos of each set under each loss here")

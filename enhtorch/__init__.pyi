@@ -25,6 +25,7 @@ from .loss import BIQMELoss as BIQMELoss
 from .loss import BIQMEPlusLoss as BIQMEPlusLoss
 from .loss import GuardedLoss as GuardedLoss
 from .loss.base import ScoreLoss as ScoreLoss
+from .metrics.artefacts import Artefacts as Artefacts
 from .metrics.base import Metric as Metric
 from .metrics.custom import CustomMetric as CustomMetric
 from .metrics.deep import BIQMEDeep as BIQMEDeep

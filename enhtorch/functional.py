@@ -12,6 +12,7 @@ from torch import Tensor
 from enhtorch.enhance.agcwd import agcwd
 from enhtorch.enhance.rice import rice
 from enhtorch.enhance.stages import denoise, levels, lift_shadows, noise_level, white_balance
+from enhtorch.metrics.artefacts import Artefacts
 from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.metrics.fidelity import PSNR, SSIM, Channel
 from enhtorch.metrics.learned import BIQME, Li2016
@@ -27,6 +28,7 @@ from enhtorch.ops.modes import computed_once
 
 __all__ = [
     "agcwd",
+    "artefacts",
     "biqme",
     "biqme_deep",
     "biqme_plus",
@@ -189,6 +191,17 @@ def uciqe(image: Tensor, *, validate: bool = True) -> Tensor:
         torch.Size([2])
     """
     return UCIQE(validate=validate)(image)
+
+
+def artefacts(output: Tensor, source: Tensor, *, validate: bool = True) -> Tensor:
+    """[`Artefacts`][enhtorch.Artefacts], against the enhancer's input, in levels of 255. Lower is better.
+
+    Examples:
+        >>> source = torch.rand(2, 3, 64, 64)
+        >>> enhtorch.functional.artefacts(source / 2, source).shape
+        torch.Size([2])
+    """
+    return Artefacts(validate=validate)(output, source)
 
 
 def loe(image: Tensor, source: Tensor, *, validate: bool = True) -> Tensor:

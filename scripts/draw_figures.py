@@ -13,10 +13,11 @@ from torch import Tensor
 
 import enhtorch
 from enhtorch.distortions import edits
+from enhtorch.io.images.heat_maps import heat_map
 from enhtorch.io.images.samples import sample_photos
 from enhtorch.ops.resize import pool, rescale, resize
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.plots.sheets import Tile, tile, write_sheet
+from enhtorch.plots.sheets import Tile, thumbnail, tile, write_sheet
 from enhtorch.scoring.summary import verdict
 from enhtorch.training.tone.climbers import Grade
 
@@ -102,8 +103,38 @@ def gamed() -> Rows:
     ]
 
 
+def artefacts() -> Rows:
+    """Each result above its map, with the value."""
+    graded, dark, patch = CAT**0.7, night(CAT), (..., slice(70, 190), slice(120, 260))
+    blurred, blotched, seamed = graded.clone(), graded.clone(), graded.clone()
+    blurred[patch] = edits.blur(to_bytes(graded)[0], 3)[patch] / 255
+    blotched[patch] *= torch.tensor([1.1, 0.8, 1.3]).view(3, 1, 1)
+    seamed += (
+        0.04 * torch.randn(1, 1, 4, 6).repeat_interleave(80, 2).repeat_interleave(80, 3)[..., :300, :451]
+    )
+    pairs = {
+        "gamma": (graded, CAT),
+        "JPEG at 30": (edits.jpeg(to_bytes(graded)[0], 30)[None] / 255, CAT),
+        "bands": ((12 * graded).round() / 12, CAT),
+        "tile seams": (seamed, CAT),
+        "blurred eye": (blurred, CAT),
+        "blotch": (blotched, CAT),
+        "night, AutoEnhance": (enhtorch.AutoEnhance()(dark), dark),
+        "night, gain": (10 * dark, dark),
+    }
+    metric, results, maps = enhtorch.Artefacts(validate=False), [], []
+    for title, pair in pairs.items():
+        results.append(tile(pair[0][0], title))
+        maps.append((thumbnail(heat_map(metric.map(*pair)[0]).convert("RGB")), f"{float(metric(*pair)):.1f}"))
+    for first in (0, 4):
+        yield from (results[first : first + 4], maps[first : first + 4])
+
+
 if __name__ == "__main__":
-    figures = {draw.__name__.replace("_", "-"): draw for draw in (scale, as_taken, enhancers, tuned, gamed)}
+    figures = {
+        draw.__name__.replace("_", "-"): draw
+        for draw in (scale, as_taken, enhancers, tuned, gamed, artefacts)
+    }
     for name in sys.argv[1:] or figures:
         torch.manual_seed(0)
         write_sheet(Path(__file__).parent.parent / f"docs/images/{name}.jpg", list(figures[name]()))

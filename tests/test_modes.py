@@ -15,7 +15,7 @@ import enhtorch
 IMAGES = (0.1 + small_batch(32, 40)[:2] / 400).contiguous()
 BLIND, COMPARING = (
     ("BIQME", "BIQMEPlus", "BIQMEDeep", "Li2016", "NIQE", "UIQM", "UCIQE"),
-    ("PCQI", "CPCQI", "RIQMC", "RCIQM", "LOE", "PSNR", "SSIM"),
+    ("PCQI", "CPCQI", "RIQMC", "RCIQM", "LOE", "PSNR", "SSIM", "Artefacts"),
 )
 LOSSES = ("BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss")
 LAYERS = ("AGCWD", "RICE", "Denoise", "WhiteBalance", "Levels", "LiftShadows")

@@ -21,7 +21,7 @@ _ENDINGS = {".txt": "table", ".json": "json", ".csv": "csv", ".md": "markdown", 
     "--reference",
     help="A folder of true images. Adds PSNR and SSIM, and without --metric also C-PCQI, RIQMC and RCIQM.",
 )
-@click.option("--source", help="The folder of the enhancer's inputs, for LOE.")
+@click.option("--source", help="The folder of the enhancer's inputs, for LOE and Artefacts.")
 @click.option(
     "--names",
     multiple=True,

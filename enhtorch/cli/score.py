@@ -19,6 +19,7 @@ from enhtorch.runtime.progress import progress
 if TYPE_CHECKING:
     from enhtorch.scoring.files import FileScorer
     from enhtorch.scoring.jobs import JobSource
+    from enhtorch.scoring.maps import MapPlaces
     from enhtorch.scoring.summary import Summary
 
 
@@ -28,6 +29,7 @@ class _Plan(NamedTuple):
     files: list[Found]
     folders: list[str]
     source: "JobSource"
+    maps: "MapPlaces | None"
 
 
 @click.command(short_help="Score images.")
@@ -59,7 +61,10 @@ class _Plan(NamedTuple):
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--sizes", is_flag=True, help="Add the columns width and height.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
-@click.option("--source", help="The enhancer's input, for LOE: likewise.")
+@click.option("--source", help="The enhancer's input, for LOE and Artefacts: likewise.")
+@click.option(
+    "--maps", type=common.FOLDER, help="With --metric artefacts: draw each image's map in this folder."
+)
 @click.option(
     "--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`."
 )
@@ -135,6 +140,8 @@ def _scorer(options: dict[str, Any]) -> "FileScorer":
     if options["half"]:
         began_in = [dtype for dtype in (torch.float16, torch.bfloat16) if str(dtype) in str(earlier)]
         settings["backbone_dtype"] = (began_in or [half_precision(pick_device(options["device"]))])[0]
+    if options["maps"] and "artefacts" not in names:
+        raise InputError("--maps draws the maps of --metric artefacts, so it needs that")
     if len(names) > 1 and weights:
         raise InputError("--weights replaces one model, so it takes at most one --metric")
     if names == [None]:
@@ -161,6 +168,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     """Check the call, and find the files that have no row yet."""
     from enhtorch.plots.figures import check_figure_path
     from enhtorch.scoring.jobs import Done, JobSource
+    from enhtorch.scoring.maps import MapPlaces
     from enhtorch.scoring.references import Matcher
     from enhtorch.scoring.summary import Summary
 
@@ -171,9 +179,8 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         raise InputError("--resume needs --output, the table to go on with")
     if options["histogram"]:
         check_figure_path(options["histogram"])
-    if len(named := [path.absolute() for path in (output, *pictures) if path]) > len(set(named)):
-        raise InputError("two outputs have the same name")
-    files = common.listed_images([*options["paths"], *(read_list(listed) if listed else ())], archives=True)
+    paths = [*options["paths"], *(read_list(listed) if listed else ())]
+    files = common.listed_images(paths, options["maps"], archives=True)
     for found in files:  # Before any work, if the column must be chosen.
         if (
             archive_ending(found.path) == ".parquet"
@@ -182,12 +189,17 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         ):
             _check_column(Parquet(found.path))
     others = [options["weights"], options["signatures"], getattr(listed, "name", None), *matcher.files]
-    refuse_inputs([output, *pictures], files + [Found(str(path)) for path in others if path])
+    beside = [Found(str(path)) for path in others if path]
+    refuse_inputs([output, *pictures], files + beside)
+    maps = options["maps"] and MapPlaces(options["maps"], files, beside)
+    pictures += maps.places.values() if maps else ()
+    if len(named := [path.absolute() for path in (output, *pictures) if path]) > len(set(named)):
+        raise InputError("two outputs have the same name")
 
     settings: dict[str, Any] = {"model": _models(scorer, as_fingerprints=True), "reference": matcher.original}
     settings |= {name: options[name] for name in ("short_side", "as_stored", "name_encoding", "image_column")}
     settings["ignore_bars"] = measures.ignores_bars or None
-    settings["source"] = options["source"] and str(Path(options["source"]).absolute())
+    settings |= {name: options[name] and str(Path(options[name]).absolute()) for name in ("source", "maps")}
     explained = measures.explainer is not None
     columns = ["path", *measures.table_columns, *SIZE_COLUMNS * options["sizes"]]
     writer = result_writer(output, columns, settings, options["style"], options["resume"])
@@ -217,7 +229,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     source = JobSource(
         matcher.job, done, scorer.max_pixels, options["name_encoding"], options["image_column"]
     )
-    return _Plan(writer, summary, files, folders, source)
+    return _Plan(writer, summary, files, folders, source, maps)
 
 
 def _check_column(file: Parquet) -> None:
@@ -249,7 +261,9 @@ def _run(scorer: "FileScorer", plan: _Plan, workers: int | None, resume: bool) -
         plan.source.record = record
         for folder in plan.folders:
             record({"folder": folder})
-        for row in progress(distributed.shared_rows(scorer, plan.source.jobs(plan.files)), count):
+        jobs = plan.source.jobs(plan.files)
+        jobs = plan.maps.added_to(jobs) if plan.maps else jobs
+        for row in progress(distributed.shared_rows(scorer, jobs), count):
             if CHECKSUM in row:
                 record({"image": row["path"], "crc32": row[CHECKSUM]})
             plan.writer.write(row)

@@ -12,13 +12,14 @@ from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.enhance.network import SettingsNetwork
 from enhtorch.enhance.pipeline import AT_REST, Settings, as_rows, from_rows
 from enhtorch.enhance.refining import refined
-from enhtorch.enhance.rendering import against_noise, noise_of, rendered
+from enhtorch.enhance.rendering import against_noise, rendered
 from enhtorch.enhance.sliders import Scene, preset, settings_for
 from enhtorch.enhance.view import Tones, tones_of, view_of, visible_part
 from enhtorch.errors import InputError
 from enhtorch.metrics.registry import blind_metric
 from enhtorch.ops.bars import rows_by_box
 from enhtorch.ops.constants import copy_on
+from enhtorch.ops.denoise import noise_of
 from enhtorch.ops.modes import flattened, has_values
 from enhtorch.ops.rounding import to_unit
 

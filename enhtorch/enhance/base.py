@@ -11,12 +11,8 @@ from enhtorch.metrics.base import Metric
 from enhtorch.metrics.plus import BIQMEPlus
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import check_images, check_pair
-from enhtorch.ops.modes import flattened, has_values, is_transformed, needs_gradient
+from enhtorch.ops.modes import flattened, has_values
 from enhtorch.ops.rounding import to_unit
-
-_CACHE_PIXELS = 2**18  # A strip of this size stays in a CPU's cache.
-_DEVICE_PIXELS = 2**22  # A GPU needs larger strips to keep busy.
-_ROW_GRID = 16  # Strips start at multiples of this, so that the denoiser's blocks line up.
 
 
 class Tuned(NamedTuple):
@@ -109,20 +105,3 @@ class Enhancer(nn.Module):
             raise NotImplementedError(f"{type(self).__name__} must define forward")
         enhanced = self(to_unit(image))
         return Tuned(enhanced, {}, *self.scores(image, enhanced.detach()))
-
-
-def in_strips(image: Tensor, work: Callable[[slice], Tensor], cpu_pixels: int = _CACHE_PIXELS) -> Tensor:
-    """Join the float32 results for strips of rows, so that a large image needs little further memory."""
-    if torch.compiler.is_exporting():  # An exported graph serves every size, so it cannot count strips.
-        return work(slice(0, image.shape[2]))
-    (height, width), pixels = image.shape[2:], cpu_pixels if image.is_cpu else _DEVICE_PIXELS
-    rows = max(1, pixels // (width * _ROW_GRID)) * _ROW_GRID
-    strips = [slice(top, min(top + rows, height)) for top in range(0, height, rows)]
-    if len(strips) == 1:
-        return work(strips[0])
-    if needs_gradient(image) or is_transformed():
-        return torch.cat([work(strip) for strip in strips], 2)
-    result = torch.empty_like(image, dtype=torch.float32)
-    for strip in strips:
-        result[:, :, strip] = work(strip)
-    return result

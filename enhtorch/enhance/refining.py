@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import denoise, pipeline
+from enhtorch.enhance import pipeline
 from enhtorch.enhance.sliders import SHIFTS, SLIDERS, settings_for
 from enhtorch.enhance.view import Tones
 from enhtorch.metrics.base import Metric
+from enhtorch.ops import denoise
 from enhtorch.ops.ascent import ascend
 from enhtorch.ops.constants import vector
 from enhtorch.ops.numeric import smoothstep

@@ -7,14 +7,14 @@ number or (N,). Gradients reach the images and the settings.
 from torch import Tensor
 
 from enhtorch.enhance import adjustments, curves
-from enhtorch.enhance import denoise as noise
+from enhtorch.ops import denoise as noise
 from enhtorch.ops.checks import check_images
-from enhtorch.ops.rounding import clip, to_unit
+from enhtorch.ops.rounding import clip, to_clipped_unit
 
 
 def _prepared(image: Tensor, validate: bool, **settings: float | Tensor) -> tuple[Tensor, ...]:
     check_images(image, values=validate, min_side=1)
-    unit = clip(to_unit(image), 0, 1)
+    unit = to_clipped_unit(image)
     return unit, *(curves.per_image(value, name, unit)[:, 0] for name, value in settings.items())
 
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance import curves
-from enhtorch.enhance.base import Enhancer, Tuned, in_strips
+from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.errors import InputError
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.ascent import ascend
@@ -16,6 +16,7 @@ from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import MIN_SIDE
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_unit
+from enhtorch.ops.strips import in_strips
 
 Method = Literal["gradient", "paper"]
 Objective = Callable[..., Tensor]

@@ -86,7 +86,7 @@ def compare(
         metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by their labels.
             Without these or a preset: BIQMEPlus, and with a reference also C-PCQI, RIQMC and RCIQM.
         reference: the folder of true images. It adds PSNR and SSIM.
-        source: the folder of the enhancer's inputs. It adds LOE, unless there is a preset. A method
+        source: the folder of the enhancer's inputs. It adds LOE, or to a preset Artefacts. A method
             with the same files is a baseline, which is never the best.
         preset: "low-light", "haze" or "underwater", for that field's columns before `metrics`.
         names: for a method or folder whose names are ambiguous, a pattern such as "{scene}_fake_B".
@@ -136,7 +136,8 @@ def _columns(metrics: Any, preset: str | None, given: dict[str, Any]) -> dict[st
     first = PRESETS[preset] if preset else () if asked else ("biqme-plus", "cpcqi", "riqmc", "rciqm")
     last = () if preset else ("psnr", "ssim", "loe")
     lacking = {name for name in METRICS if given.get(_OPTION_FOR.get(METRICS[name].needs, ""), "") is None}
-    for name in filter(lacking.__contains__, first if preset else ()):
+    # Artefacts is in no field's table, so nobody misses it.
+    for name in filter((lacking - {"artefacts"}).__contains__, first if preset else ()):
         warnings.warn(f"{name} is left out: it needs --{_OPTION_FOR[METRICS[name].needs]}", stacklevel=3)
     columns = {name: name for name in first if name not in lacking} | asked
     return columns | {

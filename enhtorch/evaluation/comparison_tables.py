@@ -11,11 +11,13 @@ import numpy as np
 
 from enhtorch.evaluation.display import aligned
 from enhtorch.evaluation.standings import LEGEND, SIGNIFICANT, Standing
+from enhtorch.io.images.heat_maps import COLOURS, FULL_SCALE
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.tables.results import encode_table
 from enhtorch.io.text import decimals_for, printable
 from enhtorch.metrics.registry import METRICS
 from enhtorch.plots import pages
+from enhtorch.plots.artefacts import damage_cards
 from enhtorch.plots.thumbnails import Reading, thumbnails
 
 Results = Mapping[str, Mapping[str, Standing]]
@@ -186,19 +188,33 @@ def write_report(
     """Write the tables, and as many scenes as fit. `originals` has each scene's input, and its truth."""
     (leading, methods), names = next(iter(results.items())), list(scenes)
     inputs, truths = originals
-    if any(standing["baseline"] for standing in methods.values()):
-        inputs = {}  # They are among the methods.
-    count = min(len(names), max(1, _MOST_PICTURES // (len(methods) + bool(inputs) + bool(truths))))
+    has_baseline = any(standing["baseline"] for standing in methods.values())  # It shows the inputs.
+    mapped = [key for key in methods if "artefacts" in results and not methods[key]["baseline"]]
+
+    def rows_of(scene: str) -> list[list[pages.Card]]:
+        """Return a row of cards for each method that has a map, after one row of all other pictures."""
+        rows = scenes[scene]
+        entries = {key: (row["path"], row[leading], _name(methods[key])) for key, row in rows.items()}
+        first = [(inputs[scene], None, "the input")] if inputs and not has_baseline else []
+        last = [(truths[scene], None, "the truth")] if truths else []
+        listed = [*first, *entries.values(), *last]
+        small = thumbnails([entry[0] for entry in listed], reading)
+        cards = {entry: pages.Card(pages.data_url(small[entry[0]]), *entry) for entry in listed}
+        damage = {
+            entries[key]: damage_cards(rows[key]["path"], inputs[scene], rows[key]["artefacts"], reading)
+            for key in mapped
+        }
+        others = [card for entry, card in cards.items() if entry not in damage]
+        return [others, *([cards[entry], *beside] for entry, beside in damage.items())]
+
+    pictures = len(methods) + (bool(inputs) and not has_baseline) + bool(truths) + 3 * len(mapped)
+    count = min(len(names), max(1, _MOST_PICTURES // pictures))
     shown, size = {}, 0
     for scene in (names[i] for i in np.linspace(0, len(names) - 1, count).round().astype(int)):
-        entries = [(inputs[scene], None, "the input")] if inputs else []
-        entries += [(row["path"], row[leading], _name(methods[key])) for key, row in scenes[scene].items()]
-        entries += [(truths[scene], None, "the truth")] if truths else []
-        small = thumbnails([entry[0] for entry in entries], reading)
-        cards = [pages.Card(pages.data_url(small[entry[0]]), *entry) for entry in entries]
-        if (size := size + sum(len(card.picture) for card in cards)) > _PICTURE_BYTES:
+        rows = rows_of(scene)
+        if (size := size + sum(len(card.picture) for row in rows for card in row)) > _PICTURE_BYTES:
             break
-        shown[scene] = cards
+        shown[scene] = rows
     tables = {
         f"{metric} ({_about(standings)})": (_HEADER, _rows(standings))
         for metric, standings in results.items()
@@ -213,4 +229,5 @@ def write_report(
         notes=notes,
         leading=leading,
         scenes=shown,
+        scale=mapped and {"colours": COLOURS, "full": FULL_SCALE},
     )

@@ -16,14 +16,14 @@ from enhtorch.io.tables.reading import folded
 
 def plan_outputs(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
     """Return a file for each input."""
-    outputs = _distinct_places(inputs, folder, output_name)
+    outputs = distinct_places(inputs, folder, output_name)
     refuse_inputs(list(outputs.values()), inputs)
     return outputs
 
 
 def plan_folders(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
     """Return a folder for each input, named after it."""
-    folders = _distinct_places(inputs, folder, lambda path: path.with_suffix(""))
+    folders = distinct_places(inputs, folder, lambda path: path.with_suffix(""))
     used = {place.resolve() for place in folders.values()}
     for found in inputs:
         if Path(found.path).resolve().parent in used:
@@ -31,9 +31,7 @@ def plan_folders(inputs: Sequence[Found], folder: Path) -> dict[str, Path]:
     return folders
 
 
-def _distinct_places(
-    inputs: Sequence[Found], folder: Path, rename: Callable[[Path], Path]
-) -> dict[str, Path]:
+def distinct_places(inputs: Sequence[Found], folder: Path, rename: Callable[[Path], Path]) -> dict[str, Path]:
     common = os.path.commonpath({os.path.abspath(found.root or Path(found.path).parent) for found in inputs})  # noqa: PTH100
     names = {found.path: Path(os.path.relpath(found.path, common)) for found in inputs}
     places: dict[str, Path] = {}

@@ -31,7 +31,7 @@ def match_scenes(
     """
     stems = {name: [(_stem(found), found.path) for found in files] for name, files in folders.items()}
     readings = {
-        name: [_fitting(name, patterns[name], names)] if name in patterns else _readings(names)
+        name: _fitting(name, patterns[name], names) if name in patterns else _readings(names)
         for name, names in stems.items()
     }
     free = {name: stems[name] for name in stems if name not in patterns}
@@ -53,25 +53,30 @@ def _stem(found: Found) -> str:
     return str(path)
 
 
-def _fitting(folder: str, pattern: str, stems: _Stems) -> _Reading:
-    """Return the files that fit a pattern of {scene}, * and plain text."""
-    parts = [re.escape(part).replace(r"\*", ".*") for part in _stem(Found(pattern, ".")).split("{scene}")]
+def _fitting(folder: str, pattern: str, stems: _Stems) -> list[_Reading]:
+    """Return the ways to read the files that fit a pattern of {scene}, * and plain text."""
+    parts = [re.escape(part).replace(r"\*", "(.*)") for part in _stem(Found(pattern, ".")).split("{scene}")]
     if len(parts) != 2:
         raise InputError(f"the pattern {pattern} for {folder} must hold {{scene}} once")
-    scenes: dict[str, list[str]] = {}
+    scenes: dict[str, list[tuple[str, str]]] = {}
     for stem, path in stems:
-        if match := re.fullmatch(f"(.*/)?{parts[0]}([^/]+?){parts[1]}", stem):
-            scenes.setdefault((match[1] or "") + match[2], []).append(path)
+        if match := re.fullmatch(f"(.*/)?{parts[0]}(?P<scene>[^/]+?){parts[1]}", stem):
+            above, *words = match.groups("")
+            scene = words.pop(match.re.groupindex["scene"] - 2)
+            scenes.setdefault(above + scene, []).append(("_".join(words), path))
     if not scenes:
         raise InputError(f"no name in {folder} fits {pattern}; they look like {stems[0][1]}")
     if "*" not in pattern:
-        return scenes
-    # Several results for one truth. The first mark of a word is enough to lead each to it.
-    return {
-        scene if len(paths) == 1 else f"{scene}_{number}": [path]
-        for scene, paths in scenes.items()
-        for number, path in enumerate(paths, 1)
-    }
+        return [{scene: [path for _, path in files] for scene, files in scenes.items()}]
+    # Several results of one truth are told apart by what * stands for. Where other folders have other words
+    # there, their order serves, in a name that no input has.
+    by_word: _Reading = {}
+    by_order: _Reading = {}
+    for scene, files in scenes.items():
+        for number, (word, path) in enumerate(files, 1):
+            by_word.setdefault(scene if len(files) == 1 else f"{scene}_{word}", []).append(path)
+            by_order[scene if len(files) == 1 else f"{scene} (number {number})"] = [path]
+    return [by_word, by_order]
 
 
 def _readings(stems: _Stems) -> list[_Reading]:
@@ -170,7 +175,8 @@ def _with_shared_truths(matched: dict[str, Scenes], truth: str, explicit: set[st
             ).append(scene)
         result[folder] = {}
         for owner, members in groups.items():
-            if len(members) > 1 and not all(_NUMBERS.fullmatch(scene[len(owner) :]) for scene in members):
+            are_numbered = all(_NUMBERS.fullmatch(scene[len(owner) :]) for scene in members)
+            if len(members) > 1 and not (are_numbered or folder in explicit):
                 raise _ambiguous(folder, scenes[members[0]], scenes[members[1]], owner)
             owners |= dict.fromkeys(members if len(members) > 1 else (), owner)
             result[folder] |= {scene if len(members) > 1 else owner: scenes[scene] for scene in members}

@@ -71,7 +71,7 @@ class GuardedLoss(ScoreLoss):
         score: str | Callable[[Tensor], Tensor] | None = "biqme-tone",
         enhancer: Callable[[Tensor], Tensor] | None = None,
         *,
-        reach: float = 0.12,
+        reach: float = 0.09,
         data_range: tuple[float, float] = (0, 1),
         quality_weight: float = 0.1,
         reduction: Reduction = "mean",
@@ -159,7 +159,10 @@ class GuardedLoss(ScoreLoss):
         return unit.clamp(0, 1)
 
     def _notice(self, unit: Tensor, name: str, *slack: float) -> None:
-        notice_range(self, unit, name, *slack, remark=f"It was scaled from data_range={self.data_range}. ")
+        remark = "That is after scaling by data_range=({:g}, {:g}), which you can set. ".format(
+            *self.data_range
+        )
+        notice_range(self, unit, name, *slack, remark=remark)
 
     def _beside(self, output: Tensor, images: Tensor | None, name: str) -> Tensor | None:
         if images is None:

@@ -3,9 +3,8 @@
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import denoise
 from enhtorch.enhance.adjustments import TOE, apply_levels, levels_slope
-from enhtorch.ops import colour
+from enhtorch.ops import colour, denoise
 from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import plane_means
 from enhtorch.ops.numeric import smoothstep

@@ -14,7 +14,8 @@ from enhtorch.ops.pixels import Pixels
 # What a metric needs beside the image: its truth, the enhancer's input, or a signature of the original.
 Needs = Literal["nothing", "truth", "source", "signature"]
 # The groups of a table's columns, in their order. "verdict" is the score that a verdict is based on.
-Group = Literal["scores", "faults", "features", "verdict"]
+# "map" is no column, but an (N, 1, H, W) picture of where the score comes from.
+Group = Literal["scores", "faults", "features", "verdict", "map"]
 _PLAIN_GAIN = 0.1  # A score that grows by this share of itself counts as one that gains a logit.
 
 
@@ -30,6 +31,7 @@ class Metric(nn.Module):
         needs: "nothing", or else what the second argument is: "truth", or "source" for the enhancer's input.
         protocol: what a table must say about the metric, where programs of the same name differ.
         least_pixels: a smaller image needs as much memory as one of this size. Batches are sized by it.
+        resizes_source: whether it takes a source whose size is not the image's.
 
     Examples:
         >>> class Brightness(enhtorch.Metric):
@@ -45,6 +47,7 @@ class Metric(nn.Module):
     protocol: str = ""
     least_pixels: int = 0
     ignore_bars: bool = False
+    resizes_source: bool = False
 
     def __init__(self, *, validate: bool = True) -> None:
         super().__init__()

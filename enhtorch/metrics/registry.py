@@ -55,6 +55,7 @@ METRICS = {
     "niqe-y": Entry("NIQE-Y", "niqe.NIQE", "nothing", False, _POSITIVE, ("weights",), {"channel": "y"}),
     "uiqm": Entry("UIQM", "uiqm.UIQM", "nothing", True, _ANY),
     "uciqe": Entry("UCIQE", "uciqe.UCIQE", "nothing", True, _POSITIVE),
+    "artefacts": Entry("Artefacts", "artefacts.Artefacts", "source", False, (0, 255)),
     "loe": Entry("LOE", "loe.LOE", "source", False, (0, 10_000)),
     "psnr": Entry("PSNR", "fidelity.PSNR", "truth", True, (0, 100), _FIDELITY),
     "ssim": Entry("SSIM", "fidelity.SSIM", "truth", True, (-1, 1), _FIDELITY),
@@ -65,9 +66,9 @@ METRICS = {
 }
 # The columns that each field's papers report, and then ours.
 PRESETS = {
-    "low-light": ("psnr", "ssim", "niqe", "loe", "biqme-plus"),
-    "haze": ("psnr", "ssim", "niqe", "biqme-plus"),
-    "underwater": ("psnr", "ssim", "uiqm", "uciqe", "niqe", "biqme-plus"),
+    "low-light": ("psnr", "ssim", "niqe", "loe", "biqme-plus", "artefacts"),
+    "haze": ("psnr", "ssim", "niqe", "biqme-plus", "artefacts"),
+    "underwater": ("psnr", "ssim", "uiqm", "uciqe", "niqe", "biqme-plus", "artefacts"),
 }
 PRESET_NOTES = {
     "low-light": "enhtorch's own scores disagree with people on which low-light method is best.",

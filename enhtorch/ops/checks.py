@@ -60,9 +60,7 @@ def notice_range(
     fault = isinstance(images, Tensor) and images.is_cpu and range_fault(images, name, slack)
     if fault and "_has_warned" not in vars(module):
         vars(module)["_has_warned"] = True
-        warnings.warn(
-            f"{fault}. {remark}It is clipped, and this is said only once", RuntimeWarning, stacklevel=2
-        )
+        warnings.warn(f"{fault}. {remark}This is said only once", RuntimeWarning, stacklevel=2)
 
 
 def check_pair(

@@ -54,6 +54,10 @@ def to_unit(images: Tensor) -> Tensor:
     return images.float().div_(255) if images.dtype == torch.uint8 else images.float()
 
 
+def to_clipped_unit(images: Tensor) -> Tensor:
+    return to_unit(images) if images.dtype == torch.uint8 else clip(to_unit(images), 0, 1)
+
+
 def with_gradient_of(surrogate: Tensor, exact: Tensor) -> Tensor:
     """Return the value of `exact`, to the last bit, with the gradient of `surrogate`."""
     return exact.detach() + (surrogate - surrogate.detach()) if needs_gradient(surrogate) else exact.detach()

@@ -30,10 +30,10 @@ class Bars(NamedTuple):
     mean: float
 
 
-def data_url(picture: Image.Image) -> str:
+def data_url(picture: Image.Image, kind: str = "JPEG") -> str:
     file = io.BytesIO()
-    picture.save(file, "JPEG", quality=82)
-    return f"data:image/jpeg;base64,{base64.b64encode(file.getvalue()).decode()}"
+    picture.save(file, kind, quality=82)
+    return f"data:image/{kind.lower()};base64,{base64.b64encode(file.getvalue()).decode()}"
 
 
 def bars(values: ArrayLike) -> Bars:

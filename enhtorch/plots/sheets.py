@@ -21,8 +21,15 @@ _CAPTION = 26  # The height of the line of text under a tile.
 
 def tile(image: Tensor, caption: str) -> Tile:
     """Return a (C, H, W) image, cut down to its size on the sheet."""
-    picture = Image.fromarray(to_bytes(image).expand(3, -1, -1).permute(1, 2, 0).contiguous().cpu().numpy())
-    return ImageOps.contain(picture, (_WIDTH, _HEIGHT), Image.Resampling.LANCZOS), printable(caption)
+    return thumbnail(picture_of(image)), printable(caption)
+
+
+def picture_of(image: Tensor) -> Image.Image:
+    return Image.fromarray(to_bytes(image).expand(3, -1, -1).permute(1, 2, 0).contiguous().cpu().numpy())
+
+
+def thumbnail(picture: Image.Image) -> Image.Image:
+    return ImageOps.contain(picture, (_WIDTH, _HEIGHT), Image.Resampling.LANCZOS)
 
 
 def write_sheet(path: str | os.PathLike[str], rows: Sequence[Sequence[Tile]]) -> None:

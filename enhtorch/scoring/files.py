@@ -1,5 +1,6 @@
 """From image files to rows of results, in the order given."""
 
+import functools
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from torch import Tensor
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.filling import filled_share
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
+from enhtorch.io.images.heat_maps import write_heat_map
 from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.reading import pixel_count, read_photo, rounded_for_comparing
 from enhtorch.io.tables.inputs import checksum
@@ -29,6 +31,7 @@ from enhtorch.scoring.measures import Measures
 
 # A row holds its checksum under this key, which no column can have.
 CHECKSUM = "\0checksum"
+_MAP = "\0map"  # Likewise, it holds the path of its map.
 
 
 @dataclass
@@ -78,7 +81,10 @@ class FileScorer:
         return self._score(*self._load(run))
 
     def _load(self, run: list[Job]) -> tuple[list[Row], list[Batch]]:
-        rows: list[Row] = [{"path": job.path, "error": job.error} for job in run]
+        rows: list[Row] = [
+            {"path": job.path, "error": job.error} | ({_MAP: job.map_path} if job.map_path else {})
+            for job in run
+        ]
         entries, references = [], {}  # type: ignore[var-annotated]
         for place, job in enumerate(run):
             if job.error is None:
@@ -113,16 +119,28 @@ class FileScorer:
                 known[other] = known[other] if other in known else self._read(other)
             except FileError as error:
                 raise InputError(f"its {role} {error}") from error
-            check_pair(image[None], known[other][None], role)
+            check_pair(
+                image[None], known[other][None], role, same_size=not self.measures.takes_any_size(role)
+            )
             yield known[other]
 
     @torch.no_grad()
     @printing_to_stderr()
     def _score(self, rows: list[Row], batches: list[Batch]) -> list[Row]:
+        measure = (
+            functools.partial(self._measure_and_draw, rows) if rows and _MAP in rows[0] else self._measure
+        )
         for batch in batches:
-            for place, values in measured(self._measure, batch, self.device):
+            for place, values in measured(measure, batch, self.device):
                 rows[place] |= {"error": values} if isinstance(values, str) else self.measures.row(values)
         return rows
+
+    def _measure_and_draw(self, rows: list[Row], batch: Batch) -> Tensor:
+        """A map is written before its row is, so a resumed run lacks none."""
+        values, [maps] = self.measures.with_maps(*batch.to(self.device)[1:])
+        for place, errors in zip(batch.places, maps):
+            write_heat_map(rows[place][_MAP], errors)
+        return values
 
     def _measure(self, batch: Batch) -> Tensor:
         batch = batch.to(self.device)

@@ -40,6 +40,7 @@ class Job(NamedTuple):
     """`reference` is a path or a signature, and `source` the enhancer's input.
 
     A job with an `error` only gets its row. One with an `image` has been decoded already.
+    With a `map_path`, its map of artefacts is drawn there.
     """
 
     path: str
@@ -48,6 +49,7 @@ class Job(NamedTuple):
     content: bytes | None = None
     source: str | None = None
     image: Tensor | None = None
+    map_path: str | None = None
 
     @property
     def file(self) -> Source:

@@ -56,6 +56,11 @@ class Measures(nn.Module):
     def ignores_bars(self) -> bool:
         return any(metric.ignore_bars for metric in self.parts)
 
+    def takes_any_size(self, role: str) -> bool:
+        """Say whether every metric that reads the "reference" or the "source" resizes it."""
+        readers = {"source"} if role == "source" else self.needs - {"source"} or {"source"}
+        return all(metric.resizes_source for metric in self.metrics.values() if metric.needs in readers)
+
     @property
     def table_columns(self) -> list[str]:
         """Return the columns of a row, after its path."""
@@ -74,8 +79,16 @@ class Measures(nn.Module):
         self, images: Tensor, references: Tensor | None = None, sources: Tensor | None = None
     ) -> Tensor:
         """Return the columns, and after them the explainer's score. `references` may hold signatures."""
+        return self.with_maps(images, references, sources, wanted=False)[0]
+
+    def with_maps(
+        self, images: Tensor, references: Tensor | None, sources: Tensor | None, wanted: bool = True
+    ) -> tuple[Tensor, list[Tensor]]:
+        """Return the same, and the (N, 1, H, W) maps of the metrics that have them."""
         found: dict[Group, list[Tensor]] = {group: [] for group in get_args(Group)}
         for metric, groups in zip(self.parts, self.groups):
+            groups = groups | {"map"} if wanted else groups
             for group, values in metric.column_values(groups, images, references, sources).items():
                 found[group] += [values] * (group in groups)
-        return torch.cat([values for group in found.values() for values in group], 1)
+        maps = found.pop("map")
+        return torch.cat([values for group in found.values() for values in group], 1), maps

@@ -69,7 +69,7 @@ class Matcher:
             unused = "source" if source and "source" not in needs else "reference"
             raise InputError(f"a blind metric takes no {unused}; choose another with --metric")
         if "source" in needs and not source and (needs - {"nothing", "source"} or not original):
-            raise InputError("LOE and its like need --source, the enhancer's inputs")
+            raise InputError("LOE, Artefacts and their like need --source, the enhancer's inputs")
         if comparing and bool(reference) == bool(signatures):
             raise InputError(
                 f"{name} needs --reference" + (" or --signatures, and not both" if is_reduced else "")

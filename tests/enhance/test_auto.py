@@ -11,6 +11,7 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch import AutoEnhance, functional
+from enhtorch.ops.strips import in_strips
 
 PLUS = enhtorch.BIQMEPlus()
 
@@ -108,10 +109,8 @@ def test_flat_and_tiny_images_come_back_finite(size, channels):
 def test_strips_leave_no_seam(monkeypatch):
     dark, enhancer = night(photo()), AutoEnhance(steps=0)
     whole = enhancer(dark)
-    in_strips = enhtorch.enhance.base.in_strips
-    monkeypatch.setattr(
-        "enhtorch.enhance.rendering.in_strips", lambda image, work, *_: in_strips(image, work, 512 * 128)
-    )
+    for user in ("enhtorch.enhance.rendering", "enhtorch.ops.denoise"):
+        monkeypatch.setattr(f"{user}.in_strips", lambda image, work, *_: in_strips(image, work, 512 * 128))
     assert_close(enhancer(dark), whole, atol=1e-4, rtol=0)
 
 

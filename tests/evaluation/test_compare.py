@@ -85,7 +85,8 @@ def test_python_returns_what_the_command_prints():
             save(path, enhtorch.read_image(path, dtype=torch.uint8).tile(2, 1)[None])  # NIQE needs 96x96.
     line = ("compare", "dim", "gan", "--reference", "ours", "--source", "gan", "--preset", "low-light")
     result = enhtorch.compare(["dim", "gan"], reference="ours", source="gan", preset="low-light")
-    assert list(result) == ["psnr", "ssim", "niqe", "loe", "biqme-plus"] and result["loe"]["gan"]["mean"] == 0
+    assert list(result) == ["psnr", "ssim", "niqe", "loe", "biqme-plus", "artefacts"]
+    assert result["loe"]["gan"]["mean"] == 0
     assert result == json.loads(command(*line, "--json", "--workers", 0).stdout)
     assert f"{result}\n" == command(*line, "--workers", 0).stdout
 
@@ -220,3 +221,31 @@ def test_the_low_light_preset_says_that_people_disagree(style):
     line = ("compare", "a", "--reference", "truth", "--source", "dark", "--format", style, "--preset")
     assert "disagree with people" in command(*line, "low-light").stdout
     assert "disagree with people" not in command(*line, "haze").stdout
+
+
+def test_a_star_pairs_each_result_with_the_source_of_its_own_number():
+    for number in range(1, 12):
+        image = small()[..., 8 * number :, :][..., :32, :32]
+        save(f"hazy/1400_{number}.png", image), save(f"ffa/1400_{number}_FFA.png", image)
+    save("clear/1400.png", image)
+    options = {"reference": "clear", "source": "hazy", "names": {"ffa": "{scene}_*_FFA"}}
+    own = enhtorch.compare(["ffa"], ["loe"], **options)["loe"]["ffa"]
+    assert (own["mean"], own["scenes"]) == (0, 11)
+
+
+def test_stars_for_other_words_pair_methods_by_order_but_never_with_a_numbered_source():
+    for path in ("truth/8", "a/8_x", "a/8_y", "b/8_p", "b/8_q", "source/8_1", "source/8_2"):
+        save(f"{path}.png", small())
+    options = {"reference": "truth", "names": dict.fromkeys("ab", "{scene}_*")}
+    assert enhtorch.compare(["a", "b"], ["psnr"], **options)["psnr"]["b"]["scenes"] == 2
+    with pytest.raises(enhtorch.InputError, match="no scene in common"):
+        enhtorch.compare(["a", "b"], ["loe"], source="source", **options)
+
+
+@pytest.mark.parametrize("preset", ["low-light", "haze", "underwater"])
+def test_a_preset_has_artefacts_if_there_is_a_source(preset):
+    for folder, divisor in (("a", 1), ("inputs", 2)):
+        save(f"{folder}/8.png", small() // divisor)
+    line = ("compare", "a", "--preset", preset, "--json")
+    assert json.loads(command(*line, "--source", "inputs").stdout)["artefacts"]["a"]["mean"] < 2
+    assert "artefacts" not in command(*line).output

@@ -71,7 +71,7 @@ def test_whatever_the_output_the_score_sees_a_clean_picture_within_reach(seed, s
     seen, curve = [], torch.randn(3, 4, 3, 1, 1)
     loss = GuardedLoss(lambda x: seen.append(x) or x.mean((1, 2, 3)))
     loss(size * (curve[0] + curve[1] * TARGETS**2 + curve[2] * torch.randn_like(TARGETS)), target=TARGETS)
-    assert (rms(seen[0] - TARGETS) <= 0.1201).all()
+    assert (rms(seen[0] - TARGETS) <= loss.reach + 1e-4).all()
     is_unclipped = ((seen[0] > 0) & (seen[0] < 1)).all(1)
     assert torch.linalg.cross(chroma(seen[0]), chroma(TARGETS), dim=1).norm(dim=1)[is_unclipped].max() < 1e-5
 

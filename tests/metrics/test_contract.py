@@ -182,9 +182,11 @@ def test_bad_input_gets_advice(score, image, advice):
 @pytest.mark.parametrize("name", [name for name, entry in METRICS.items() if entry.needs != "nothing"])
 def test_references_must_fit(name):
     metric, images = build_metric(name), small_batch()
-    with pytest.raises(enhtorch.InputError, match="reference is 90x72 pixels but the image is 96x72"):
-        metric(images, images[..., :90])
-    with pytest.raises(enhtorch.InputError, match="reference holds 2 images"):
+    if not metric.resizes_source:
+        with pytest.raises(enhtorch.InputError, match="reference is 90x72 pixels but the image is 96x72"):
+            metric(images, images[..., :90])
+    role = "source" if metric.resizes_source else "reference"
+    with pytest.raises(enhtorch.InputError, match=f"{role} holds 2 images"):
         metric(images, images[:2])
 
 

@@ -1,5 +1,6 @@
 """The HTML reports, in a real browser."""
 
+import base64
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import torch
 from support import MARKUP, command, rows_of, save, small, small_batch
 
+import enhtorch
 from enhtorch.heads.plus import FAULTS
 from enhtorch.plots.scores import write_report
 from enhtorch.plots.thumbnails import Reading
@@ -72,3 +74,22 @@ def folders():
     for method, (ending, divisor) in METHODS.items():
         for i, image in enumerate(IMAGES):
             save(f"{method}/{8 + i}{ending}", image[None] // divisor)
+
+
+def test_the_report_shows_each_methods_map_and_its_worst_region_beside_the_inputs(page):
+    source = small("coffee", 2) // 3
+    spoilt = 3 * source
+    spoilt[..., 150:170, 220:250] = torch.tensor([255, 0, 255]).view(3, 1, 1)
+    for folder, image in (("inputs", source), (MARKUP, spoilt), ("clean", 3 * source)):
+        save(f"{folder}/8.png", image)
+    command(
+        "compare", "inputs", MARKUP, "clean", "--source", "inputs", "--preset", "haze", "--report", "r.html"
+    )
+    rows = opened(page, "r.html").locator(".cards")
+    assert [row.locator("img").count() for row in rows.all()] == [1, 4, 4]
+    assert MARKUP in rows.nth(1).inner_text() and "brightened" in rows.nth(1).inner_text()
+    assert len({round(image.bounding_box()["y"]) for image in rows.nth(1).locator("img").all()}) == 1
+    urls = [[image.get_attribute("src") for image in row.locator("img").all()] for row in rows.all()[1:]]
+    ours, clean = ([enhtorch.read_image(base64.b64decode(url.split(",")[1])) for url in row] for row in urls)
+    is_magenta = [((crop[0] == 1) & (crop[1] == 0) & (crop[2] == 1)).sum() for crop in ours[2:]]
+    assert is_magenta == [20 * 30, 0] and ours[1][0].max() > 0.9 > 0.5 > clean[1][0].max()

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.denoise import BLOCK, DCT_THRESHOLD, GRIDS, LEAST_POWER, WAVES, filter_blocks
 from enhtorch.kernels.cpu.jit import Array, array, for_each_image, inlined, kernel, register
+from enhtorch.ops.denoise import BLOCK, DCT_THRESHOLD, GRIDS, LEAST_POWER, WAVES, filter_blocks
 from enhtorch.ops.filters import extend
 
 _FORWARD = np.array(WAVES, np.float32)

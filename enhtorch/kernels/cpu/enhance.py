@@ -5,8 +5,8 @@ import torch
 from torch import Tensor
 
 from enhtorch.enhance.adjustments import LEAST_RANGE, apply_levels
-from enhtorch.enhance.denoise import LEAST_POWER, SHARED_POWER, add_detail
 from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, kernel, register
+from enhtorch.ops.denoise import LEAST_POWER, SHARED_POWER, add_detail
 
 # The curve is tabulated at squares, since a gamma bends most near black. Its error is 3e-5 for gammas from
 # 0.38 to 1.6 and gains up to 14, and 1e-3 for gammas from 0.1 to 4 and gains up to 100.

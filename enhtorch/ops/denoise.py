@@ -9,12 +9,17 @@ from enhtorch.ops import colour
 from enhtorch.ops.backend import replaceable
 from enhtorch.ops.constants import vector
 from enhtorch.ops.filters import Filter, extend, filter_2d
-from enhtorch.ops.modes import without_autocast
+from enhtorch.ops.modes import has_values, without_autocast
 from enhtorch.ops.numeric import scaled, smoothstep
 from enhtorch.ops.resize import doubled, pool
+from enhtorch.ops.rounding import to_clipped_unit
+from enhtorch.ops.strips import in_strips
 
-REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
+_REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
 BLOCK = 8
+_NOISE_PIXELS = 2**20  # The noise of a larger image is measured on bands of it.
+_BAND = 32  # The rows of such a band.
+_DENOISED_PIXELS = 2**21  # The denoiser needs a wide margin, so its strips are larger than the others.
 LEAST_POWER = (0.03 / 255) ** 2
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
 _HALVE = Filter((1 / 8, 3 / 8, 3 / 8, 1 / 8), 1, 2, stride=2)
@@ -48,7 +53,7 @@ def measure_noise(image: Tensor) -> Tensor:
     detail = (image - filter_2d(image, _WINDOW)).square().mean(1)
     power, level = pool(torch.stack([detail, image.mean(1)]), BLOCK).flatten(2)
     logarithm = scaled(power, 1 / _DETAIL_SHARE, LEAST_POWER).log()
-    weights = scaled(level[..., None], *_UNCLIPPED).clamp(0, 1).prod(2).square() + 1e-6
+    weights = torch.mul(*scaled(level[..., None], *_UNCLIPPED).clamp(0, 1).unbind(2)).square() + 1e-6
     centre = (weights * logarithm).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
     margins = scaled(logarithm, -2.0, 1.4)
     for _ in range(3):  # Texture lies above the noise, so each round gives less weight to what is far above.
@@ -57,9 +62,32 @@ def measure_noise(image: Tensor) -> Tensor:
     return (centre[:, 0] / 2).exp()
 
 
+def noise_of(image: Tensor) -> Tensor:
+    """Measure the noise at full size, since reducing an image hides it."""
+    if not torch.compiler.is_exporting():  # An exported graph serves every size, so it cannot choose.
+        count, step = image.shape[2] // _BAND, math.ceil(image.shape[2] * image.shape[3] / _NOISE_PIXELS)
+        if 1 < step < count:
+            bands = image[:, :, : count * _BAND].unflatten(2, (count, _BAND))
+            image = bands[:, :, step // 2 :: step].flatten(2, 3)
+    return measure_noise(to_clipped_unit(image))
+
+
 def visible_noise(sigma: Tensor, slope: Tensor) -> Tensor:
     """Return the part of the measured noise that would show once a curve of this slope has amplified it."""
     return sigma * smoothstep(255 * sigma * slope, *_VISIBLE)
+
+
+def denoised(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
+    """Do as `remove_noise` does, for uint8 or float images of any size, in strips."""
+    if sigma.is_cpu and has_values(sigma) and not sigma.any():
+        return to_clipped_unit(image)
+
+    def clean(rows: slice) -> Tensor:
+        top = max(0, rows.start - _REACH)
+        strip = remove_noise(to_clipped_unit(image[:, :, top : rows.stop + _REACH]), sigma, refine=refine)
+        return strip[:, :, rows.start - top : rows.stop - top]
+
+    return in_strips(image, clean, _DENOISED_PIXELS)
 
 
 def remove_noise(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:
