@@ -93,7 +93,12 @@ def backward(loss: Callable[..., Tensor], images: Tensor) -> None:
 def main() -> None:
     photos, crops, one = (8, 3, 512, 768), (16, 3, 256, 256), (1, 3, 512, 768)
     jobs = [(kind.__name__, kind(validate=False), photos) for kind in (enhtorch.BIQME, enhtorch.BIQMEPlus)]
-    for loss in (enhtorch.BIQMELoss(), enhtorch.BIQMEPlusLoss(), enhtorch.BIQMEDeepLoss()):
+    for loss in (
+        enhtorch.GuardedLoss(),
+        enhtorch.BIQMELoss(),
+        enhtorch.BIQMEPlusLoss(),
+        enhtorch.BIQMEDeepLoss(),
+    ):
         jobs.append((type(loss).__name__, functools.partial(backward, loss), crops))
     jobs += [(kind.__name__, kind(validate=False), one) for kind in (enhtorch.BOIEM, enhtorch.AutoEnhance)]
     rows = (

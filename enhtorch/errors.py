@@ -46,6 +46,14 @@ def require(extra: str, *modules: str) -> None:
             )
 
 
+def missing_package(error: ImportError, name: str | None = None) -> MissingExtraError:
+    """Return the error for a package that only some formats need, and that could not be imported."""
+    if isinstance(error, MissingExtraError):
+        return error
+    package = name or error.name or first_line(error)
+    return MissingExtraError(f"this format needs the package {package}, which cannot be imported; install it")
+
+
 def is_dead_worker(error: BaseException) -> bool:
     """Torch reports a killed worker from a signal handler, so the error may surface in any code."""
     return isinstance(error, RuntimeError) and str(error).startswith("DataLoader worker")

@@ -12,7 +12,7 @@ from support import COLOUR_PHOTOS, save, small
 
 from enhtorch.features import backbone, dinov2
 from enhtorch.heads import Weights
-from enhtorch.ops.backend import general_path
+from enhtorch.ops.backend import failed_kernels, general_path
 
 os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # For deterministic algorithms on CUDA.
 torch.set_num_threads(1)
@@ -52,6 +52,7 @@ def stand_in_backbone(tmp_path_factory):
         low, high = (ends[-len(self.names) :].to(images.device) for ends in (head.low, head.high))
         return torch.lerp(low, high, 0.4 + 0.2 * statistics(self, images).sigmoid())
 
+    familiar.unscaled = statistics
     with pytest.MonkeyPatch.context() as patch:
         model = dinov2.MODEL._replace(sha256=hashlib.sha256(content).hexdigest())
         patch.setattr(backbone, "DINOV2_SMALL", backbone.DINOV2_SMALL._replace(model=model, side=28))
@@ -72,6 +73,7 @@ def device(request):
     """The CPU with its kernels, the CPU on the general path, and CUDA where it is present."""
     with general_path() if request.param == "general" else contextlib.nullcontext():
         yield torch.device("cuda" if request.param == "cuda" else "cpu")
+    assert not failed_kernels()  # Or the test would have passed on plain torch alone.
 
 
 @pytest.fixture

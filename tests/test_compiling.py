@@ -52,3 +52,19 @@ def test_compiled_filters_have_the_same_values_and_gradients(dtype):
     results = [run(values, kernel) for run in (compiled, filter_2d)]
     assert_close(*results)
     assert_close(*(torch.autograd.grad(result.square().sum(), values) for result in results))
+
+
+@pytest.mark.parametrize("kind", ["BIQMELoss", "GuardedLoss"])
+def test_a_compiled_loss_follows_its_input_and_copies_its_weights_once(kind, monkeypatch):
+    def watched(graph, inputs):
+        return lambda *given: (
+            from_host.extend(x for x in given if torch.is_tensor(x) and x.is_cpu) or graph(*given)
+        )
+
+    torch.compiler.reset()
+    monkeypatch.setattr("enhtorch.features.backbone._networks", {})
+    statistics = enhtorch.features.BackboneStatistics
+    monkeypatch.setattr(statistics, "_statistics", statistics._statistics.unscaled)
+    images, from_host = torch.empty(2, 3, 40, 48, device="meta", requires_grad=True), []
+    assert torch.compile(getattr(enhtorch, kind)(), fullgraph=True, backend=watched)(images, images).is_meta
+    assert not from_host

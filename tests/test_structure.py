@@ -37,7 +37,7 @@ ORDER = (
         "training",
         "study",
     ),
-    *("benchmark", "cli", "__main__"),
+    *("benchmark", "gpu_check", "cli", "__main__"),
 )
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path

@@ -249,7 +249,7 @@ def _run(scorer: "FileScorer", plan: _Plan, workers: int | None, resume: bool) -
     from enhtorch.runtime.first_use import plain_torch_if_short
     from enhtorch.runtime.workers import worker_count
     from enhtorch.scoring import distributed
-    from enhtorch.scoring.files import CHECKSUM
+    from enhtorch.scoring.loading import CHECKSUM
 
     count = None if _has_archives(plan.files) else len(plan.files)
     scorer.workers = worker_count(workers, None if count is None else count // 4)

@@ -93,7 +93,7 @@ class AutoEnhance(Enhancer):
         super().__setstate__(state)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "AutoEnhance":
-        copy_on(fn(torch.empty(0, device="cpu")).device, self._networks)  # Now, and not in a forward pass.
+        copy_on(fn(torch.empty(0, device="cpu")).device, self, "_networks")  # Now, and not in a forward pass.
         return super()._apply(fn, recurse)
 
     def run_settings(self) -> dict[str, Any]:
@@ -152,7 +152,7 @@ class AutoEnhance(Enhancer):
     def _chosen(self, image: Tensor) -> Tensor:
         with torch.inference_mode(False), torch.no_grad():
             view = view_of(image).expand(-1, 3, -1, -1)
-            tones, sigma, network = tones_of(view), noise_of(image), copy_on(view.device, self._networks)
+            tones, sigma, network = tones_of(view), noise_of(image), copy_on(view.device, self, "_networks")
             sliders = network(tones) if self.scene == "auto" else preset(self.scene, view)
             settings = self._settings(sliders, view, tones, sigma)
             if self.steps:

@@ -19,7 +19,7 @@ from enhtorch.io.images.working_space import with_working_image, working_image
 from enhtorch.io.tables.documents import Row
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.runtime.batches import results_or_errors, runs_of
-from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels
+from enhtorch.runtime.devices import default_batch_pixels, few_fft_plans
 from enhtorch.runtime.plugins import printing_to_stderr
 from enhtorch.runtime.workers import ordered_map
 
@@ -62,12 +62,12 @@ class FileEnhancer:
         return self.in_stages(jobs)
 
     def in_stages(self, jobs: Iterable[tuple[str, Path]]) -> Iterator[Row]:
-        cap_fft_plans(self.device)
         budget = default_batch_pixels(self.device) // _BATCH_SHARE
         runs = runs_of(jobs, lambda job: pixel_count(job[0]) or budget // 4, budget)
         read = ordered_map(self._read, runs, self.workers // 2)
-        for items in ordered_map(self._write, map(self._enhance, read), self.workers - self.workers // 2):
-            yield from self._score(items)
+        with few_fft_plans(self.device):
+            for items in ordered_map(self._write, map(self._enhance, read), self.workers - self.workers // 2):
+                yield from self._score(items)
 
     def _whole(self, job: tuple[str, Path]) -> Row:
         return self._score(self._write(self._enhance(self._read([job]))))[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
-from enhtorch.features.base import Feature
+from enhtorch.features.base import Feature, View
 from enhtorch.io.tables.ratings import Ratings
 from enhtorch.metrics.base import Group, Metric
 from enhtorch.runtime.progress import progress
@@ -18,6 +18,7 @@ class FeatureColumns(Metric):
     """Lets a feature set be measured like a metric, with a column for each feature."""
 
     needs = "nothing"
+    short_side = None
 
     def __init__(self, features: Feature) -> None:
         super().__init__()
@@ -28,6 +29,12 @@ class FeatureColumns(Metric):
 
     def column_values(self, groups: Collection[Group], image: Tensor, *others: Any) -> dict[Group, Tensor]:
         return {"scores": self.features(image)}
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        return self.features.views_of_photo()
+
+    def columns_of_features(self, groups: Collection[Group], features: Tensor) -> dict[Group, Tensor]:
+        return {"scores": features}
 
 
 def measure_table(ratings: Ratings, scorer: FileScorer) -> Iterator[list[float]]:

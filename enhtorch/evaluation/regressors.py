@@ -38,7 +38,7 @@ def _kernel(features: Array, labels: Array) -> Predictor:
 def _mlp(features: Array, labels: Array) -> Predictor:
     x, y = torch.from_numpy(features).float(), torch.from_numpy(labels).float()
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(0)
+        torch.default_generator.manual_seed(0)
         head = MLPHead(features.shape[1], (16,))
     head.fit_scaling(x)
     optimiser = torch.optim.LBFGS(head.parameters(), max_iter=50, line_search_fn="strong_wolfe")

@@ -10,11 +10,11 @@ from torch import Tensor
 
 from enhtorch.errors import InputError
 from enhtorch.features import dinov2
-from enhtorch.features.base import Feature
+from enhtorch.features.base import Feature, View
 from enhtorch.io import hub
-from enhtorch.ops.modes import computed_once, is_capturing, is_transformed, without_autocast
+from enhtorch.ops.modes import can_keep_new_tensors, computed_once, is_transformed, without_autocast
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import resize
+from enhtorch.ops.resize import resized_levels
 
 _CPU = torch.device("cpu")
 _CPU_IMAGES = 4  # More images at once are no faster on a CPU, and each needs 8 MB.
@@ -69,7 +69,7 @@ def _network(backbone: Backbone, device: torch.device) -> dinov2.Transformer:
         _networks[stored, _CPU] = dinov2.read(path, max(backbone.blocks), backbone.side)
     with torch.inference_mode(False):
         network = _networks[stored, _CPU].to(device, backbone.dtype)
-    if not (is_transformed() or is_capturing()):  # A copy made under either holds no real values.
+    if can_keep_new_tensors():
         _networks[backbone, device] = network
     return network
 
@@ -111,16 +111,24 @@ class BackboneStatistics(Feature):
         super().__setstate__(state | {"backbone": backbone})
 
     def network_on(self, device: torch.device) -> dinov2.Transformer:
-        self.load_on(_CPU)
+        self.load_on(device)
         return _network(self.backbone, device)
 
     @computed_once
     def load_on(self, device: torch.device) -> None:
         _network(self.backbone, device)
 
+    def views_of_photo(self) -> tuple[View, ...]:
+        return (View(f"square of {self.backbone.side}", self._squares, self._measure_squares),)
+
     def _measure(self, pixels: Pixels) -> Tensor:
-        side = self.backbone.side
-        images = (resize(pixels.rgb.float(), side, side, "cubic") / 255).to(self.backbone.dtype)
+        return self._measure_squares(self._squares(pixels.rgb))
+
+    def _squares(self, rgb: Tensor) -> Tensor:
+        return resized_levels(rgb, self.backbone.side, self.backbone.side)
+
+    def _measure_squares(self, levels: Tensor) -> Tensor:
+        images = (levels / 255).to(self.backbone.dtype)
         parts = images.split(_CPU_IMAGES) if images.is_cpu and not is_transformed() else (images,)
         with without_autocast(images.device):
             return torch.cat([self._statistics(part) for part in parts])

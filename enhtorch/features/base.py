@@ -1,6 +1,7 @@
 """What all feature families share."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -9,6 +10,20 @@ from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images
 from enhtorch.ops.numeric import joined
 from enhtorch.ops.pixels import Pixels
+
+
+class View(NamedTuple):
+    """Something small that is made of a photo, and from which some features follow.
+
+    Attributes:
+        name: views of one name are the same, whichever family asks for them.
+        make: it takes (N, 3, H, W) bytes on the CPU, in any layout.
+        measure: it takes a batch of what `make` gave, on any device, and gives the (N, K) features.
+    """
+
+    name: str
+    make: Callable[[Tensor], Tensor]
+    measure: Callable[[Tensor], Tensor]
 
 
 class Feature(nn.Module):
@@ -44,6 +59,10 @@ class Feature(nn.Module):
     def load_on(self, device: torch.device) -> None:
         """Load any pretrained network of the family now, and not in its first forward pass."""
 
+    def views_of_photo(self) -> tuple[View, ...]:
+        """Return the views that give the features in their order, or none if they need the whole photo."""
+        return ()
+
     def _measure(self, pixels: Pixels) -> Tensor:
         raise NotImplementedError
 
@@ -73,3 +92,7 @@ class FeatureSet(Feature):
     def load_on(self, device: torch.device) -> None:
         for family in self.families:
             family.load_on(device)
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        each = [family.views_of_photo() for family in self.families]
+        return tuple(view for views in each for view in views) if all(each) else ()

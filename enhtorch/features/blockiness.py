@@ -3,20 +3,39 @@
 import torch
 from torch import Tensor
 
-from enhtorch.features.base import Feature
+from enhtorch.features.base import Feature, View
+from enhtorch.ops import colour
+from enhtorch.ops.backend import replaceable
 from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 
-_PERIOD = 8  # The side of a JPEG block.
-_EVERY = 3  # Only every third line is measured, which is enough for a mean.
-_LARGE_STEP = 12.0  # A step of more levels than this is an edge, and counts no more than this.
+PERIOD = 8  # The side of a JPEG block.
+EVERY = 3  # Only every third line is measured, which is enough for a mean.
+LARGE_STEP = 12.0  # A step of more levels than this is an edge, and counts no more than this.
 _FLOOR = 0.02  # So that a flat image has a ratio of 1.
 
 
 def _step_profile(lines: Tensor) -> Tensor:
     """Return the mean of 1 / (step² + 12²) between neighbours, at each of a block's 8 places: (N, 8)."""
-    steps = lines[:, :, : (lines.shape[2] - 1) // _PERIOD * _PERIOD + 1].diff(dim=2).square()
-    return (steps + _LARGE_STEP**2).reciprocal().unflatten(2, (-1, _PERIOD)).mean((1, 2))
+    steps = lines[:, :, : (lines.shape[2] - 1) // PERIOD * PERIOD + 1].diff(dim=2).square()
+    return (steps + LARGE_STEP**2).reciprocal().unflatten(2, (-1, PERIOD)).mean((1, 2))
+
+
+def _step_profiles(grey: Tensor) -> Tensor:
+    """Return the profiles across and down, as (N, 2, 8)."""
+    return torch.stack([_step_profile(lines[:, ::EVERY]) for lines in (grey, grey.mT)], 1)
+
+
+@replaceable
+def step_profiles_of_bytes(images: Tensor) -> Tensor:
+    return _step_profiles(colour.grey(images.float()))
+
+
+def _highest_step(profiles: Tensor) -> Tensor:
+    profiles = scaled(profiles, -(LARGE_STEP**2), 1 + _FLOOR)  # s² / (s² + c²) = 1 - c² / (s² + c²)
+    top = profiles.amax(2)
+    others = (profiles.sum(2) - top) / (PERIOD - 1)
+    return torch.stack([(top / others).log(), top - others], 1).amin(2)
 
 
 class Blockiness(Feature):
@@ -33,10 +52,7 @@ class Blockiness(Feature):
     names = ("block_ratio", "block_step")
 
     def _measure(self, pixels: Pixels) -> Tensor:
-        profiles = torch.stack(
-            [_step_profile(grey[:, ::_EVERY]) for grey in (pixels.grey, pixels.grey.mT)], 1
-        )
-        profiles = scaled(profiles, -(_LARGE_STEP**2), 1 + _FLOOR)  # s² / (s² + c²) = 1 - c² / (s² + c²)
-        top = profiles.amax(2)
-        others = (profiles.sum(2) - top) / (_PERIOD - 1)
-        return torch.stack([(top / others).log(), top - others], 1).amin(2)
+        return _highest_step(_step_profiles(pixels.grey))
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        return (View("step profiles", step_profiles_of_bytes, _highest_step),)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn import functional as F
 
 from enhtorch.io.hub import Pretrained
+from enhtorch.ops.attention import attention
 
 MODEL = Pretrained(
     "facebook/dinov2-small",
@@ -94,15 +95,8 @@ def blocks(images: Tensor, model: Transformer) -> Iterator[Tensor]:
     tokens = torch.cat([model.class_token.expand(tokens.shape[0], -1, -1), tokens], 1)
     for first in range(0, len(model.layers), 6):
         norm1, inputs, output, norm2, widen, narrow = model.layers[first : first + 6]
-        mixed = _attention(F.linear(F.layer_norm(tokens, (WIDTH,), *norm1, _EPSILON), *inputs))
+        mixed = attention(F.linear(F.layer_norm(tokens, (WIDTH,), *norm1, _EPSILON), *inputs), _HEADS)
         tokens = tokens + F.linear(mixed, *output)
         hidden = F.gelu(F.linear(F.layer_norm(tokens, (WIDTH,), *norm2, _EPSILON), *widen))
         tokens = tokens + F.linear(hidden, *narrow)
         yield tokens[:, 1:]
-
-
-def _attention(inputs: Tensor) -> Tensor:
-    """Written out, since torch's fused one has no second derivative and no rule for vmap."""
-    query, key, value = inputs.unflatten(2, (3, _HEADS, -1)).permute(2, 0, 3, 1, 4)
-    shares = (query * query.shape[3] ** -0.5 @ key.mT).softmax(3)
-    return (shares @ value).transpose(1, 2).flatten(2)

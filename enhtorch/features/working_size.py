@@ -2,12 +2,13 @@
 
 from torch import Tensor
 
-from enhtorch.features.base import FeatureSet
+from enhtorch.features.base import FeatureSet, View
 from enhtorch.features.brightness import BrightnessEntropy, smooth_histogram
 from enhtorch.features.phase_congruency import PhaseCongruencyEntropy
 from enhtorch.ops.histogram import smoothed
 from enhtorch.ops.pixels import Pixels
-from enhtorch.ops.resize import resize
+from enhtorch.ops.resize import resized_levels
+from enhtorch.ops.rounding import to_bytes
 
 WORKING_SIDE = 320
 _GRID = 16  # FFTs are several times slower at lengths with a large prime factor.
@@ -25,7 +26,17 @@ def working_copy(pixels: Pixels) -> Pixels:
     height, width = pixels.grey.shape[1:]
     if working_size(height, width) == (height, width):
         return pixels
-    return Pixels(resize(pixels.rgb.float(), *working_size(height, width), "cubic") / 255)
+    return Pixels(_at_working_size(pixels.rgb))
+
+
+def working_bytes(images: Tensor) -> Tensor:
+    return (
+        images if working_size(*images.shape[2:]) == images.shape[2:] else to_bytes(_at_working_size(images))
+    )
+
+
+def _at_working_size(rgb: Tensor) -> Tensor:
+    return resized_levels(rgb, *working_size(rgb.shape[2], rgb.shape[3])) / 255
 
 
 class AtWorkingSize(FeatureSet):
@@ -33,6 +44,9 @@ class AtWorkingSize(FeatureSet):
 
     def _measure(self, pixels: Pixels) -> Tensor:
         return super()._measure(pixels.shared(working_copy))
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        return (View("working size", working_bytes, self._measure_images),)
 
 
 class SmoothPhaseEntropy(PhaseCongruencyEntropy):

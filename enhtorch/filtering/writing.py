@@ -12,7 +12,7 @@ from typing import IO, Any, NamedTuple
 
 from enhtorch.errors import InputError
 from enhtorch.filtering.ledger import Image
-from enhtorch.io.containers.tar import zstd
+from enhtorch.io.containers.tar import import_zstd
 from enhtorch.io.text import printable
 
 _TAR_MODES = {"gz": "w|gz", "bz2": "w|bz2", "xz": "w|xz"}
@@ -114,7 +114,7 @@ class _ZipWriter(Writer):
 def writing_tar(file: IO[bytes], ending: str) -> Iterator[Writer]:
     mode: Any = next((mode for mark, mode in _TAR_MODES.items() if ending.endswith(mark)), "w|")
     with contextlib.ExitStack() as stack:
-        packed: Any = stack.enter_context(zstd.ZstdFile(file, "w")) if ending.endswith("zst") else file
+        packed = stack.enter_context(import_zstd().ZstdFile(file, "w")) if ending.endswith("zst") else file
         yield _TarWriter(stack.enter_context(tarfile.open(fileobj=packed, mode=mode, encoding="utf-8")))
 
 

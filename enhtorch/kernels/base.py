@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import first_line, warn_once
-from enhtorch.ops.backend import KERNELS, backend
+from enhtorch.ops.backend import KERNELS, backend, name_of
 from enhtorch.ops.modes import is_out_of_memory, needs_gradient
 
 
@@ -71,7 +71,7 @@ class Kernel:
         return self.backward
 
     def register(self) -> None:
-        KERNELS[self.backend][self.formula.__name__] = self
+        KERNELS[self.backend][name_of(self.formula)] = self
 
     def __call__(self, first: Tensor, *others: Any) -> Any:
         if (

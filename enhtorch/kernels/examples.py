@@ -27,6 +27,14 @@ def _levels(images: Tensor) -> list[Arguments]:
     return [(to_levels(images),), (to_levels(images).to(torch.uint8),)]
 
 
+def _layouts(images: Tensor) -> list[Tensor]:
+    """Return bytes as planes, as pixels, turned, cropped, as one grey plane, and with gaps."""
+    planes = to_levels(images).to(torch.uint8).contiguous()
+    pixels = planes.contiguous(memory_format=torch.channels_last)
+    grey = planes[:, :1].expand(-1, 3, -1, -1)
+    return [planes, pixels, pixels.mT, pixels[..., 1:-2, 3:], grey, planes.repeat(1, 1, 1, 2)[..., ::2]]
+
+
 def _pairs(images: Tensor) -> list[Arguments]:
     return [(images, (images.flip(1) + images.flip(3)) / 2)]
 
@@ -42,6 +50,8 @@ EXAMPLES: dict[str, Callable[[Tensor], list[Arguments]]] = {
     ],
     "filter_2d": lambda x: [(x, Filter(_LOPSIDED, 2, 3, 2, "reflect"))],
     "resample_along": lambda x: [(x, -1, 13, "cubic"), (x[:, 0], -2, 50, "linear")],
+    "resized_levels": lambda x: [(layout, 19, 35) for layout in _layouts(x)],
+    "step_profiles_of_bytes": lambda x: [(layout,) for layout in _layouts(x)],
     "count_levels": lambda x: [
         (_grey(x).flatten(1), None, 256),
         (_grey(x).flatten(1), x[:, 2].flatten(1) > 0.4, 256),

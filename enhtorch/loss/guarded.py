@@ -207,7 +207,7 @@ class GuardedLoss(ScoreLoss):
 
 def _reward(metric: Metric, family: ToneFamily, target: Tensor, fit: Tensor) -> Tensor:
     picture = clip(target + family.change(fit).view(target.shape), 0, 1)
-    reward = metric.reward(picture.to(home_of(metric, picture)))
+    reward = metric.scores_as_logits(picture.to(home_of(metric, picture)))
     if not is_transformed() and picture.requires_grad and not reward.requires_grad:
         raise InputError(f"{metric.title()} has no gradient, so nothing can be trained by it")
     return reward.to(picture.device)

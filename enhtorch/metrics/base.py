@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from enhtorch.errors import InputError
+from enhtorch.features.base import View
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.pixels import Pixels
@@ -66,7 +67,7 @@ class Metric(nn.Module):
         """The factor that makes a higher score the better one: 1 or -1."""
         return 1 if self.higher_is_better else -1
 
-    def reward(self, image: Tensor) -> Tensor:
+    def scores_as_logits(self, image: Tensor) -> Tensor:
         """Return a blind metric's scores on the scale of a logit: higher is better, and 1 is a plain gain.
 
         It follows a score near 0 in proportion, and a large one by its logarithm, so that any scale suits.
@@ -96,6 +97,13 @@ class Metric(nn.Module):
         """Compute at least these groups, each as (N, columns). `reference` stands in for a missing source."""
         other = source if self.needs == "source" and source is not None else reference
         return {"scores": (self(image) if self.needs == "nothing" else self(image, other))[:, None]}
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        """Return the views that are all that it reads, or none if it reads the whole photo.
+
+        A metric with views also has a `short_side`, and `columns_of_features` in place of `column_values`.
+        """
+        return ()
 
 
 class BlindMetric(Metric):

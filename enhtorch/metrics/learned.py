@@ -10,6 +10,7 @@ from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
 from enhtorch.features.backbone import Backbone
+from enhtorch.features.base import View
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
 from enhtorch.heads.weights import Weights
@@ -112,15 +113,25 @@ class LearnedMetric(BlindMetric):
     ) -> dict[Group, Tensor]:
         if set(groups) == {"scores"}:
             return super().column_values(groups, image, reference, source)
-        features = self.features(image)  # The score shares them, unless a subclass computes another score.
-        scores = self(image) if self._overrides_forward() else self.regress(features)
-        return {"scores": scores[:, None], "features": features}
+        values = self.columns_of_features(groups, self.features(image))
+        return values | {"scores": self(image)[:, None]} if self._overrides_forward() else values
+
+    def columns_of_features(self, groups: Collection[Group], features: Tensor) -> dict[Group, Tensor]:
+        """Do as `column_values`, from features that were computed before."""
+        return {"scores": self.regress(features)[:, None], "features": features}
+
+    def views_of_photo(self) -> tuple[View, ...]:
+        """A subclass or a hook that would see the image gets the whole of it."""
+        methods = (getattr(self, name) for name in ("forward", "features", "_features", "column_values"))
+        is_ours = all(getattr(method, "__module__", None) == __name__ for method in methods)
+        has_hooks = vars(self)["_forward_hooks"] or vars(self)["_forward_pre_hooks"]
+        return self._extract.views_of_photo() if is_ours and not has_hooks else ()
 
     def _overrides_forward(self) -> bool:
         return type(self).forward is not LearnedMetric.forward
 
     def _head_on(self, device: torch.device) -> Head:
-        return copy_on(device, self._heads)
+        return copy_on(device, self, "_heads")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # `.to(device)` copies the head and any backbone now, and not in a forward pass.

@@ -33,8 +33,8 @@ class ExplainingMetric(LearnedMetric):
         """Return the (N,) scores before their sigmoid. This gradient does not vanish on a very poor image."""
         return cast(ExplainingHead, self._head_on(image.device)).logits(self.features(image))
 
-    def reward(self, image: Tensor) -> Tensor:
-        return super().reward(image) if self._overrides_forward() else self.logits(image)
+    def scores_as_logits(self, image: Tensor) -> Tensor:
+        return super().scores_as_logits(image) if self._overrides_forward() else self.logits(image)
 
     def objective(self, start: Tensor) -> Callable[[Tensor], Tensor]:
         return super().objective(start) if self._overrides_forward() else self.logits
@@ -47,13 +47,10 @@ class ExplainingMetric(LearnedMetric):
     def column_names(self, label: str) -> dict[Group, tuple[str, ...]]:
         return super().column_names(label) | {"faults": FAULTS}
 
-    def column_values(
-        self, groups: Collection[Group], image: Tensor, reference: Tensor | None, source: Tensor | None
-    ) -> dict[Group, Tensor]:
-        values = super().column_values(groups, image, reference, source)
+    def columns_of_features(self, groups: Collection[Group], features: Tensor) -> dict[Group, Tensor]:
+        values = super().columns_of_features(groups, features)
         if "faults" in groups:
-            features = values["features"]
-            values |= {"faults": self.faults(features), "verdict": self.regress(features)[:, None]}
+            values |= {"faults": self.faults(features), "verdict": values["scores"]}
         return values
 
 

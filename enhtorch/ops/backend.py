@@ -66,9 +66,15 @@ def _checked(name: str, what: str) -> str:
     return name
 
 
+def name_of(formula: Callable[..., Any]) -> str:
+    """Return the key of a formula's kernels. A user's has its module in it, so it never meets one of ours."""
+    is_ours = formula.__module__.startswith("enhtorch.")
+    return formula.__name__ if is_ours else f"{formula.__module__}.{formula.__qualname__}"
+
+
 def replaceable(formula: Function) -> Function:
     """Let a kernel stand in for this function. Its arguments are positional, and the first is a tensor."""
-    name = formula.__name__
+    name = name_of(formula)
 
     @functools.wraps(formula)
     def choose(*arguments: Any) -> Any:
@@ -122,6 +128,23 @@ def failed_kernels() -> list[str]:
         for name in of_device
         if getattr(of_device[name], "failed_on", None)
     ]
+
+
+def kernel_faults(device: torch.device) -> list[str]:
+    """Try every kernel of this device against its formula, and say what is wrong with any."""
+    source = kernel_source(device)
+    if source is None:
+        return [f"no kernels could be loaded for {device}"]
+    examples, faults = importlib.import_module("enhtorch.kernels.examples"), []
+    for name, kernel in KERNELS[source].items():
+        try:
+            fault = name in examples.EXAMPLES and examples.disagreement(
+                kernel, examples.awkward_images(device)
+            )
+        except Exception as error:  # Compilers fail in many ways.
+            fault = first_line(error)
+        faults += [f"the kernel for {name}: {fault}"] if fault else []
+    return faults
 
 
 def cache_sized(images: Tensor) -> tuple[Tensor, ...]:

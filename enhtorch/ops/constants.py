@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import torch
 from torch import Tensor
 
-from enhtorch.ops.modes import is_capturing, is_transformed
+from enhtorch.ops.modes import can_keep_new_tensors, computed_once, is_capturing, is_transformed
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -68,12 +68,24 @@ def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=torch.float32, device=home).to(device)
 
 
-def copy_on(device: torch.device, copies: dict[torch.device, Module]) -> Module:
-    """Return the copy of a frozen module for this device. A new one is made from the CPU's, and kept."""
-    if device not in copies:
-        with torch.inference_mode(False):
-            module = copy.deepcopy(copies[torch.device("cpu")]).to(device)
-        if is_transformed() or is_capturing():  # Such a copy holds no real values.
-            return module
-        copies[device] = module
-    return copies[device]
+def copy_on(device: torch.device, owner: Any, name: str) -> Any:
+    """Return the copy of a frozen module for this device. A new one is made from the CPU's, and kept.
+
+    The owner's attribute `name` holds the copies by device.
+    """
+    _keep_copy(device, owner, name)
+    copies = getattr(owner, name)
+    return copies[device] if device in copies else _copied(copies, device)
+
+
+@computed_once
+def _keep_copy(device: torch.device, owner: Any, name: str) -> None:
+    """torch.compile runs this while it traces, so the graph finds the copy on the device."""
+    copies = getattr(owner, name)
+    if device not in copies and can_keep_new_tensors():
+        copies[device] = _copied(copies, device)
+
+
+def _copied(copies: dict[torch.device, Module], device: torch.device) -> Module:
+    with torch.inference_mode(False):
+        return copy.deepcopy(copies[torch.device("cpu")]).to(device)

@@ -29,14 +29,22 @@ def computed_once(function: Function) -> Function:
 
 def is_transformed() -> bool:
     """Say whether tensors may stand for others: under torch.func, a tracer or the compiler."""
+    return torch.compiler.is_compiling() or _has_stand_ins()
+
+
+def _has_stand_ins() -> bool:
     return (
-        torch.compiler.is_compiling()
-        or torch.jit.is_tracing()
+        torch.jit.is_tracing()
         or torch._C._are_functorch_transforms_active()
         or torch.autograd.forward_ad._current_level >= 0
         or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.FAKE) is not None
         or torch._C._get_dispatch_mode(torch._C._TorchDispatchModeKey.PROXY) is not None
     )
+
+
+def can_keep_new_tensors() -> bool:
+    """Say whether a tensor that is made now holds real values. It does in a `computed_once` function too."""
+    return not (_has_stand_ins() or is_capturing())
 
 
 def flattened(function: Callable[[Tensor], Tensor], like: Tensor) -> Callable[[Tensor], Tensor]:

@@ -92,6 +92,12 @@ def resize(values: Tensor, height: int, width: int, shape: Shape) -> Tensor:
     return resample_along(resample_along(values, -2, height, shape), -1, width, shape)
 
 
+@replaceable
+def resized_levels(rgb: Tensor, height: int, width: int) -> Tensor:
+    """Return (N, C, H, W) levels, bytes or floats, at this size. They are bicubic floats, and not rounded."""
+    return resize(rgb.float(), height, width, "cubic")
+
+
 def resized(images: Tensor, size: Sequence[int]) -> Tensor:
     """Return float images at this (height, width), by bicubic interpolation if they have another."""
     return images if tuple(images.shape[2:]) == tuple(size) else resize(images, size[0], size[1], "cubic")

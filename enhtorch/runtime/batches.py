@@ -60,9 +60,14 @@ def group_by_size(entries: Sequence[tuple[Any, ...]]) -> list[Batch]:
     batches = []
     for group in groups.values():
         places, images, *others = zip(*group)
-        stacked = (None if column[0] is None else torch.stack(column) for column in others)
-        batches.append(Batch(list(places), torch.stack(images), *stacked))
+        stacked = (None if column[0] is None else _stacked(column) for column in others)
+        batches.append(Batch(list(places), _stacked(images), *stacked))
     return batches
+
+
+def _stacked(images: Sequence[Tensor]) -> Tensor:
+    """Stack images of any layout as planes. A photo that is alone is copied at most once."""
+    return (images[0][None] if len(images) == 1 else torch.stack(list(images))).contiguous()
 
 
 def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int = 0) -> Iterator[T | None]:
@@ -112,25 +117,3 @@ def measured(
         return measure(batch.part(slice(rows[0], rows[-1] + 1))).tolist()
 
     return zip(batch.places, results_or_errors(list(range(len(batch.places))), work, device))
-
-
-def copied_ahead(
-    groups: Iterable[tuple[T, list[Batch]]], device: torch.device
-) -> Iterator[tuple[T, list[Batch]]]:
-    """Yield the groups. On CUDA, each is copied on its own stream while the one before is being scored."""
-    if device.type != "cuda":
-        yield from groups
-        return
-    copying, computing, ready = torch.cuda.Stream(device), torch.cuda.current_stream(device), None
-    for label, batches in groups:
-        try:
-            with torch.cuda.stream(copying):
-                copies = [batch.to(device) for batch in batches]
-        except torch.OutOfMemoryError:
-            copies = batches
-        if ready is not None:
-            yield ready  # Its results are read back before this returns, so its memory is safe to reuse.
-        computing.wait_stream(copying)
-        ready = label, copies
-    if ready is not None:
-        yield ready

@@ -1,7 +1,9 @@
 """Choosing a device, and how much to give it at once."""
 
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
 
 import torch
 
@@ -11,7 +13,7 @@ _CPU_PIXELS = 1_600_000  # A larger batch is no faster on a CPU.
 _MOST_PIXELS = 16_000_000  # A GPU's batch is no larger than this, whatever its memory.
 _LEAST_PIXELS = 250_000  # A GPU's batch is no smaller than this.
 _BYTES_A_PIXEL = 500  # About twice what plain torch needs at its peak.
-_FFT_PLANS = 32  # Each size has its own, and each holds memory on the card.
+_FFT_PLANS = 128  # Each shape of a batch has two, and each holds memory on the GPU.
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
@@ -51,10 +53,18 @@ def half_precision(device: torch.device) -> torch.dtype:
     return torch.bfloat16 if device.type == "cpu" and has_bfloat16 else torch.float16
 
 
-def cap_fft_plans(device: torch.device) -> None:
-    if device.type == "cuda":
-        plans = torch.backends.cuda.cufft_plan_cache[device]
-        plans.max_size = min(plans.max_size, _FFT_PLANS)
+@contextlib.contextmanager
+def few_fft_plans(device: torch.device) -> Iterator[None]:
+    """Keep cuFFT's cache small while images of many sizes are measured, and then restore its limit."""
+    if device.type != "cuda":
+        yield
+        return
+    plans = torch.backends.cuda.cufft_plan_cache[device]
+    before, plans.max_size = plans.max_size, min(plans.max_size, _FFT_PLANS)
+    try:
+        yield
+    finally:
+        plans.max_size = before
 
 
 def release_memory() -> None:

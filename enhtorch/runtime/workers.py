@@ -1,22 +1,23 @@
 """Worker processes."""
 
-import io
 import os
 import pickle
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import torch
-from torch import Tensor
 from torch.utils.data import DataLoader, Dataset
 
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import backend, current_backend
+from enhtorch.runtime.messages import MemoryFile, Message
 
 A = TypeVar("A")
 B = TypeVar("B")
 _MOST_WORKERS = 16
+_AHEAD = 3  # Each worker has this many items in hand, so that none waits while a batch is scored.
 _WORKER_BYTES = 600e6  # One that is not forked holds torch, BIQMEDeep's network and a batch.
 
 
@@ -64,38 +65,6 @@ def _free_memory(root: Path = Path("/")) -> float:
     return min(limits)
 
 
-class _Packer(pickle.Pickler):
-    def reducer_override(self, thing: Any) -> Any:
-        return (_tensor, (thing.numpy(),)) if isinstance(thing, Tensor) else NotImplemented
-
-
-def _tensor(array: Any) -> Tensor:
-    return torch.from_numpy(array)
-
-
-class _Pinning(pickle.Unpickler):
-    def find_class(self, module: str, name: str) -> Any:
-        found = super().find_class(module, name)
-        return (lambda array: _tensor(array).pin_memory()) if found is _tensor else found
-
-
-class _Parcel:
-    """A value as plain bytes. Torch would pass its tensors through /dev/shm, which is tiny in a container."""
-
-    def __init__(self, value: Any) -> None:
-        file = io.BytesIO()
-        _Packer(file, protocol=5).dump(value)
-        self.content = file.getvalue()
-
-    def pin_memory(self) -> Any:
-        """The loader calls this in a thread of its own."""
-        return _Pinning(io.BytesIO(self.content)).load()
-
-
-def _unpacked(value: Any) -> Any:
-    return pickle.loads(value.content) if isinstance(value, _Parcel) else value
-
-
 class _Calls(Dataset[Any]):
     def __init__(self, function: Callable[[Any], Any]) -> None:
         self.function, self.backend = function, current_backend()
@@ -108,36 +77,54 @@ class _Calls(Dataset[Any]):
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
 
-    def __getitem__(self, argument: Any) -> _Parcel:
+    def __getitem__(self, argument: Message) -> Message:
         try:
             with backend(self.backend):
-                return _Parcel(self.function(_unpacked(argument)))
+                result = self.function(argument.value())
         except InputError as error:
-            return _Parcel(error)  # Raised in a worker, it would arrive with a traceback for its message.
+            result = error  # Raised in a worker, it would arrive with a traceback for its message.
+        return Message.of(result, argument.path)
 
 
 def _unchanged(value: A) -> A:
     return value
 
 
-def ordered_map(
-    function: Callable[[A], B], items: Iterable[A], workers: int, pin: bool = False
-) -> Iterator[B]:
-    """Do as `map`, a few items ahead, in one-thread processes. Their tensors are pinned if `pin`."""
+def ordered_map(function: Callable[[A], B], items: Iterable[A], workers: int) -> Iterator[B]:
+    """Do as `map`, a few items ahead, in processes of one thread each."""
     if not workers:
         yield from map(function, items)
         return
-    results = DataLoader(
+    files: deque[MemoryFile] = deque()
+    failures: list[Exception] = []
+
+    def messages() -> Iterator[Message]:
+        """An error among the items waits until those before it are finished, and the workers have ended."""
+        try:
+            for item in items:
+                files.append(MemoryFile())
+                yield Message.of(item, files[-1].path)
+        except Exception as error:
+            failures.append(error)
+
+    answers = DataLoader(
         _Calls(function),
         batch_size=None,
-        sampler=map(_Parcel, items),
+        sampler=messages(),
         collate_fn=_unchanged,
         num_workers=workers,
-        prefetch_factor=2 if pin else 4,
-        pin_memory=pin,
+        prefetch_factor=_AHEAD,
         generator=torch.Generator("cpu"),  # Leaves the caller's random numbers alone.
     )
-    for result in map(_unpacked, results):
-        if isinstance(result, InputError):
-            raise result
-        yield result
+    try:
+        for answer in answers:
+            result = answer.value()
+            files.popleft().close()
+            if isinstance(result, InputError):
+                raise result
+            yield result
+    finally:
+        for file in files:
+            file.close()
+    if failures:
+        raise failures[0]

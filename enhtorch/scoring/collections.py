@@ -15,16 +15,20 @@ from torch import Tensor
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.photo import Photo
 from enhtorch.io.images.reading import as_seen, from_picture, read_photo, rounded_for_comparing
+from enhtorch.io.tables.documents import Row
+from enhtorch.metrics.base import Metric
 from enhtorch.metrics.registry import build_metrics
 from enhtorch.ops.checks import check_images, check_pair
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.runtime.batches import Batch, group_by_size, measured, runs_of
-from enhtorch.runtime.devices import cap_fft_plans, default_batch_pixels, pick_device
+from enhtorch.runtime.devices import pick_device
+from enhtorch.scoring.files import FileScorer
+from enhtorch.scoring.jobs import Job
+from enhtorch.scoring.measures import Measures
 
 _FILES = str | os.PathLike | bytes | bytearray | memoryview
+_MISSING = object()  # It stands in for an image after the end of the shorter list.
 
 
-@torch.no_grad()
 def score_images(
     images: Iterable[Any],
     metric: Any = None,
@@ -32,6 +36,7 @@ def score_images(
     references: Iterable[Any] | None = None,
     device: str | torch.device | None = None,
     on_error: Literal["raise", "nan"] = "raise",
+    workers: int = 0,
 ) -> Tensor:
     """Return the (N,) scores, in order and on the CPU, of any iterable of images of any sizes.
 
@@ -44,6 +49,7 @@ def score_images(
         references: one for each image, in any of those forms, if the metric needs them.
         device: where to compute; a GPU if None and there is one.
         on_error: with "nan", an image that cannot be read or scored gets NaN and a warning.
+        workers: the number of processes that read and reduce the files. A GPU needs several to keep busy.
 
     Examples:
         >>> enhtorch.score_images(["photo.jpg", torch.rand(3, 40, 60)], enhtorch.BIQMEPlus()).shape
@@ -51,46 +57,35 @@ def score_images(
     """
     if on_error not in ("raise", "nan"):
         raise InputError(f"on_error must be 'raise' or 'nan', not {on_error!r}")
-    given = [
-        _tensors(images, "images"),
-        *([] if references is None else [_tensors(references, "references")]),
-    ]
+    given = [_listed(images, "images"), *([] if references is None else [_listed(references, "references")])]
     [(name, metric)] = build_metrics([metric] if metric is not None else ["biqme"]).items()
     if (metric.needs == "nothing") != (references is None):
         wanted = "needs references=, or use a blind metric such as BIQME()"
         raise InputError(f"{name} {wanted if references is None else 'is blind, and takes no references'}")
-    chosen, scores = pick_device(device), {}
-    cap_fft_plans(chosen)
-
-    def measure(batch: Batch) -> Tensor:
-        return metric(*batch.to(chosen)[1 : 1 + len(given)])[:, None]
-
-    def fail(place: int, error: InputError) -> None:
-        if on_error == "raise":
-            raise error
-        warnings.warn(f"{error}; its score is NaN", stacklevel=1)
-        scores[place] = math.nan
-
-    def entries() -> Iterator[tuple[Any, ...]]:
-        for place, pair in enumerate(itertools.zip_longest(*given)):
-            if error := _fault_of(place, pair):
-                fail(place, error)
-            else:
-                yield place, *pair
-
-    for run in runs_of(
-        entries(), lambda entry: max(entry[1][0].numel(), metric.least_pixels), default_batch_pixels(chosen)
-    ):
-        for batch in group_by_size(run):
-            for place, values in measured(measure, batch, chosen):
-                if isinstance(values, str):
-                    fail(place, InputError(f"images[{place}]: {values}"))
-                else:
-                    scores[place] = values[0]
-    return torch.tensor([scores[place] for place in range(len(scores))], dtype=torch.float32, device="cpu")
+    scorer = FileScorer(_Scores(metric), pick_device(device), workers=workers, refuses_filling=False)
+    pairs = itertools.zip_longest(*given, fillvalue=_MISSING)
+    scores = []
+    for row in scorer.rows(_job(place, metric, *pair) for place, pair in enumerate(pairs)):
+        if row["error"]:
+            error = FileError(row["path"], row["error"])
+            if on_error == "raise":
+                raise error
+            warnings.warn(f"{error}; its score is NaN", stacklevel=1)
+        scores.append(row.get("score", math.nan))
+    return torch.tensor(scores, dtype=torch.float32, device="cpu")
 
 
-def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor | InputError]:
+class _Scores(Measures):
+    """The one score of a metric. Unlike a table, a tensor can hold a score that is not finite."""
+
+    def __init__(self, metric: Metric) -> None:
+        super().__init__({"score": metric})
+
+    def _fault_of(self, row: Row) -> str | None:
+        return None
+
+
+def _listed(images: Iterable[Any], name: str) -> Iterator[Any]:
     dimensions = images.ndim if isinstance(images, Tensor | np.ndarray) and images.dtype != object else 4
     if isinstance(images, np.ndarray) and images.dtype.kind == "U":
         images, dimensions = images.tolist(), 4
@@ -98,30 +93,44 @@ def _tensors(images: Iterable[Any], name: str) -> Iterator[Tensor | InputError]:
         raise InputError(f"{name} has {dimensions} axes; for videos, pass a list of them or of their frames")
     if isinstance(images, _FILES | Image.Image) or hasattr(images, "read") or dimensions < 4:
         raise InputError(f"{name} must be a list or other iterable of images; for one, pass [image]")
-    return (_read_or_error(image, f"{name}[{place}]") for place, image in enumerate(_singles(images)))
+    return _singles(images)
 
 
-def _read_or_error(image: Any, name: str) -> Tensor | InputError:
-    try:
-        return as_bytes(image, name)
-    except InputError as error:
-        return error
-
-
-def _fault_of(place: int, pair: tuple[Any, ...]) -> InputError | None:
-    """Return what is wrong with one image, or with it and its reference."""
-    if any(image is None for image in pair):
+def _job(place: int, metric: Metric, image: Any, *references: Any) -> Job:
+    if any(one is _MISSING for one in (image, *references)):
         raise InputError(
-            f"there are only {place} {'images' if pair[0] is None else 'references'}; give as many of each"
+            f"there are only {place} {'images' if image is _MISSING else 'references'}; give as many of each"
         )
-    if errors := [image for image in pair if isinstance(image, InputError)]:
-        return errors[0]
+    if not references:
+        return job_of(image, f"images[{place}]")
+    name = f"images[{place}]"
     try:
-        if len(pair) == 2:
-            check_pair(pair[0][None], pair[1][None], f"references[{place}]")
+        image = as_bytes(image, name)
+        reference = as_bytes(references[0], name := f"references[{place}]")
+        check_pair(image[None], reference[None], name, same_size=not metric.resizes_source)
     except InputError as error:
-        return error
-    return None
+        return _failed(name, error)
+    return Job(f"images[{place}]", reference, image=image)
+
+
+def job_of(image: Any, name: str) -> Job:
+    """Return the job for any form of one image. A file is left for the scorer to decode."""
+    if isinstance(image, Mapping) and set(image) == {"bytes", "path"}:
+        image = image["bytes"] or image["path"]
+    if isinstance(image, bytes | bytearray | memoryview):
+        return Job(name, content=bytes(image))
+    if isinstance(image, str | os.PathLike):
+        return Job(os.fspath(image))
+    try:
+        return Job(name, image=as_bytes(image, name))
+    except InputError as error:
+        return _failed(name, error)
+
+
+def _failed(name: str, error: InputError) -> Job:
+    if isinstance(error, FileError):
+        return Job(error.path, error=error.cause)
+    return Job(name, error=str(error).removeprefix(f"{name}: "))
 
 
 def _singles(images: Iterable[Any]) -> Iterator[Any]:
@@ -142,13 +151,11 @@ def as_bytes(image: Any, name: str) -> Tensor:
         elif fault := _shape_fault(image):
             raise InputError(fault)
         elif isinstance(image, np.ndarray):
-            image = Photo.from_channels(image)
+            image = Photo.from_channels(image.copy())  # A generator may fill one array again and again.
         if isinstance(image, Photo):
-            image = (
-                rounded_for_comparing(image) if name.startswith("references") else image.visible(torch.uint8)
-            )
+            image = rounded_for_comparing(image) if name.startswith("references") else image.visible_bytes()
         check_images(image[None])
-        if image.isnan().any():
+        if image.is_floating_point() and image.isnan().any():
             raise InputError("holds NaN")
     except (InputError, OSError) as error:
         if isinstance(error, FileError) and isinstance(image, str | os.PathLike):

@@ -37,14 +37,14 @@ _FETCHED_AT_ONCE = 8  # Single images wait on the network's latency, and not on 
 
 
 class Job(NamedTuple):
-    """`reference` is a path or a signature, and `source` the enhancer's input.
+    """`reference` is a path, a signature or a decoded image, and `source` the enhancer's input.
 
     A job with an `error` only gets its row. One with an `image` has been decoded already.
     With a `map_path`, its map of artefacts is drawn there.
     """
 
     path: str
-    reference: str | list[float] | None = None
+    reference: str | list[float] | Tensor | None = None
     error: str | None = None
     content: bytes | None = None
     source: str | None = None

@@ -12,7 +12,7 @@ from enhtorch.errors import InputError
 from enhtorch.io.tables.documents import TEXT_COLUMNS
 from enhtorch.metrics.registry import build_metrics
 from enhtorch.runtime.devices import pick_device
-from enhtorch.scoring.collections import as_bytes
+from enhtorch.scoring.collections import job_of
 from enhtorch.scoring.files import FileScorer
 from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures, explainer_among
@@ -59,7 +59,7 @@ class Scorer:
             raise InputError("metrics is empty; name at least one, such as 'biqme-plus'")
         self._column, self._prefix = column, prefix
         self._settings = (metrics, explain, keep_bars, device)
-        self._loaded: FileScorer | None = None
+        self._loaded: tuple[int, FileScorer] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the models out, so that a copy is small and `datasets` finds its cache again."""
@@ -68,21 +68,26 @@ class Scorer:
     def __call__(self, batch: Mapping[str, Any]) -> Any:
         """Return a new batch. The one given is not changed."""
         cells = self._cells(batch)
-        if self._loaded is None:
-            are_names = isinstance(metrics := self._settings[0], tuple) and all(
-                isinstance(one, str) for one in metrics
-            )
-            self._loaded = (_load_once if are_names else _load)(*self._settings)
-        columns = self._loaded.measures.table_columns
+        scorer = self._scorer()
+        columns = scorer.measures.table_columns
         if taken := [name for name in columns if self._prefix + name in batch]:
             raise InputError(
                 f"the batch has a column {self._prefix + taken[0]!r} already; give Scorer a prefix="
             )
-        rows = list(self._loaded.rows(self._job(cell) for cell in cells))
+        rows = list(scorer.rows(self._job(cell) for cell in cells))
         added = {self._prefix + name: [_filled(name, row.get(name)) for row in rows] for name in columns}
         # The batch of `datasets` stays lazy under |, so it never decodes its images to encode them again.
         joinable: Any = batch if hasattr(batch, "__or__") else dict(batch)
         return joinable | added
+
+    def _scorer(self) -> FileScorer:
+        """A forked process loads its own, since it cannot use a GPU that its parent has used."""
+        if self._loaded is None or self._loaded[0] != os.getpid():
+            metrics = self._settings[0]
+            are_names = isinstance(metrics, tuple) and all(isinstance(one, str) for one in metrics)
+            scorer = _load_once(os.getpid(), *self._settings) if are_names else _load(*self._settings)
+            self._loaded = os.getpid(), scorer
+        return self._loaded[1]
 
     def _cells(self, batch: Any) -> Any:
         if not isinstance(batch, Mapping):
@@ -106,14 +111,7 @@ class Scorer:
             cell = cell["bytes"] or cell.get("path")
         if cell is None:
             return Job(self._column, error="holds no image: it is null")
-        if isinstance(cell, bytes | bytearray | memoryview):
-            return Job(self._column, content=bytes(cell))
-        if isinstance(cell, str | os.PathLike):
-            return Job(os.fspath(cell))
-        try:
-            return Job(self._column, image=as_bytes(cell, self._column))
-        except InputError as error:
-            return Job(self._column, error=str(error).removeprefix(f"{self._column}: "))
+        return job_of(cell, self._column)
 
 
 def _filled(column: str, value: Any) -> Any:
@@ -133,5 +131,7 @@ def _load(given: Any, explain: bool, keep_bars: bool, device: str | torch.device
     return FileScorer(measures, pick_device(device))
 
 
-# An engine may unpickle a Scorer anew for every task.
-_load_once = functools.cache(_load)
+@functools.cache
+def _load_once(process: int, *settings: Any) -> FileScorer:
+    """An engine may unpickle a Scorer anew for every task."""
+    return _load(*settings)

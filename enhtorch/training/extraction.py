@@ -22,7 +22,7 @@ from enhtorch.io.paths import find_images
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.runtime.batches import within_memory
-from enhtorch.runtime.devices import cap_fft_plans
+from enhtorch.runtime.devices import few_fft_plans
 from enhtorch.runtime.progress import progress
 from enhtorch.runtime.workers import ordered_map
 from enhtorch.scoring.distributed import from_all, share_of_this_process
@@ -77,10 +77,10 @@ def measure_photos(
     folders = [Path(source).expanduser()] if isinstance(source, str) else source or sample_photos()
     store = Cache(cache, recipe.settings)
     paths = list(share_of_this_process(from_all([found.path for found in find_images(folders).files])[0]))
-    cap_fft_plans(device)
     results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)
     results = (_measure(recipe, store, one, device) if isinstance(one, _Prepared) else one for one in results)
-    local = list(progress(results, len(paths), "features") if speaks else results)
+    with few_fft_plans(device):
+        local = list(progress(results, len(paths), "features") if speaks else results)
     photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
     for result in (result for share in from_all(local) for result in share):
         if not isinstance(result, str):

@@ -8,7 +8,7 @@ from support import ONE_THREAD, finish, gradient, small, small_batch, start
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch.ops.backend import KERNELS, failed_kernels
+from enhtorch.ops.backend import KERNELS, failed_kernels, replaceable
 
 cpu = pytest.importorskip("enhtorch.kernels.cpu")
 examples = pytest.importorskip("enhtorch.kernels.examples")
@@ -53,6 +53,7 @@ def test_the_library_reaches_every_kernel(calls):
             gradient(loss, IMAGES, IMAGES / 2)
         enhtorch.RCIQM()(IMAGES, IMAGES)
         enhtorch.Li2016()(IMAGES)
+        enhtorch.score_images([small("coffee", 1)], "biqme-plus", device="cpu")
         enhtorch.functional.denoise(IMAGES.clamp(0, 1))
     assert {name for name, _ in calls} == set(KERNELS["cpu"]) and not failed_kernels()
 
@@ -111,3 +112,12 @@ def test_a_short_first_job_builds_no_kernel(photos, tmp_path):
     environment = ONE_THREAD | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
     out, _ = finish(start("-m", "enhtorch", "score", "photos", env=environment))
     assert out.count("\n") == 5 and not list(tmp_path.rglob("*.nbc"))
+
+
+def test_a_users_formula_is_not_taken_for_ours_of_the_same_name():
+    @replaceable
+    def range_excess(output):
+        return output.mean((1, 2, 3)) + 1
+
+    with enhtorch.backend("cpu"):
+        assert range_excess(IMAGES).min() > 1

@@ -8,6 +8,7 @@ import pytest
 import torch
 from fake_devices import CARD, CPU, Operations, tight
 from support import (
+    ROOT,
     gradient,
     refusal,
     save,
@@ -50,9 +51,10 @@ def test_the_fft_plans_are_capped_and_released(monkeypatch):
         "empty_cache": None,
     }.items():
         monkeypatch.setattr(torch.cuda, name, mock.Mock(return_value=value))
-    devices.cap_fft_plans(CARD)
-    devices.release_memory()
-    assert plans.max_size == 32 and plans.clear.called
+    with devices.few_fft_plans(CARD):
+        devices.release_memory()
+        assert plans.max_size == 128 and plans.clear.called
+    assert plans.max_size == 4096
 
 
 @contextlib.contextmanager
@@ -93,3 +95,26 @@ def test_short_side_needs_no_antialiased_bicubic_on_a_gpu():
     with Operations() as operations:
         gradient(enhtorch.BIQME(short_side=32), torch.empty(1, 3, 50, 70, device="meta"))
     assert operations.seen and not any("upsample" in name for name, _ in operations.seen)
+
+
+def test_a_forked_process_loads_a_scorer_of_its_own(monkeypatch):
+    scorers, batch = [enhtorch.Scorer(), enhtorch.Scorer(enhtorch.BIQME())], {"image": [small()[0]]}
+    picked = mock.Mock(return_value=CPU)
+    monkeypatch.setattr("enhtorch.scoring.scorer.pick_device", picked)
+    for process, loads in ((-1, 2), (-1, 2), (-2, 4)):
+        monkeypatch.setattr("os.getpid", lambda process=process: process)
+        assert all(scorer(batch)["error"] == [""] for scorer in scorers) and picked.call_count == loads
+
+
+def test_no_part_of_the_library_reseeds_the_gpu():
+    """torch.manual_seed seeds every device, and fork_rng(devices=[]) restores only the CPU."""
+    sources = {path.name: path.read_text() for path in (ROOT / "enhtorch").rglob("*.py")}
+    assert not [name for name, text in sources.items() if "fork_rng" in text and "torch.manual_seed" in text]
+
+
+@pytest.mark.parametrize("name", ["Denoise", "WhiteBalance", "Levels", "LiftShadows", "AGCWD", "RICE"])
+def test_a_layers_gradient_does_not_wait_for_the_device(name):
+    with Operations() as operations:
+        gradient(getattr(enhtorch, name)().to("meta"), torch.empty(1, 3, 50, 70, device="meta"))
+    waiting = ("aten.prod", "aten.cumprod", "aten.nonzero", "aten._local_scalar_dense")
+    assert not [operation for operation, _ in operations.seen if operation.startswith(waiting)]

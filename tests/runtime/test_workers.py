@@ -1,6 +1,9 @@
 """Worker processes."""
 
+import gc
+import os
 import resource
+import sys
 from pathlib import Path
 from unittest import mock
 
@@ -14,6 +17,7 @@ from support import (
     small,
     start,
 )
+from torch.testing import assert_close
 
 from enhtorch.runtime import workers
 
@@ -61,3 +65,32 @@ def test_workers_keep_to_the_quota_and_to_the_job(monkeypatch):
     monkeypatch.setattr(workers, "_free_memory", lambda: 1e12)
     assert [workers.worker_count(None, most) for most in (None, 2, 1)] == [3, 2, 0]
     assert [workers.worker_count(8, most) for most in (None, 2)] == [8, 2]
+
+
+def with_its_size(images):
+    return images[..., ::2], images + 1, images.numel()
+
+
+@pytest.mark.parametrize("has_files", [True, False])
+def test_tensors_are_mapped_where_there_are_files_in_memory_and_arrive_either_way(has_files, monkeypatch):
+    if not has_files:
+        monkeypatch.delattr(os, "memfd_create", raising=False)
+    items, before = [small()[..., :width] for width in (0, 17, 128)] * 4, len(os.listdir("/dev/fd"))  # noqa: PTH208
+    results = list(workers.ordered_map(with_its_size, items, 2))
+    assert_close(results, list(map(with_its_size, items)))
+    if sys.platform == "linux":
+        lines = Path("/proc/self/maps").read_text().splitlines()
+        maps = [line.split()[0].split("-") for line in lines if "memfd:enhtorch" in line]
+        address = results[2][1].data_ptr()
+        assert any(int(start, 16) <= address < int(end, 16) for start, end in maps) == has_files
+    results[2][1].zero_()  # It can be written to.
+    del results
+    gc.collect()
+    assert len(os.listdir("/dev/fd")) < before + 12  # noqa: PTH208
+
+
+def test_an_error_among_the_items_comes_after_the_results_before_it():
+    results = workers.ordered_map(abs, (1 / number for number in (-1, -2, 0, 1)), 2)
+    assert [next(results), next(results)] == [1, 0.5]
+    with pytest.raises(ZeroDivisionError):
+        next(results)

@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any, ClassVar, NamedTuple
 
-from enhtorch.errors import FileError, InputError, MissingExtraError, first_line, is_dead_worker
+from enhtorch.errors import FileError, InputError, first_line, is_dead_worker, missing_package
 from enhtorch.io import remote
 
 SEPARATOR = "::"
@@ -111,8 +111,10 @@ class Container(abc.ABC):
 def naming_damage(path: str) -> Iterator[None]:
     try:
         yield
-    except (FileError, MissingExtraError):
+    except FileError:
         raise
+    except ImportError as error:
+        raise missing_package(error) from error
     except Exception as error:  # Each decompressor has errors of its own.
         if is_dead_worker(error):
             raise

@@ -8,15 +8,10 @@ import tarfile
 from collections.abc import Iterator
 from typing import IO, Any
 
-from enhtorch.errors import InputError
+from enhtorch.errors import InputError, missing_package
 from enhtorch.io import urls
 from enhtorch.io.containers.base import Container, Member, decoded, numbered
 from enhtorch.io.containers.zip import ZIP_MARKS, zip_members
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
 
 _LARGEST_HEADER = 2**24
 _ZSTANDARD = b"\x28\xb5\x2f\xfd"
@@ -82,9 +77,22 @@ def _tar_members(file: io.BufferedReader, encoding: str | None) -> Iterator[Memb
         )
 
 
+def import_zstd() -> Any:
+    """Only .zst files need the package, so nothing else waits for it or fails without it."""
+    try:
+        if sys.version_info >= (3, 14):
+            from compression import zstd
+        else:
+            from backports import zstd
+    except ImportError as error:
+        raise missing_package(error, "backports.zstd") from error
+    return zstd
+
+
 def _tar_source(file: io.BufferedReader) -> dict[str, Any]:
     start = file.peek(6)
     if start.startswith(_ZSTANDARD) or start[1:4] == b"\x2a\x4d\x18":  # pzstd starts with a frame to skip.
+        zstd = import_zstd()
         options: Any = {zstd.DecompressionParameter.window_log_max: _LONGEST_WINDOW}
         return {"fileobj": zstd.ZstdFile(file, options=options), "mode": "r:"}
     marks = {b"\x1f\x8b": "r:gz", b"BZh": "r:bz2", b"\xfd7zXZ": "r:xz"}

@@ -1,4 +1,4 @@
-"""JPEG files that Pillow refuses although they hold every pixel."""
+"""JPEG files that Pillow refuses although they hold every pixel, or that it reads too slowly."""
 
 import io
 import struct
@@ -12,9 +12,10 @@ from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
 from enhtorch.io.images.layouts.stock import take_stock
 from enhtorch.io.images.metadata import Metadata
-from enhtorch.io.images.photo import Photo
+from enhtorch.io.images.photo import Array, Photo
 
 _END = b"\xff\xd9"
+_LARGE = 2**19  # With fewer pixels, the gain is not worth the import of a second decoder.
 _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
@@ -38,6 +39,28 @@ def deep_jpeg(file: IO[bytes], check_size: Callable[[int, int], None]) -> Photo 
     metadata = Metadata.of_appearance(header)
     take_stock(header, file, "JPEG", metadata)
     return Photo.from_channels(to_16_bits(samples, 2**bits - 1), metadata=metadata)
+
+
+def large_jpeg_channels(picture: Image.Image, file: IO[bytes]) -> Array | None:
+    """Decode a large, whole JPEG straight into an array. None leaves the file to Pillow.
+
+    Both use libjpeg-turbo and give the same pixels, but Pillow's must then be copied out of its own memory.
+    """
+    if picture.mode not in ("RGB", "L") or picture.width * picture.height < _LARGE:
+        return None
+    file.seek(0)
+    content = file.read()
+    # Unlike Pillow, this decoder fills in the rest of a cut file. Only a file that ends as it must is safe.
+    if not content.rstrip(b"\0").endswith(_END):
+        return None
+    try:
+        import imagecodecs
+
+        return imagecodecs.jpeg8_decode(
+            content, outcolorspace="RGB" if picture.mode == "RGB" else "GRAYSCALE"
+        )
+    except (ImportError, RuntimeError):
+        return None
 
 
 def completed(content: bytes, decode: Callable[[bytes], object]) -> bytes:

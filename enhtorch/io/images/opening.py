@@ -13,7 +13,7 @@ from typing import IO, NamedTuple
 
 from PIL import Image, PngImagePlugin, UnidentifiedImageError
 
-from enhtorch.errors import FileError, InputError, MissingExtraError
+from enhtorch.errors import FileError, InputError, missing_package
 from enhtorch.io.containers.archives import open_archive, split_member
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, SIGNATURE_BYTES, byte_limit, recognise
 from enhtorch.io.images.unread import not_an_image, unread_form
@@ -49,14 +49,16 @@ def opened(source: Source, max_pixels: int = DEFAULT_MAX_PIXELS) -> Iterator[tup
             file.seek(0)
             try:
                 yield file, kind
-            except (InputError, MissingExtraError, MemoryError):
+            except (InputError, ImportError, MemoryError):
                 raise
             except Exception as error:
                 if not file.closed and (form := unread_form(file, kind, error)):
                     raise InputError(form) from error
                 raise
-    except (InputError, MissingExtraError) as error:
+    except InputError as error:
         raise FileError(name, error) from None
+    except ImportError as error:
+        raise FileError(name, missing_package(error)) from None
     except MemoryError as error:
         raise FileError(name, "does not fit in memory") from error
     except UnidentifiedImageError as error:

@@ -60,7 +60,7 @@ class Photo:
 
     def visible(self, dtype: torch.dtype = torch.float32) -> Tensor:
         """Return what a person sees, over white: (3, H, W), as uint8 or as floats in [0, 1]."""
-        if dtype == torch.uint8 and self.colour.dtype == np.uint8 and self.alpha is None:
+        if dtype == torch.uint8 and self._is_opaque_bytes():
             image = torch.from_numpy(self.colour.transpose(2, 0, 1).copy())
         else:
             image = as_tensor(self.colour)
@@ -68,6 +68,18 @@ class Photo:
                 image = 1 - (1 - image) * as_tensor(self.alpha)
             image = image.mul_(255).add_(0.5).to(dtype) if dtype == torch.uint8 else image.to(dtype)
         return image.expand(3, -1, -1).contiguous()
+
+    def visible_bytes(self) -> Tensor:
+        """Do as `visible` does for uint8, but leave the samples in the decoder's layout and memory."""
+        if not self._is_opaque_bytes() or not self.colour.flags.writeable:
+            return self.visible(torch.uint8)
+        # A tensor cannot run backward through memory, as the samples of a turned photo do.
+        backward = [axis for axis, stride in enumerate(self.colour.strides) if stride < 0]
+        samples = torch.from_numpy(np.flip(self.colour, tuple(backward)))
+        return (samples.flip(backward) if backward else samples).permute(2, 0, 1).expand(3, -1, -1)
+
+    def _is_opaque_bytes(self) -> bool:
+        return self.colour.dtype == np.uint8 and self.alpha is None
 
 
 def white_of(samples: Array) -> int:

@@ -17,7 +17,7 @@ from enhtorch.errors import FileError, InputError, MissingExtraError, require, w
 from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
-from enhtorch.io.images.jpeg import completed, deep_jpeg
+from enhtorch.io.images.jpeg import completed, deep_jpeg, large_jpeg_channels
 from enhtorch.io.images.layouts.stock import take_stock
 from enhtorch.io.images.metadata import ORIENTATION, Metadata
 from enhtorch.io.images.opening import Source, opened
@@ -61,7 +61,7 @@ def rounded_for_comparing(photo: Photo) -> Tensor:
             "like are not those of their full samples",
             "comparing at 8 bits",
         )
-    return photo.visible(torch.uint8)
+    return photo.visible_bytes()
 
 
 def read_photo(
@@ -203,8 +203,11 @@ def _decode(
 ) -> Photo:
     picture = _open_picture(file, kind)
     check_size(*picture.size)
-    picture = _loaded_jpeg(picture, file) if kind == "JPEG" else picture
-    if (channels := deep_channels(picture, file, kind)) is not None:
+    channels = large_jpeg_channels(picture, file) if kind == "JPEG" and not whole else None
+    if channels is None:
+        picture = _loaded_jpeg(picture, file) if kind == "JPEG" else picture
+        channels = deep_channels(picture, file, kind)
+    if channels is not None:
         photo = Photo.from_channels(channels, metadata=Metadata.of_appearance(picture))
     else:
         photo = from_picture(picture, as_stored=as_stored)

@@ -9,6 +9,7 @@ from enhtorch.kernels.cpu import (  # noqa: F401
     guards,
     local_moments,
     phase_congruency,
+    photos,
     pixels,
     prediction,
 )

@@ -47,14 +47,14 @@ def _weighted_sum(source: Array, starts: Array, taps: Array, out: Array) -> None
 
 
 @kernel
-def _down_columns(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
+def down_columns(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
     source, starts = values.reshape(-1), inputs * values.shape[1]
     for i in range(len(out)):
         _weighted_sum(source, starts[bounds[i] : bounds[i + 1]], taps[bounds[i] : bounds[i + 1]], out[i])
 
 
 @kernel
-def _transpose(values: Array, out: Array) -> None:
+def transpose(values: Array, out: Array) -> None:
     height, width = values.shape
     if min(height, width) < LANES:
         for i in range(height):
@@ -75,9 +75,9 @@ def _along_rows(values: Array, out: Array, bounds: Array, inputs: Array, taps: A
     filtered = np.empty((out.shape[1], rows), np.float32)
     for step in range(0, len(values), rows):
         top = min(step, len(values) - rows)
-        _transpose(values[top : top + rows], strip)
-        _down_columns(strip, filtered, bounds, inputs, taps)
-        _transpose(filtered, out[top : top + rows])
+        transpose(values[top : top + rows], strip)
+        down_columns(strip, filtered, bounds, inputs, taps)
+        transpose(filtered, out[top : top + rows])
 
 
 def apply_matrix(
@@ -88,7 +88,7 @@ def apply_matrix(
     shape[dim] = len(matrix[0]) - 1
     result = np.empty(shape, np.float32)
     planes = tuple(a.reshape(math.prod(shape[:-2]), *a.shape[-2:]) for a in (values, result))
-    for_each_image(_along_rows if dim == -1 else _down_columns, planes, *matrix)
+    for_each_image(_along_rows if dim == -1 else down_columns, planes, *matrix)
     return result
 
 

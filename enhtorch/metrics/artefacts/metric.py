@@ -36,7 +36,7 @@ class Artefacts(Metric):
 
     It maps (N, C, H, W) outputs and the enhancer's inputs to (N,) values, and needs no weights and no truth.
     It sees noise, blur, halos, bands, blotches, seams and invented detail. The unit is levels of 255: the
-    value is the RMS error in the worst twentieth of the picture. Up to about 2 is clean, and from about 8
+    value is the RMS error in the worst twentieth of the picture. Up to about 2 is clean, and from about 12
     the damage is plain to see. The method is ours.
 
     Each channel of the output is predicted from the source's colour and the place, by robust least squares.

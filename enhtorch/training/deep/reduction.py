@@ -23,7 +23,7 @@ class Reduction(NamedTuple):
         centre, others = inputs.mean(0), [*range(len(NAMES)), *range(FEATURES, INPUTS)]
         backbone = (inputs - centre)[:, len(NAMES) : FEATURES]
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)  # Every process must find the same basis.
+            torch.default_generator.manual_seed(seed)  # Every process must find the same basis.
             components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
         basis = torch.zeros(INPUTS, components.shape[1] + len(others))
         basis[len(NAMES) : FEATURES, len(others) :] = components / (backbone @ components).std()

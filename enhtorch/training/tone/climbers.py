@@ -84,14 +84,14 @@ class ClimbRecipe:
             seed = int(digest, 16) // len(_STARTS) ** number
             start, _ = simulate(prepared, _STARTS[seed % len(_STARTS)], (self.edits.seed, seed), [0])
             with torch.random.fork_rng(devices=[]):
-                torch.manual_seed(seed % 2**63)
+                torch.default_generator.manual_seed(seed % 2**63)
                 climber = kind().to(device)
             rows += self._climb(climber, to_unit(start.to(device)), prepared)
         by_name = dict(zip(self.names(digest), rows, strict=True))
         return [by_name[name] for name in names]
 
     def _climb(self, climber: Grade | FreeForm, start: Tensor, photo: Tensor) -> list[Tensor]:
-        render, head, rows = FlatModule(climber, start.device), copy_on(start.device, self.heads), []
+        render, head, rows = FlatModule(climber, start.device), copy_on(start.device, self, "heads"), []
 
         def objective(point: Tensor) -> Tensor:
             row = self.edits.rows(render(point, start), photo)

@@ -1,0 +1,1 @@
+"""`./run gpu`: the whole GPU path, checked against the CPU and timed."""
