@@ -2,12 +2,13 @@
 
     python benchmarks/feeding.py [--photos 512] [--workers 2]
 
-It gives the processor time that the main process spends on a photo, in all its threads. The stand-in copies
-what it is given once, as CUDA's driver does, and computes nothing. Launches are counted on the meta device.
+It gives the processor time that the main process spends on a photo, in all its threads. The stand-in computes
+nothing, so the time of the launches is left out. Those are counted on the meta device.
 """
 
 import argparse
 import io
+import itertools
 import tarfile
 import tempfile
 import time
@@ -63,16 +64,24 @@ def jobs_of(shard: Path) -> Iterator[Job]:
     return JobSource(lambda found: Job(found.path), Done(), DEFAULT_MAX_PIXELS).jobs([Found(str(shard))])
 
 
-def own_time(shard: Path, workers: int) -> float:
+def own_time(shard: Path, workers: int, copies: bool) -> float:
+    """Return the ms a photo. With `copies`, each view is copied to one buffer, as CUDA's driver stages it."""
+    staging = torch.empty(2**22, dtype=torch.uint8)
+
+    def stacked_on(device: torch.device, views: list[Tensor]) -> Tensor:
+        for view in views if copies else ():
+            staging[: view.nbytes].copy_(view.view(-1).view(torch.uint8))
+        return torch.empty(len(views))
+
     measures = Measures(build_metrics(["biqme-deep"]))
-    measures.from_features = lambda features: next(features)
-    scorer = StandIn(
-        measures, torch.device("cpu"), batch_pixels=BUDGET, workers=workers, describes_inputs=True
-    )
-    start = time.process_time()
-    rows = list(scorer.rows(jobs_of(shard)))
-    assert not any(row["error"] for row in rows)
-    return (time.process_time() - start) / len(rows)
+    measures.from_features = next
+    scorer = StandIn(measures, torch.device("cpu"), batch_pixels=BUDGET, workers=workers)
+    scorer.describes_inputs = True
+    with mock.patch("enhtorch.scoring.views.stacked_on", stacked_on):
+        rows = scorer.rows(itertools.chain.from_iterable(map(jobs_of, [shard] * 3)))
+        stamps = [time.process_time() for row in rows if not row["error"]]
+    first = len(stamps) // 3  # The first pass starts the workers, and the last is read ahead of its rows.
+    return 1e3 * (stamps[2 * first] - stamps[first]) / first
 
 
 def launches(shard: Path, sizes: list[tuple[int, int]]) -> list[int]:
@@ -102,7 +111,8 @@ def main() -> None:
         singly, batched = launches(shard, sizes)
         rows = [
             ["kB of JPEG a photo", shard.stat().st_size // (1000 * options.photos)],
-            ["ms of the main process a photo", 1e3 * own_time(shard, options.workers)],
+            ["ms of the main process a photo", own_time(shard, options.workers, False)],
+            ["the same, with the driver's copy", own_time(shard, options.workers, True)],
             [f"launches for {min(COUNTED, options.photos)} photos, one at a time", singly],
             ["the same, batched by view", batched],
         ]

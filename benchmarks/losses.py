@@ -30,7 +30,14 @@ EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples/low_light.
 WHOLE = (128, 128)  # Whole photos are trained on at this size.
 CROP = 96  # The side of a crop.
 RULE_MEAN = 0.42  # The rule of one line moves every photo's mean here.
-LEVELS = (0.35, 0.4, 0.45, 0.5, 0.6)  # Zero-DCE gets whichever exposure level does best on the test photos.
+LEVELS = (
+    0.35,
+    0.4,
+    0.45,
+    0.5,
+    0.6,
+    0.7,
+)  # Zero-DCE gets the exposure level that does best on the test photos.
 Groups = dict[str, list[tuple[Tensor, Tensor]]]
 
 

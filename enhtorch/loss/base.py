@@ -10,10 +10,12 @@ from torch import Tensor, nn
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import cache_sized
 from enhtorch.ops.checks import OVERSHOOT, check_images, check_pair, notice_range
+from enhtorch.ops.modes import has_values
 from enhtorch.ops.numeric import joined
 from enhtorch.ops.rounding import to_unit
 
 Reduction = Literal["mean", "sum", "none"]
+_STRAY_SHARE = 0.02  # An output is on another scale if more of it than this lies far outside [0, 1].
 
 
 class ScoreLoss(nn.Module):
@@ -89,7 +91,7 @@ class ScoreLoss(nn.Module):
         self, terms_of: Callable[..., dict[str, Tensor]], output: Tensor, source: Tensor | None, role: str
     ) -> dict[str, Tensor]:
         check_images(output, "output", values=False)
-        notice_range(self, output, "output", OVERSHOOT)
+        notice_output(self, output)
         if source is not None:
             check_pair(output, source, role, values=False)
             notice_range(self, source, role)
@@ -112,6 +114,14 @@ class ScoreLoss(nn.Module):
 
     def _terms(self, output: Tensor, source: Tensor | None) -> dict[str, Tensor]:
         raise NotImplementedError
+
+
+def notice_output(loss: nn.Module, output: Tensor, remark: str = "") -> None:
+    """Warn once of an output on another scale, if looking is free. A young network's overshoot is none."""
+    if output.is_cpu and has_values(output) and output.is_floating_point():
+        values = output.detach()
+        if values.lt(-OVERSHOOT).sum() + values.gt(1 + OVERSHOOT).sum() > _STRAY_SHARE * values.numel():
+            notice_range(loss, values, "output", remark=remark)
 
 
 def _split_as(batch: Tensor, parts: tuple[Tensor, ...]) -> tuple[Tensor, ...]:

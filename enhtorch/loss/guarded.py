@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from enhtorch.enhance.target import TargetEnhancer
 from enhtorch.errors import InputError
-from enhtorch.loss.base import Reduction, ScoreLoss
+from enhtorch.loss.base import Reduction, ScoreLoss, notice_output
 from enhtorch.loss.guards import range_excess
 from enhtorch.loss.limited_gradient import with_limited_gradient
 from enhtorch.loss.masks import blanked, checked_mask, filled, shares
@@ -127,7 +127,7 @@ class GuardedLoss(ScoreLoss):
             raise InputError("GuardedLoss needs the network's input as source, or a picture as target=")
         check_images(output, "output", values=False)
         output = self._unit(output)
-        self._notice(output, "output", OVERSHOOT)
+        notice_output(self, output, self._about_range())
         mask = None if mask is None else checked_mask(mask, output)
         source, target = self._beside(output, source, "source"), self._beside(output, target, "target")
         if source is not None:
@@ -155,14 +155,12 @@ class GuardedLoss(ScoreLoss):
     def _picture(self, images: Tensor, name: str) -> Tensor:
         check_images(images, name, values=False)
         unit = self._unit(images.detach())
-        self._notice(unit, name)
+        notice_range(self, unit, name, remark=self._about_range())
         return unit.clamp(0, 1)
 
-    def _notice(self, unit: Tensor, name: str, *slack: float) -> None:
-        remark = "That is after scaling by data_range=({:g}, {:g}), which you can set. ".format(
-            *self.data_range
-        )
-        notice_range(self, unit, name, *slack, remark=remark)
+    def _about_range(self) -> str:
+        low, high = self.data_range
+        return f"That is after scaling by data_range=({low}, {high}), which you can set. "
 
     def _beside(self, output: Tensor, images: Tensor | None, name: str) -> Tensor | None:
         if images is None:

@@ -5,10 +5,13 @@ limit. Where there are none, a value travels as bytes in the message itself.
 """
 
 import contextlib
+import functools
 import io
 import mmap
 import os
 import pickle
+import weakref
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -18,36 +21,13 @@ from torch import Tensor
 _ALIGNMENT = 64  # Each array starts on a cache line.
 
 
-class MemoryFile:
-    """A file in memory that this process owns, and its workers can open.
-
-    Attributes:
-        path: None if this system has no such files.
-    """
-
-    def __init__(self) -> None:
-        self.path: str | None = None
-        self._closing = contextlib.ExitStack()
-        with contextlib.suppress(AttributeError, OSError):
-            descriptor = os.memfd_create("enhtorch")
-            self._closing.callback(os.close, descriptor)
-            path = Path(f"/proc/{os.getpid()}/fd/{descriptor}")
-            # /proc may show another namespace's processes, or hide this one's files from its workers.
-            if os.path.samestat(path.stat(), os.fstat(descriptor)) and path.lstat().st_uid == os.geteuid():
-                self.path = str(path)
-
-    def close(self) -> None:
-        """Its memory is freed once no tensor of it is left."""
-        self._closing.close()
-
-
 class Message(NamedTuple):
     """A pickled value.
 
     Attributes:
-        path: of the file that holds it, and that its answer is added to.
+        path: of the file that holds it, if there is one. Its answer follows it there.
         spans: where the pickle and then each of its arrays start and end.
-        content: those bytes, if the file could not take them.
+        content: those bytes, if no file could take them.
     """
 
     path: str | None
@@ -55,21 +35,56 @@ class Message(NamedTuple):
     content: bytes | None = None
 
     @classmethod
-    def of(cls, value: Any, path: str | None) -> "Message":
+    def of(cls, value: Any, path: str | None, start: int = 0) -> "Message":
         if path is not None:
-            with contextlib.suppress(OSError), Path(path).open("ab") as file:
+            with contextlib.suppress(OSError), Path(path).open("r+b") as file:
+                file.seek(start)
                 return cls(path, _write(value, file))
         spans = _write(value, content := io.BytesIO())
         return cls(path, spans, content.getvalue())
 
-    def value(self) -> Any:
+    def answer(self, value: Any) -> "Message":
+        return self.of(value, self.path, self.spans[-1][1])
+
+    def value(self, when_unused: Callable[[], None] = lambda: None) -> Any:
+        """Return the value. `when_unused` is called once no tensor of it is left that reads the file."""
         if self.content is None:
             with Path(str(self.path)).open("rb") as file:
-                memory = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+                memory = memoryview(mapping := mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
+            weakref.finalize(mapping, when_unused)
         else:
             memory = memoryview(bytearray(self.content))
+            when_unused()
         pickled, *arrays = (memory[start:end] for start, end in self.spans)
         return pickle.loads(pickled, buffers=arrays)
+
+
+class MemoryFiles(contextlib.ExitStack):
+    """Files in memory that this process owns until it closes them, and that its workers can open.
+
+    Each is used again and again, since fresh pages cost more than the bytes that are written to them.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._free: list[str | None] = []
+
+    def send(self, value: Any) -> Message:
+        return Message.of(value, self._free.pop() if self._free else self._new_path())
+
+    def receive(self, answer: Message) -> Any:
+        return answer.value(functools.partial(self._free.append, answer.path))
+
+    def _new_path(self) -> str | None:
+        try:
+            descriptor = os.memfd_create("enhtorch")
+            self.callback(os.close, descriptor)
+            path = Path(f"/proc/{os.getpid()}/fd/{descriptor}")
+            # /proc may show another namespace's processes, or hide this one's files from its workers.
+            is_ours = os.path.samestat(path.stat(), os.fstat(descriptor))
+            return str(path) if is_ours and path.lstat().st_uid == os.geteuid() else None
+        except (AttributeError, OSError):
+            return None
 
 
 def _write(value: Any, file: IO[bytes]) -> list[tuple[int, int]]:

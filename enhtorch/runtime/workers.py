@@ -2,7 +2,6 @@
 
 import os
 import pickle
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from enhtorch.errors import InputError
 from enhtorch.ops.backend import backend, current_backend
-from enhtorch.runtime.messages import MemoryFile, Message
+from enhtorch.runtime.messages import MemoryFiles, Message
 
 A = TypeVar("A")
 B = TypeVar("B")
@@ -83,7 +82,7 @@ class _Calls(Dataset[Any]):
                 result = self.function(argument.value())
         except InputError as error:
             result = error  # Raised in a worker, it would arrive with a traceback for its message.
-        return Message.of(result, argument.path)
+        return argument.answer(result)
 
 
 def _unchanged(value: A) -> A:
@@ -95,15 +94,12 @@ def ordered_map(function: Callable[[A], B], items: Iterable[A], workers: int) ->
     if not workers:
         yield from map(function, items)
         return
-    files: deque[MemoryFile] = deque()
-    failures: list[Exception] = []
+    files, failures = MemoryFiles(), list[Exception]()
 
     def messages() -> Iterator[Message]:
         """An error among the items waits until those before it are finished, and the workers have ended."""
         try:
-            for item in items:
-                files.append(MemoryFile())
-                yield Message.of(item, files[-1].path)
+            yield from map(files.send, items)
         except Exception as error:
             failures.append(error)
 
@@ -116,15 +112,10 @@ def ordered_map(function: Callable[[A], B], items: Iterable[A], workers: int) ->
         prefetch_factor=_AHEAD,
         generator=torch.Generator("cpu"),  # Leaves the caller's random numbers alone.
     )
-    try:
-        for answer in answers:
-            result = answer.value()
-            files.popleft().close()
+    with files:
+        for result in map(files.receive, answers):
             if isinstance(result, InputError):
                 raise result
             yield result
-    finally:
-        for file in files:
-            file.close()
     if failures:
         raise failures[0]

@@ -91,7 +91,8 @@ class FileScorer:
         loaded: Iterator[Loaded] = ordered_map(load, runs, self.workers)
         while window := list(itertools.islice(loaded, _WINDOW_RUNS if self._sends_only_views else 1)):
             self._score(window)
-            yield from (run.rows for run in window)
+            rows, window = [run.rows for run in window], []  # The next window can then use its memory.
+            yield from rows
 
     def _load_and_score(self, load: Loader, run: list[Job]) -> list[Row]:
         self._score([loaded := load(run)])

@@ -47,16 +47,20 @@ def views_of(image: Tensor, wanted: Mapping[Framing, Iterable[View]]) -> Views:
     return views
 
 
+def stacked_on(device: torch.device, views: list[Tensor]) -> Tensor:
+    """The views go to the device from where the workers left them, and are stacked there."""
+    if views[0].numel() < _TINY:
+        return torch.stack(views).to(device)
+    return torch.stack([view.to(device, non_blocking=True) for view in views])
+
+
 def measured_by_shape(
     measure: Callable[[Tensor], Tensor], views: Sequence[Tensor], device: torch.device, budget: int
 ) -> list[Tensor | str]:
     """Return each view's row of values on the device, or why it has none. A batch has `budget` pixels."""
 
     def work(places: list[int]) -> Sequence[Tensor]:
-        chosen = [views[place] for place in places]
-        if chosen[0].numel() >= _TINY:
-            chosen = [view.to(device, non_blocking=True) for view in chosen]
-        return measure(torch.stack(chosen).to(device)).unbind()
+        return measure(stacked_on(device, [views[place] for place in places])).unbind()
 
     by_shape: dict[torch.Size, list[int]] = {}
     for place, view in enumerate(views):

@@ -178,6 +178,13 @@ def test_an_output_in_another_range_is_named(kind, output):
         kind()(output, PHOTOS)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_few_values_that_overshoot_are_no_other_range(kind):
+    output = PHOTOS.clone()
+    output[..., :4, :4], output[..., -4:, -4:] = 3, -2
+    assert kind()(output, PHOTOS).isfinite()
+
+
 def test_it_can_be_built_where_accelerate_makes_empty_weights(kind):
     from accelerate import init_empty_weights
 
