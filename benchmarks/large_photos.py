@@ -27,9 +27,9 @@ from enhtorch.benchmark import describe, fastest, samples
 from enhtorch.ops.rounding import to_bytes
 from enhtorch.plots.sheets import picture_of
 
-# It prints by how many MB one photo raises the peak, once a smaller one has loaded all that is needed.
+# It prints the peak in MB after a small photo, which loads all that is needed, and after a large one.
 _PEAK = """
-import resource, sys, enhtorch
+import re, sys, enhtorch
 from PIL import Image
 small, large, job = sys.argv[1:]
 def run(path):
@@ -38,10 +38,9 @@ def run(path):
     if job == "artefacts":
         return enhtorch.score_images([path], job, references=[path])
     enhtorch.score_images([path], job)
-run(small)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-run(large)
-print(before // 1000, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1000)
+for path in (small, large):
+    run(path)
+    print(int(re.search(r"VmHWM:.*?([0-9]+)", open("/proc/self/status").read())[1]) // 1000)
 """
 
 

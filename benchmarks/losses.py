@@ -37,7 +37,7 @@ LEVELS = (
     0.5,
     0.6,
     0.7,
-)  # Zero-DCE gets the exposure level that does best on the test photos.
+)  # Zero-DCE gets the level that does best on the test photos.
 Groups = dict[str, list[tuple[Tensor, Tensor]]]
 
 

@@ -1,6 +1,6 @@
-"""Times on one thread: AutoEnhance and its parts beside rivals, a step of each loss, and half precision.
+"""Times on one thread: AutoEnhance beside rivals, a step of each loss, Artefacts, and half precision.
 
-    python benchmarks/steering_speed.py [--rated TABLE]
+    python benchmarks/steering_speed.py [--only losses] [--rated TABLE]
 
 CLAHE needs the `bench` extra. Zero-DCE and LPIPS-VGG have random weights, which changes no time.
 With --rated, it also gives BIQMEDeep's SRCC on that table's test rows, at each precision.
@@ -11,7 +11,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import cv2
 import torch
 import torchvision
 from common import print_table
@@ -46,6 +45,9 @@ class LPIPS(torch.nn.Module):
 
 
 def clahe(pixels: Any) -> Any:
+    import cv2
+
+    cv2.setNumThreads(1)
     lab = cv2.cvtColor(pixels, cv2.COLOR_RGB2LAB)
     lab[..., 0] = cv2.createCLAHE(2.0).apply(lab[..., 0])
     return cv2.cvtColor(lab, cv2.COLOR_LAB2RGB)
@@ -98,6 +100,17 @@ def losses() -> None:
     print_table(["counted, on 16 of 256x256", "launches", "bytes", "peak"], rows)
 
 
+def artefacts() -> None:
+    photo, metric = samples(1, 512, 768), enhtorch.Artefacts()
+    night = (photo / 8 + 0.01 * torch.randn_like(photo)).clamp(0, 1)
+    jobs = {
+        "SSIM": functools.partial(enhtorch.SSIM(), photo**0.7, photo),
+        "Artefacts": functools.partial(metric, photo**0.7, photo),
+        "Artefacts, on a source that it denoises": functools.partial(metric, photo, night),
+    }
+    report("one photo of 768x512", jobs, 9)
+
+
 def precisions(table: str | None) -> None:
     metrics = {
         str(dtype): enhtorch.BIQMEDeep(backbone_dtype=dtype) for dtype in (torch.float32, torch.bfloat16)
@@ -121,13 +134,13 @@ def precisions(table: str | None) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rated")
+    parser.add_argument("--only", choices=["enhancers", "losses", "artefacts", "precisions"])
     options = parser.parse_args()
     torch.set_num_threads(1)
-    cv2.setNumThreads(1)
     print(describe(torch.device("cpu")))
-    enhancers()
-    losses()
-    precisions(options.rated)
+    for part in (enhancers, losses, artefacts, functools.partial(precisions, options.rated)):
+        if options.only in (None, getattr(part, "func", part).__name__):
+            part()
 
 
 if __name__ == "__main__":

@@ -26,9 +26,7 @@ from enhtorch.ops.rounding import clip, to_unit
 
 _CHARBONNIER = 1e-3  # A smaller residual costs its square, and a larger one its size.
 _ANCHOR = 2  # The cost of the fit's squared distance from the target, within the reach.
-_REACH_PER_REPAIR_MSE = (
-    15  # The reach shrinks with the target's own change, as scores misjudge large repairs.
-)
+_REACH_PER_REPAIR_MSE = 15  # Scores misjudge large repairs, so the reach shrinks with the size of one.
 _STEEPEST_SCORE = 16  # Logits for an RMS change of 1. A steeper score would drown the other terms.
 
 

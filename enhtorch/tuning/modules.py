@@ -18,6 +18,7 @@ from enhtorch.tuning.lightness import LEAST_MEAN
 from enhtorch.tuning.search import Search, by_point
 
 _DEVICE_BATCH = 8  # A GPU takes this many images at a time. A CPU is no faster with more than one.
+_BURNT_OUT_SHARE = 0.8  # If more of the first output than this is white, its input had the wrong scale.
 
 
 class TunedModule(NamedTuple):
@@ -123,14 +124,19 @@ def _tuned(search: Search, batches: Sequence[tuple[Tensor, Tensor]], count: int)
 def _checked_output(render: FlatModule, image: Tensor, side: int | None) -> Tensor:
     output, name = render.unclipped(render.start[None], image), f"output of {render.title}"
     check_images(output, f"the {name}", values=False)
-    render.check_dependence(copy_for(render, image, output.clamp(0, 1), side))
     if range_fault(output, "output", OVERSHOOT):
+        fault = f"spans [{output.min():.4g}, {output.max():.4g}], and is clipped to [0, 1]"
+    else:
+        is_burnt_out = image.max() > 1 + OVERSHOOT and (output >= 1).float().mean() > _BURNT_OUT_SHARE
+        fault = f"is nearly all white, from images that reach {image.max():.4g}" if is_burnt_out else ""
+    if fault:
         warnings.warn(
-            f"the {name} spans [{output.min():.4g}, {output.max():.4g}], and is clipped to [0, 1]; "
-            "the module must turn its input into a picture in that range",
+            f"the {name} {fault}; a module must turn HDR or RAW input into a picture in [0, 1], and "
+            "floats on 0..255 need images / 255",
             RuntimeWarning,
             stacklevel=3,
         )
+    render.check_dependence(copy_for(render, image, output.clamp(0, 1), side))
     return output
 
 

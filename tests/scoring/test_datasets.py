@@ -146,7 +146,7 @@ def test_a_wrong_shape_gets_advice(images, advice):
 def test_several_metrics_decode_each_file_once(photos, monkeypatch):
     read = []
     monkeypatch.setattr(
-        "enhtorch.scoring.files.read_photo",
+        "enhtorch.scoring.loading.read_photo",
         lambda path, **options: read.append(path) or read_photo(path, **options),
     )
     rows = rows_of(

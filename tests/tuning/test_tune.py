@@ -215,6 +215,8 @@ def test_a_gradient_that_is_not_finite_is_named():
 def test_an_output_in_another_range_is_named():
     with pytest.warns(RuntimeWarning, match=r"output of Gain spans \[63.75, 63.75\]"):
         enhtorch.tune(Gain(), 255 * GREYS, near_middle_grey, steps=1)
+    with pytest.warns(RuntimeWarning, match="nearly all white.*/ 255"):
+        enhtorch.tune(nn.Sequential(Gain(), nn.Hardtanh(0, 1)), small().float(), near_middle_grey, steps=1)
 
 
 @pytest.mark.parametrize("shared", [False, True])

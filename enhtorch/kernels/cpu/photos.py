@@ -8,7 +8,7 @@ from torch import Tensor
 
 from enhtorch.features.blockiness import EVERY, LARGE_STEP, PERIOD, step_profiles_of_bytes
 from enhtorch.kernels.cpu.filters import down_columns, transpose
-from enhtorch.kernels.cpu.jit import Array, for_each_image, kernel, register
+from enhtorch.kernels.cpu.jit import Array, for_each_image, inlined, kernel, register
 from enhtorch.kernels.matrices import sparse_matrix
 from enhtorch.ops.colour import GREY_WEIGHTS
 from enhtorch.ops.resize import resized_levels
@@ -60,13 +60,24 @@ def _resize(memory: Array, stride: int, width: int, out: Array, down: Any, acros
                     out[channel, top + i, j] = narrow[j, channel * rows + i]
 
 
+@inlined
+def _strided_greys(memory: Array, pixel: int, channel: int, out: Array) -> None:
+    for j in range(len(out)):
+        at, step = np.uint64(j * pixel), np.uint64(channel)
+        red, green, blue = memory[at], memory[at + step], memory[at + step + step]
+        out[j] = np.floor(_RED * red + _GREEN * green + _BLUE * blue + _HALF)
+
+
 @kernel
 def _greys(memory: Array, pixel: int, channel: int, out: Array) -> None:
     """Read the grey of a pixel at every `pixel` bytes. Its channels lie `channel` bytes apart."""
-    red, green, blue = memory, memory[channel:], memory[2 * channel :]
-    for j in range(len(out)):
-        at = np.uint64(j * pixel)
-        out[j] = np.floor(_RED * red[at] + _GREEN * green[at] + _BLUE * blue[at] + _HALF)
+    # With a decoder's usual distances as constants, the compiler vectorises the loop.
+    if channel == 1 and pixel == 3:
+        _strided_greys(memory, 3, 1, out)
+    elif channel == 1 and pixel == 3 * EVERY:
+        _strided_greys(memory, 3 * EVERY, 1, out)
+    else:
+        _strided_greys(memory, pixel, channel, out)
 
 
 @kernel
