@@ -17,6 +17,7 @@ nav:
       - steering.md
       - loss.md
       - enhancement.md
+      - artefacts.md
       - training.md
       - evaluation.md
       - study.md

@@ -15,6 +15,7 @@ from enhtorch.ops.numeric import joined
 from enhtorch.ops.rounding import to_unit
 
 Reduction = Literal["mean", "sum", "none"]
+_FAR_ABOVE = 3  # A gain that is too high overshoots by less than this, and values on 0..255 by more.
 _STRAY_SHARE = 0.02  # An output is on another scale if more of it than this lies far outside [0, 1].
 
 
@@ -120,7 +121,7 @@ def notice_output(loss: nn.Module, output: Tensor, remark: str = "") -> None:
     """Warn once of an output on another scale, if looking is free. A young network's overshoot is none."""
     if output.is_cpu and has_values(output) and output.is_floating_point():
         values = output.detach()
-        if values.lt(-OVERSHOOT).sum() + values.gt(1 + OVERSHOOT).sum() > _STRAY_SHARE * values.numel():
+        if values.lt(-OVERSHOOT).sum() + values.gt(_FAR_ABOVE).sum() > _STRAY_SHARE * values.numel():
             notice_range(loss, values, "output", remark=remark)
 
 

@@ -181,7 +181,7 @@ def test_an_output_in_another_range_is_named(kind, output):
 @pytest.mark.filterwarnings("error")
 def test_a_few_values_that_overshoot_are_no_other_range(kind):
     output = PHOTOS.clone()
-    output[..., :4, :4], output[..., -4:, -4:] = 3, -2
+    output[..., :4, :4], output[..., -4:, -4:] = 9, -2
     assert kind()(output, PHOTOS).isfinite()
 
 
