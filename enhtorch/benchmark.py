@@ -115,7 +115,7 @@ def timed_jobs(images: Tensor, deep: bool = False) -> Jobs:
 
 
 def fastest(jobs: Jobs, rounds: int = 7, device: torch.device | None = None) -> dict[str, float]:
-    """Return each job's best time in seconds, after a warm-up.
+    """Return each job's best time in seconds, after a warm-up. With no rounds, the warm-up is timed.
 
     They take turns, so a busy machine slows all.
     """
@@ -127,4 +127,4 @@ def fastest(jobs: Jobs, rounds: int = 7, device: torch.device | None = None) -> 
             if device is not None and device.type != "cpu":
                 torch.accelerator.synchronize(device)
             times[name].append(time.perf_counter() - start)
-    return {name: min(values[1:]) for name, values in times.items()}
+    return {name: min(values[1:] or values) for name, values in times.items()}

@@ -136,7 +136,9 @@ def _tried(step: Step, device: torch.device, checked: Tensor, timed: Tensor) -> 
     images = (checked if step.is_slow else timed).to(device)
     jobs = {"ours": job if images.shape == checked.shape else prepared(images, False)}
     jobs["plain"] = prepared(images, True)
-    times = fastest(jobs, 1 if step.is_slow or images.is_cpu else _ROUNDS, device)
+    if not images.is_cpu:
+        torch.accelerator.synchronize(device)
+    times = fastest(jobs, 0 if step.is_slow or images.is_cpu else _ROUNDS, device)
     return [
         "ok" if all(error <= limit for error, limit in zip(errors, step.limits)) else "FAILED",
         *[*(f"{error:.0e}" for error in errors), ""][:2],

@@ -111,10 +111,15 @@ class FeatureData(lightning.LightningDataModule):
         return DataLoader(TensorDataset(*self.validation), 4096)
 
 
-def step_numbers(count: int) -> DataLoader[Any]:
-    """Return a loader of the numbers of an epoch's steps, for a module that draws its own batches."""
-    steps: Any = range(count)
-    return DataLoader(steps, batch_size=None)
+def batches_for(steps: int, trainer: lightning.Trainer | None) -> int:
+    """Return how many batches give each rank this many steps, once Lightning has dealt them out."""
+    return steps * (trainer.world_size if trainer else 1)
+
+
+def step_numbers(steps: int, trainer: lightning.Trainer | None) -> DataLoader[Any]:
+    """Return a loader of the numbers of an epoch's batches, for a module that draws them itself."""
+    numbers: Any = range(batches_for(steps, trainer))
+    return DataLoader(numbers, batch_size=None)
 
 
 def check_sources(photos: str | None, samples: dict[str, int], kinds: Collection[str], max_side: int) -> None:

@@ -1,6 +1,7 @@
 """Training AutoEnhance's network, and its file."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -8,6 +9,8 @@ from support import command, fit, psnr, read_rows, refusal, save, small_batch
 
 import enhtorch
 from enhtorch.enhance.network import SHIPPED_MODEL, SettingsNetwork
+from enhtorch.training.data import step_numbers
+from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon, orthogonalised
 from enhtorch.training.enhancer.pools import pools_of, traits_of
 
@@ -33,6 +36,25 @@ def test_it_learns_a_style_from_pairs():
     gamma = float(styled.tune(before[:1]).parameters["gamma"])
     assert float(read_rows("out/enhanced.csv")[0]["gamma"]) == pytest.approx(gamma, abs=1e-3)
     assert "same settings" in refusal(*line, "--resume")
+    learnt = SettingsNetwork.load("runs/style.safetensors").checksum()
+    fit(
+        "style",
+        *settings,
+        "--ckpt_path",
+        "runs/style.checkpoints/last.ckpt",
+        "--model.output",
+        "again.safetensors",
+    )
+    assert SettingsNetwork.load("again.safetensors").checksum() == learnt
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 8])
+def test_each_rank_takes_the_stated_number_of_steps(photos, ranks):
+    data = DamagedPhotos(before="photos", after="photos", batches=6)
+    data.trainer = SimpleNamespace(world_size=ranks)
+    data.setup("fit")
+    for loader in (data.train_dataloader(), step_numbers(6, data.trainer)):
+        assert len(torch.utils.data.DistributedSampler(loader.dataset, ranks, 0)) == 6
 
 
 def test_it_trains_on_a_folder_of_good_photos_alone(photos):

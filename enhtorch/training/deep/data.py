@@ -147,7 +147,7 @@ class RatingsAndPairs(FeatureData):
         )
 
     def train_dataloader(self) -> DataLoader[Any]:
-        return step_numbers(self.steps)
+        return step_numbers(self.steps, self.trainer)
 
 
 def _labels(table: RatedTable, ratings: Ratings, groups: np.ndarray, number: int) -> np.ndarray:

@@ -16,6 +16,7 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.reading import read_image
 from enhtorch.ops.rounding import to_bytes, to_unit
 from enhtorch.runtime.workers import ordered_map, worker_count
+from enhtorch.training.data import batches_for
 from enhtorch.training.enhancer.examples import KINDS, finished
 from enhtorch.training.enhancer.pools import DARKEST, EXPOSED, pools_of, traits_of
 from enhtorch.training.photos import WellRated, good_photos, images_in, paired_photos
@@ -38,7 +39,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         after: a folder of the same photos after it, with the same names and crops.
         brightest: good photos with a higher mean are left out, since they teach it to accept overexposure.
         samples: how many examples of each kind a batch has. Kinds that are left out keep their default.
-        batches: how many batches make an epoch.
+        batches: how many steps make an epoch. Each rank draws a batch of its own for each.
         workers: how many processes make the batches.
         seed: it decides the crops and the damage.
     """
@@ -85,7 +86,7 @@ class DamagedPhotos(lightning.LightningDataModule):
         counts = {name: count for name, count in self.samples.items() if count and pools[KINDS[name].pool]}
         if not counts:
             raise InputError("there is nothing to learn from: no photo can be read, or all samples are 0")
-        self.examples = _Batches(pools, counts, self.batches, self.seed)
+        self.examples = _Batches(pools, counts, batches_for(self.batches, self.trainer), self.seed)
         sizes = {name: len(set(pool)) for name, pool in pools.items()}
         self.record = {"photos": sizes, "samples": counts, "seed": self.seed}
 

@@ -60,10 +60,13 @@ class EnhancerTraining(lightning.LightningModule):
             raise InputError("EnhancerTraining needs the data DamagedPhotos")
         return data
 
-    def configure_optimizers(self) -> Any:
+    def setup(self, stage: str) -> None:
+        """Lightning loads any checkpoint after this, so a resumed run keeps the gate that it has learnt."""
         self.record = {"enhtorch": __version__, **self.data.record, **self.settings, "init": self.start}
         if "pairs" in self.data.examples.counts:
             self._open_gate()
+
+    def configure_optimizers(self) -> Any:
         rate, decay = self.settings["learning_rate"], self.settings["weight_decay"]
         return with_warmup(self, Muon(self.network.parameters(), rate, decay))
 

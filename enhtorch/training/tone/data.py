@@ -92,4 +92,4 @@ class EditedPhotos(FeatureData):
         return EditRecipe(features, rounds, self.seed, dtype)
 
     def train_dataloader(self) -> DataLoader[Any]:
-        return step_numbers(self.steps)
+        return step_numbers(self.steps, self.trainer)
