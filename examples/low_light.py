@@ -55,21 +55,25 @@ class Curves(nn.Module):
 
 
 class Network(nn.Module):
-    """The curves, and then three convolutions that can remove noise, or draw any texture."""
+    """The curves, and then three convolutions that can smooth the noise away, or draw any texture."""
 
     def __init__(self, width: int = 12) -> None:
         super().__init__()
         first, second, last = (
             nn.Conv2d(inputs, outputs, 3, padding=reach, dilation=reach, padding_mode="replicate")
-            for inputs, outputs, reach in ((3, width, 1), (width, width, 2), (width, 3, 1))
+            for inputs, outputs, reach in ((7, width, 1), (width, width, 2), (width, 4, 1))
         )
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
         self.curves, self.detail = Curves(), nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), last)
 
     def forward(self, image: Tensor) -> Tensor:
-        toned = self.curves(image)
-        return toned + self.detail(4 * toned - 2) / 2
+        smooth = toned = self.curves(image)
+        for _ in range(2):
+            smooth = F.avg_pool2d(smooth, 3, 1, 1, count_include_pad=False)
+        grain, lift = toned - smooth, (toned - image).mean(1, keepdim=True)  # More lift means more noise.
+        drawn, kept = self.detail(torch.cat([2 * smooth - 1, 10 * grain, 2 * lift], 1)).split([3, 1], 1)
+        return smooth + (1 + kept.tanh()) * grain + drawn / 8
 
 
 class LowLight(lightning.LightningModule):

@@ -37,6 +37,14 @@ class Subject(nn.Module):
         return self.inner(images, *[images.detach().square()] * self.has_pair)
 
 
+def without_an_enhancer(name):
+    """An enhancer cannot be traced and is slow to export, so GuardedLoss gets a plain function for one."""
+    subject = Subject(name)
+    if name == "GuardedLoss":
+        subject.inner = enhtorch.GuardedLoss(lambda x: x.std((1, 2, 3)), torch.sqrt, reduction="none")
+    return subject
+
+
 def close(actual, expected, share=0.02):
     assert actual.dtype == expected.dtype and (actual - expected).norm() <= share * expected.norm()
 
@@ -104,7 +112,7 @@ def test_a_second_derivative_is_whole(name):
 def test_exported_programs_run_without_enhtorch():
     names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each takes a minute.
     for name in names:
-        subject = Subject(name)
+        subject = without_an_enhancer(name)
         torch.export.save(torch.export.export(subject, (IMAGES,), strict=False), f"{name}.pt2")
         torch.save((IMAGES.flip(3), subject(IMAGES.flip(3)).detach()), f"{name}.pt")
     program = f"""
@@ -118,7 +126,7 @@ for name in {names}:
     assert max(errors.values()) < 5e-3, errors
 
 
-@pytest.mark.parametrize("name", ENHANCERS)
+@pytest.mark.parametrize("name", [*ENHANCERS, "GuardedLoss"])
 @pytest.mark.filterwarnings("ignore")
 def test_tracing_an_enhancer_points_to_export(name):
     with pytest.raises(enhtorch.InputError, match=r"torch\.export"):
@@ -128,7 +136,7 @@ def test_tracing_an_enhancer_points_to_export(name):
 @pytest.mark.parametrize("name", FORMULAS)
 @pytest.mark.filterwarnings("ignore")
 def test_a_trace_serves_other_images(name):
-    subject = Subject(name)
+    subject = without_an_enhancer(name)
     close(
         torch.jit.trace(subject, IMAGES, check_trace=False)(IMAGES.flip(3) / 2),
         subject(IMAGES.flip(3) / 2),
