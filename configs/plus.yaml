@@ -2,7 +2,6 @@
 seed_everything: 0
 trainer:
   max_epochs: 50
-  check_val_every_n_epoch: 10
 model:
   class_path: PlusRegression
   init_args:

@@ -142,6 +142,4 @@ def wait_for_rows(process, path, count=3):
 
 def fit(config, *arguments, status=0):
     quiet = ("--trainer.enable_progress_bar", "false", "--trainer.accelerator", "cpu")
-    return command(
-        "train", "fit", "--config", ROOT / f"configs/{config}.yaml", *quiet, *arguments, status=status
-    )
+    return command("train", "fit", "--config", config, *quiet, *arguments, status=status)

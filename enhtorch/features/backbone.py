@@ -21,6 +21,26 @@ _CPU_IMAGES = 4  # More images at once are no faster on a CPU, and each needs 8 
 _DTYPES = (torch.float32, torch.float16, torch.bfloat16)
 
 
+class TunedBlocks:
+    """What `Transformer.last_blocks` gives, after fine-tuning. It keeps its own copies on devices."""
+
+    def __init__(self, tensors: tuple[Tensor, ...]) -> None:
+        self.tensors = tensors
+        self.copies: dict[tuple[torch.device, torch.dtype], tuple[Tensor, ...]] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return TunedBlocks, (self.tensors,)
+
+    def on(self, device: torch.device, dtype: torch.dtype) -> tuple[Tensor, ...]:
+        if (device, dtype) in self.copies:
+            return self.copies[device, dtype]
+        with torch.inference_mode(False):
+            moved = tuple(values.to(device, dtype) for values in self.tensors)
+        if can_keep_new_tensors():
+            self.copies[device, dtype] = moved
+        return moved
+
+
 class Backbone(NamedTuple):
     """A pretrained network, and how it is run.
 
@@ -29,6 +49,7 @@ class Backbone(NamedTuple):
         blocks: the numbers of the blocks whose tokens are measured, from 1.
         folder: one that holds the model's file. If None, the file comes from the Hugging Face hub.
         dtype: the type that the network computes in.
+        tuned: fine-tuned values for the last blocks.
     """
 
     model: hub.Pretrained
@@ -36,6 +57,7 @@ class Backbone(NamedTuple):
     blocks: tuple[int, ...]
     folder: str | None = None
     dtype: torch.dtype = torch.float32
+    tuned: TunedBlocks | None = None
 
     def feature_names(self) -> tuple[str, ...]:
         parts = itertools.product(self.blocks, ("mean", "deviation"), range(dinov2.WIDTH))
@@ -61,6 +83,9 @@ def default_backbone(
 
 def _network(backbone: Backbone, device: torch.device) -> dinov2.Transformer:
     """Read the file once in each process, and copy the network once to each device and dtype."""
+    if backbone.tuned is not None:
+        frozen = _network(backbone._replace(tuned=None), device)
+        return frozen.with_last_blocks(backbone.tuned.on(device, backbone.dtype))
     if (backbone, device) in _networks:
         return _networks[backbone, device]
     stored = backbone._replace(dtype=torch.float32)

@@ -3,7 +3,7 @@
 They are tensors and not a module, so that no optimiser, checkpoint or cast of a user's model finds them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ _HEADS = 6  # Its number of attention heads.
 _EPSILON = 1e-6  # The epsilon of its layer normalisation.
 _MEANS = (0.485, 0.456, 0.406)  # ImageNet's means of R, G and B.
 _DEVIATIONS = (0.229, 0.224, 0.225)  # ImageNet's standard deviations of R, G and B.
+_LAYERS = 6  # A block has this many layers.
 Layer = tuple[Tensor, Tensor]  # A weight and a bias.
 
 
@@ -43,6 +44,15 @@ class Transformer(NamedTuple):
         return Transformer(
             self.class_token.to(device, dtype), moved(self.embedding), tuple(map(moved, self.layers))
         )
+
+    def last_blocks(self, count: int) -> list[Tensor]:
+        """Return the weight and the bias of each layer of the last blocks, in turn."""
+        return [values for layer in self.layers[-_LAYERS * count :] for values in layer]
+
+    def with_last_blocks(self, tensors: Sequence[Tensor]) -> "Transformer":
+        """Return the network with other values for what `last_blocks` gives."""
+        layers = tuple(zip(tensors[::2], tensors[1::2]))
+        return self._replace(layers=self.layers[: len(self.layers) - len(layers)] + layers)
 
 
 def read(path: Path, depth: int, side: int) -> Transformer:
@@ -93,8 +103,8 @@ def blocks(images: Tensor, model: Transformer) -> Iterator[Tensor]:
     )
     tokens = F.linear(patches, model.embedding[0]) + model.embedding[1]
     tokens = torch.cat([model.class_token.expand(tokens.shape[0], -1, -1), tokens], 1)
-    for first in range(0, len(model.layers), 6):
-        norm1, inputs, output, norm2, widen, narrow = model.layers[first : first + 6]
+    for first in range(0, len(model.layers), _LAYERS):
+        norm1, inputs, output, norm2, widen, narrow = model.layers[first : first + _LAYERS]
         mixed = attention(F.linear(F.layer_norm(tokens, (WIDTH,), *norm1, _EPSILON), *inputs), _HEADS)
         tokens = tokens + F.linear(mixed, *output)
         hidden = F.gelu(F.linear(F.layer_norm(tokens, (WIDTH,), *norm2, _EPSILON), *widen))

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from enhtorch.heads.base import Head
+from enhtorch.heads.ridge import Matrix, ridge_regression
 from enhtorch.ops.modes import is_transformed
 from enhtorch.ops.numeric import joined
 
@@ -56,7 +57,7 @@ class KernelHead(Head):
     @torch.no_grad()
     def solve(
         self,
-        features: Tensor,
+        features: Matrix,
         labels: Tensor,
         ridge: float,
         weights: Tensor | None = None,
@@ -65,7 +66,8 @@ class KernelHead(Head):
     ) -> None:
         """Add the correction that minimises the mean squared error + ridge · |correction|².
 
-        From zero coefficients this is ridge regression. From trained ones it fine-tunes.
+        From zero coefficients this is ridge regression. From trained ones it fine-tunes. The features are
+        read a chunk at a time, so memory does not grow with them.
 
         Args:
             weights: of the samples.
@@ -73,30 +75,19 @@ class KernelHead(Head):
             scene_discount: the share that is forgiven of an error that a whole scene has in common.
                 The fit then learns more from how versions of one scene differ, and less from content.
         """
-        scaled, centres = self.scale(features).cpu().double(), self.centres.cpu().double()
-        design = torch.cdist(scaled, centres).square_().mul_(-float(self.gamma)).exp_()
-        errors = (labels - self.bias).cpu().double() - design @ self.coefficients.cpu().double()
-        shares = torch.ones_like(errors) if weights is None else weights.cpu().double()
-        shares = (shares / shares.sum())[:, None]
+        centres, coefficients = self.centres.cpu().double(), self.coefficients.cpu().double()
+        errors = labels.cpu() - float(self.bias)
 
-        # The second moments of (design, error) about their mean hold both sides of the normal equations.
-        table = torch.cat([design, errors[:, None]], 1)
-        mean = (shares * table).sum(0)
-        weighted = shares * table.sub_(mean)
-        moments = weighted.T @ table
-        if scenes is not None and scene_discount:
-            index = scenes.cpu().unique(return_inverse=True)[1]
-            sums, totals = (
-                t.new_zeros(len(index.unique()), t.shape[1]).index_add(0, index, t)
-                for t in (weighted, shares)
-            )
-            moments -= scene_discount * (sums / totals.clamp_min(1e-30)).T @ sums
-        correction = torch.linalg.solve(
-            moments[:-1, :-1] + ridge * torch.eye(len(centres), device="cpu", dtype=torch.float32),
-            moments[:-1, -1],
-        )
+        def table_of(rows: Tensor) -> Tensor:
+            scaled = self.scale(features[rows].to(self.centres.device)).cpu().double()
+            design = torch.cdist(scaled, centres).square_().mul_(-float(self.gamma)).exp_()
+            return torch.cat([design, (errors[rows] - design @ coefficients)[:, None]], 1)
+
+        weights = torch.ones_like(errors) if weights is None else weights.cpu()
+        groups = None if scenes is None else scenes.cpu()
+        correction, offset = ridge_regression(table_of, weights, ridge, groups, scene_discount)
         self.coefficients.add_(correction.to(self.coefficients))
-        self.bias.add_(float(mean[-1] - mean[:-1] @ correction))
+        self.bias.add_(offset)
 
     def place_centres(self, features: Tensor, seed: int = 0) -> None:
         """Put the centres at the k-means of the scaled features, or on the samples if those are few."""

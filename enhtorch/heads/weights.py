@@ -23,7 +23,8 @@ from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.versions import check_format
 
 FORMAT = "enhtorch-weights"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # Only a file with blocks of the backbone needs version 2, so all others get version 1.
+_BLOCKS = "backbone."  # The names of those tensors start with this, and end in their number.
 _HEADS: dict[str, type[Head]] = {head.kind: head for head in (KernelHead, MLPHead, PlusHead, DeepHead)}
 SHIPPED = Path(__file__).parent.parent / "weights"
 
@@ -62,6 +63,8 @@ def write_safetensors(
 class Weights:
     """A head, the name of the feature set that it reads, and a record of how it was trained.
 
+    `backbone` holds the last blocks of BIQMEDeep's network, if those were fine-tuned with the head.
+
     Examples:
         >>> enhtorch.heads.Weights(enhtorch.heads.MLPHead(17), "biqme").save("mine.safetensors")
         >>> enhtorch.heads.Weights.load("mine.safetensors").head.kind
@@ -72,6 +75,7 @@ class Weights:
     features: str = "biqme"
     wavelet: Convention = "aligned"
     training: dict[str, Any] = field(default_factory=dict)
+    backbone: tuple[Tensor, ...] = ()
 
     @property
     def checksum(self) -> str:
@@ -82,9 +86,8 @@ class Weights:
         return digest.hexdigest()
 
     def _tensors(self) -> dict[str, Tensor]:
-        return {
-            name: value.detach().float().cpu().contiguous() for name, value in self.head.state_dict().items()
-        }
+        tensors = self.head.state_dict() | {f"{_BLOCKS}{i}": value for i, value in enumerate(self.backbone)}
+        return {name: value.detach().float().cpu().contiguous() for name, value in tensors.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
         names = feature_set(self.features, self.wavelet).names
@@ -100,7 +103,7 @@ class Weights:
             "training": json.dumps(self.training),
             "checksum": self.checksum,
         }
-        write_safetensors(path, FORMAT, FORMAT_VERSION, self._tensors(), **metadata)
+        write_safetensors(path, FORMAT, FORMAT_VERSION if self.backbone else 1, self._tensors(), **metadata)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Weights":
@@ -117,6 +120,8 @@ class Weights:
 
     @classmethod
     def _assemble(cls, tensors: dict[str, Tensor], metadata: dict[str, Any]) -> "Weights":
+        count = sum(name.startswith(_BLOCKS) for name in tensors)
+        backbone = tuple(tensors.pop(f"{_BLOCKS}{i}") for i in range(count))
         with torch.random.fork_rng(devices=[]):  # Building a head must not move the user's random numbers.
             head = _HEADS[metadata["head"]].shaped_like(tensors).float()
         head.to_empty(device="cpu")  # Under Accelerate's init_empty_weights, it was built with no memory.
@@ -126,6 +131,7 @@ class Weights:
             metadata["feature_set"],
             metadata["wavelet"],
             json.loads(metadata["training"]),
+            backbone,
         )
         if (
             tuple(json.loads(metadata["feature_order"]))

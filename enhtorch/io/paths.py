@@ -173,7 +173,7 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
         elif entry.suffix.lower() in IMAGE_EXTENSIONS or (not entry.suffix and _starts_like_an_image(entry)):
             yield Found(str(entry), root)
         elif not _is_our_table(entry):
-            listing.skip(Found(str(entry), root), _ending_if_archive(entry))
+            listing.skip(Found(str(entry), root), ending_if_archive(entry))
 
 
 def _walk_bucket(url: str, root: str, listing: Listing) -> Iterator[Found]:
@@ -199,8 +199,8 @@ def _is_hidden(name: str) -> bool:
     return name.startswith(".") or name in SYSTEM_FOLDERS
 
 
-def _ending_if_archive(path: Path) -> str | None:
-    """img2dataset puts a Parquet file without images beside each tar file."""
+def ending_if_archive(path: Path) -> str | None:
+    """A Parquet file without images, such as img2dataset puts beside each tar file, is no archive."""
     ending = archive_ending(path.name)
     with contextlib.suppress(Exception):  # Its reader names the damage.
         return None if ending == ".parquet" and not Parquet(str(path)).image_columns() else ending

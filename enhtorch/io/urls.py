@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 from enhtorch.errors import InputError
 
-ONLY_IN_COMMANDS = "is a URL, which only `score` and `filter` read"
+ONLY_IN_COMMANDS = "is a URL, which only `score`, `filter` and `train` read"
 # Two letters at least, since C://photos is a path on Windows. fsspec chains protocols with two colons.
 _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 # A lone name before @ is a token only on the web. In abfs://container@account it is part of the address.

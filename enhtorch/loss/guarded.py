@@ -3,6 +3,7 @@
 import copy
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -42,8 +43,9 @@ class GuardedLoss(ScoreLoss):
     "range" and, with a score, "quality". It has no state, and reads no value back from a GPU.
 
     Args:
-        score: a blind metric, by name or as an object, or a function that gives one value an image. None
-            holds the output to the target alone. That is cheap, needs no download, and suits small crops.
+        score: a blind metric, by name, as a weights file or as an object, or a function that gives one value
+            an image. None holds the output to the target alone. That is cheap, needs no download, and suits
+            small crops.
         enhancer: it makes the targets from float (N, C, H, W) sources in [0, 1]. The default is
             [`AutoEnhance`][enhtorch.AutoEnhance], set to lift every dark photo. A module with weights stays
             on its device and in its mode, and is not trained.
@@ -66,7 +68,7 @@ class GuardedLoss(ScoreLoss):
 
     def __init__(
         self,
-        score: str | Callable[[Tensor], Tensor] | None = "biqme-tone",
+        score: str | os.PathLike[str] | Callable[[Tensor], Tensor] | None = "biqme-tone",
         enhancer: Callable[[Tensor], Tensor] | None = None,
         *,
         reach: float = 0.09,

@@ -18,7 +18,7 @@ class BIQMEDeep(ExplainingMetric):
 
     Args:
         weights: None for the shipped model, "biqme-tone" for the head that judges how near tone and colour
-            are to finished, or a file from `configs/deep.yaml`, `ratings-deep.yaml` or `look.yaml`.
+            are to finished, or a file from the config `deep`, `ratings-deep`, `backbone` or `look`.
         validate: check that float images lie in [0, 1], which waits for the device.
         backbone: a folder with the network's `model.safetensors`. If None, the variable `ENHTORCH_BACKBONE`
             names it, or else it comes from the Hugging Face hub.

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.features.backbone import Backbone
+from enhtorch.features.backbone import Backbone, TunedBlocks, default_backbone
 from enhtorch.features.base import View
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import Head
@@ -71,7 +71,10 @@ class LearnedMetric(BlindMetric):
         self.short_side, self.ignore_bars = short_side, ignore_bars
         self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
         self.checksum = loaded.checksum
-        self._extract = feature_set(loaded.features, loaded.wavelet, validate=False, backbone=self._backbone)
+        backbone = self._backbone
+        if loaded.backbone:
+            backbone = (backbone or default_backbone())._replace(tuned=TunedBlocks(loaded.backbone))
+        self._extract = feature_set(loaded.features, loaded.wavelet, validate=False, backbone=backbone)
         self._extract.load_on(_CPU)  # A failed download is told at once, and forked workers share this copy.
         self._heads = {_CPU: loaded.head.requires_grad_(False)}
 

@@ -2,6 +2,7 @@
 
 import importlib
 import math
+import os
 from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -148,7 +149,9 @@ def build_metrics(
 
 
 def blind_metric(score: Any, **options: Any) -> "Metric":
-    """Return the metric that a tuner climbs, from a name or an object. A named one sees the whole frame."""
+    """Return the metric that a tuner climbs: a name, a weights file or an object. It sees the whole frame."""
+    if isinstance(score, os.PathLike) or (isinstance(score, str) and score.endswith(".safetensors")):
+        return build_metric(None, keep_bars=True, **options | {"weights": score})
     [metric] = build_metrics([score], keep_bars=True, **options).values()
     if metric.needs != "nothing":
         raise InputError(f"score must be a blind metric, and {metric.title()} needs a reference")

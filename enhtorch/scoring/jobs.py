@@ -99,6 +99,7 @@ class JobSource:
         encoding: of an archive's names that are not UTF-8.
         column: of a Parquet file's images.
         record: is told of each archive that was read to its end.
+        wants: is asked about each member's path. An image that it refuses is counted, and gets no job.
         skipped: counts, by their endings, the members that are no images that we read.
     """
 
@@ -108,6 +109,7 @@ class JobSource:
     encoding: str | None = None
     column: str | None = None
     record: Callable[[Entry], None] = lambda entry: None
+    wants: Callable[[str], bool] = lambda path: True
     skipped: Counter[str] = field(default_factory=Counter)
 
     def jobs(self, files: Iterable[Found]) -> Iterator[Job]:
@@ -156,14 +158,15 @@ class JobSource:
             path = f"{archive.path}{SEPARATOR}{member.label}"
             # Earlier releases gave every member of one name the same path.
             spellings = (path, f"{archive.path}{SEPARATOR}{member.name}")
-            if any(self.done.has(spelling, once=True) for spelling in spellings):
+            is_wanted = self.wants(path)
+            if (is_image and not is_wanted) or any(self.done.has(name, once=True) for name in spellings):
                 entry["images"] += 1
                 continue
             job = self.match(Found(str(name).lstrip("/"), "."))._replace(path=path)
             job = _with_content(job, member, self.max_pixels)
             if is_image or recognise((job.content or b"")[:SIGNATURE_BYTES]):
                 entry["images"] += 1
-                yield job
+                yield from [job] * is_wanted
             else:
                 self.skipped[name.suffix.lower() or "without an ending"] += 1
 

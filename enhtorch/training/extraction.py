@@ -1,140 +1,131 @@
-"""From source photos to the cached features of their samples, with every worker, device and process."""
+"""Filling the feature store with every worker, device and rank, and finding the photos in it."""
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.features.backbone import Backbone
-from enhtorch.features.base import FeatureSet
-from enhtorch.features.sets import feature_set
-from enhtorch.features.wavelet_energy import Convention
+from enhtorch.io import remote
+from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.images.photo import Array
-from enhtorch.io.images.reading import read_image
-from enhtorch.io.images.samples import sample_photos
-from enhtorch.io.paths import find_images
-from enhtorch.ops.resize import rescale
-from enhtorch.ops.rounding import to_bytes
-from enhtorch.runtime.batches import within_memory
-from enhtorch.runtime.devices import few_fft_plans
 from enhtorch.runtime.progress import progress
-from enhtorch.runtime.workers import ordered_map
-from enhtorch.scoring.distributed import from_all, share_of_this_process
-from enhtorch.training.cache import Cache, digest_of
+from enhtorch.training.inputs import Inputs
+from enhtorch.training.measuring import Measurer
+from enhtorch.training.ranks import patient_gather, rank_and_count
+from enhtorch.training.recipes import Recipe
+from enhtorch.training.store.index import Store
+from enhtorch.training.store.rows import Rows
+from enhtorch.training.store.shards import ShardWriter
 
-T = TypeVar("T")
-_GRID = 32  # Sides are cut to a multiple of this: FFTs are ten times slower at sizes such as 481x321.
-
-
-class Recipe(Protocol):
-    """How samples are made and measured. Each depends only on the settings, its photo and its name."""
-
-    settings: dict[str, Any]
-    max_side: int
-
-    def names(self, digest: str) -> list[str]:
-        """Return the names of the samples that this photo gives."""
-
-    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Any:
-        """Do the part of the work that a worker does on the CPU."""
-
-    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        """Return a row for each of these names."""
+_CHUNK_SAMPLES = 2**13  # Labels are computed for about this many samples at a time.
 
 
-class Measured(NamedTuple):
-    """A row for each sample of a photo. Not a tensor: from a worker, each would hold a file open."""
+class Chunk(NamedTuple):
+    """All samples of some photos. Each has its row, its name and the number of its photo."""
 
-    digest: str
-    names: list[str]
     rows: Array
+    names: list[str]
+    photos: Array
 
 
-class _Prepared(NamedTuple):
-    digest: str
-    missing: list[str]
-    content: Any
+class Photos:
+    """The distinct photos of some inputs, in an order that depends on their content alone.
 
+    So a photo that is there twice cannot land on both sides of a split, and neither the kind of container
+    nor the number of ranks changes a result.
 
-def measure_photos(
-    recipe: Recipe,
-    source: str | list[str] | None,
-    cache: str | Path,
-    device: torch.device,
-    workers: int,
-    speaks: bool,
-) -> list[Measured]:
-    """Measure each distinct photo of a folder or a list. The order depends on their content alone.
-
-    On the CPU each worker also measures. For a GPU they only prepare, and this process measures in batches.
+    Attributes:
+        ids: of their contents.
+        of_paths: the number of each path's photo. It is -1 for an archive, and for what could not be read.
+        rows: those of each photo's samples in turn.
+        counts: how many samples each has.
     """
-    folders = [Path(source).expanduser()] if isinstance(source, str) else source or sample_photos()
-    store = Cache(cache, recipe.settings)
-    paths = list(share_of_this_process(from_all([found.path for found in find_images(folders).files])[0]))
-    results = ordered_map(functools.partial(_work, recipe, store, device.type == "cpu"), paths, workers)
-    results = (_measure(recipe, store, one, device) if isinstance(one, _Prepared) else one for one in results)
-    with few_fft_plans(device):
-        local = list(progress(results, len(paths), "features") if speaks else results)
-    photos = {}  # By content: a photo that is there twice must not land on both sides of the split.
-    for result in (result for share in from_all(local) for result in share):
-        if not isinstance(result, str):
-            photos[result.digest] = result
-        elif speaks:
-            warnings.warn(f"skipped {result}", stacklevel=1)
-    if not photos:
-        raise FileError(folders[0], "holds no photo that can be read")
-    return [photos[digest] for digest in sorted(photos)]
+
+    def __init__(self, store: Store, of_paths: Array, in_archives: Array) -> None:
+        ids, records = store.numbers("photo"), np.concatenate([of_paths[of_paths >= 0], in_archives])
+        records = records[ids[records] != 0]
+        self.ids, firsts = np.unique(ids[records], return_index=True)
+        self._store, self._inputs = store, records[firsts]
+        if not len(records):
+            return
+        is_read = (of_paths >= 0) & (ids[of_paths] != 0)
+        self.of_paths = np.where(is_read, self.ids.searchsorted(ids[of_paths]), -1)
+        self._records = store.with_rows(self.ids)
+        self.rows, self.counts = store.rows(self._records)
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    @functools.cached_property
+    def pixels(self) -> Rows:
+        return self._store.rows(self._records, "pixels")[0]
+
+    def paths(self, photos: Array) -> list[str]:
+        return [self._store.cell("path", record) for record in self._inputs[photos]]
+
+    def chunks(self, columns: slice | Sequence[int] = slice(None)) -> Iterator[Chunk]:
+        rows, step, done = self.rows.with_columns(columns), max(1, _CHUNK_SAMPLES // self.counts.max()), 0
+        for photos in np.split(np.arange(len(self)), range(step, len(self), step)):
+            names = " ".join(self._store.cell("names", record) for record in self._records[photos]).split()
+            yield Chunk(rows[done : done + len(names)].numpy(), names, photos.repeat(self.counts[photos]))
+            done += len(names)
 
 
-def _work(recipe: Recipe, cache: Cache, measures: bool, path: str) -> Any:
-    try:
-        stored = cache.read(digest := digest_of(path))
-        missing = [name for name in recipe.names(digest) if name not in stored]
-        content = recipe.prepare(read_reduced(path, recipe.max_side), digest, missing) if missing else None
-    except FileError as error:
-        return str(error)
-    prepared = _Prepared(digest, missing, content)
-    return _measure(recipe, cache, prepared, torch.device("cpu")) if measures else prepared
+class Extractor(NamedTuple):
+    """Where features are kept, and what measures them."""
+
+    cache: Path
+    device: torch.device
+    workers: int
+
+    def photos(self, recipe: Recipe, paths: Sequence[str]) -> Photos:
+        """Measure what the cache lacks. An image that cannot be read is named and skipped."""
+        inputs, store = Inputs(paths), Store(self.cache, recipe.settings, recipe.selection)
+        with patient_gather() as gather:
+            shards, failures = zip(*gather(self._measure_own_share(recipe, inputs, store)))
+        if failure := next(filter(None, failures), None):
+            raise failure
+        store = Store(self.cache, recipe.settings, recipe.selection, [name for own in shards for name in own])
+        of_paths, in_archives = store.with_key(inputs.keys), store.in_archives(inputs.keys[inputs.is_archive])
+        if rank_and_count()[0] == 0:
+            _name_skipped_members(store, inputs, of_paths, in_archives)
+        if not len(photos := Photos(store, of_paths, in_archives)):
+            others = f" or the {len(paths) - 1} other inputs" * (len(paths) > 1)
+            raise InputError(f"no photo can be read from {paths[0]}{others}")
+        return photos
+
+    def _measure_own_share(
+        self, recipe: Recipe, inputs: Inputs, store: Store
+    ) -> tuple[list[str], FileError | None]:
+        """Return the names of the new shards, and the error of any archive that could not be fetched."""
+        writer, failure = ShardWriter(store.folder, store.selection), None
+        unread = inputs.unread(store, writer.add_archive)
+        records = Measurer(recipe, store, self.device).records(unread, self.workers)
+        try:
+            for record in progress(records, None, "features") if rank_and_count()[0] == 0 else records:
+                if record.error is None or record.archive:
+                    writer.add(record)
+                elif archive_ending(record.path) and record.error.startswith(remote.NOT_FETCHED):
+                    failure = FileError(record.path, f"{record.error}; run again to go on from here")
+                else:  # It is not stored, so the next run tries it again.
+                    _warn_skipped(record.path, record.error)
+        finally:
+            writer.flush()
+        return [path.name for path in writer.written], failure
 
 
-@torch.no_grad()
-def _measure(recipe: Recipe, cache: Cache, prepared: _Prepared, device: torch.device) -> Measured:
-    digest, missing, content = prepared
-    stored, names = cache.read(digest), recipe.names(digest)
-    if missing:
-        stored |= zip(missing, recipe.measure(content, digest, missing, device))
-        cache.write(digest, stored)
-    return Measured(digest, names, np.stack([stored[name] for name in names]))
+def _name_skipped_members(store: Store, inputs: Inputs, of_paths: Array, in_archives: Array) -> None:
+    records = np.concatenate([of_paths[of_paths >= 0], in_archives])
+    for record in np.unique(records[store.numbers("photo")[records] == 0]):
+        _warn_skipped(store.cell("path", record), store.cell("error", record))
+    for i in np.flatnonzero(inputs.is_member & (of_paths < 0)):
+        _warn_skipped(inputs.paths[int(i)], "is not in that archive")
 
 
-def in_memory(measure: Callable[[list[T]], Tensor], items: list[T]) -> list[Tensor]:
-    """Return a CPU row for each item. A batch that does not fit in memory is halved."""
-    rows = list(within_memory(lambda part: measure(items[part]).cpu().unbind(), len(items)))
-    if any(row is None for row in rows):
-        raise InputError("a single sample does not fit in the device's memory; lower data.max_side")
-    return [row.clone() for row in rows if row is not None]
-
-
-def ready_features(
-    name: str, wavelet: Convention = "aligned", backbone: Backbone | None = None
-) -> FeatureSet:
-    """Return a feature set with any network of it loaded, so that workers neither download nor copy it."""
-    features = feature_set(name, wavelet, validate=False, backbone=backbone)
-    features.load_on(torch.device("cpu"))
-    return features
-
-
-def read_reduced(path: str, max_side: int) -> Tensor:
-    """Read a photo as uint8, with a short side of at most `max_side`, and sides that suit an FFT."""
-    image = read_image(path, dtype=torch.uint8)
-    if min(image.shape[1:]) > max_side:
-        image = to_bytes(rescale(image[None], max_side / min(image.shape[1:])))[0]
-    if min(image.shape[1:]) < _GRID:
-        raise FileError(path, f"is smaller than {_GRID}x{_GRID} pixels")
-    return image[:, : image.shape[1] // _GRID * _GRID, : image.shape[2] // _GRID * _GRID].contiguous()
+def _warn_skipped(path: str, cause: str) -> None:
+    warnings.warn(f"skipped {path}: {cause}", stacklevel=1)

@@ -7,11 +7,11 @@ import numpy as np
 from enhtorch.errors import InputError
 from enhtorch.features.sets import feature_set
 from enhtorch.io.images.photo import Array
-from enhtorch.training.extraction import Measured
 from enhtorch.training.synthesis import DAMAGES
 
-_MOST_ENTROPY_LOST = 3.0
-_MOST_BRIGHTNESS_CHANGE = 0.1
+_NAMES = feature_set("biqme").names
+_MOST_ENTROPY_LOST = 3.0  # A loss of more bits than this costs no more.
+_MOST_BRIGHTNESS_CHANGE = 0.1  # A greater change of the dark channel counts no more.
 _PENALTIES = {kind: 0.3 for kind in DAMAGES if kind != "garbage"} | {
     "grey_noise": 0.5,
     "halo": 0.8,
@@ -38,11 +38,14 @@ class Labels:
     garbage: float = -1.5
     damage_weight: float = 0.3
 
-    def of(self, photo: Measured) -> tuple[Array, Array]:
-        """Return each sample's label and weight, from rows of BIQME's features. The original gets none."""
-        kinds = np.array([name.partition("/")[0] for name in photo.names[1:]])
-        cpcqi, severity = photo.rows[1:, -2:].T
-        change = dict(zip(feature_set("biqme").names, (photo.rows[1:] - photo.rows[0]).T))
+    def of(self, names: list[str], rows: Array) -> tuple[Array, Array]:
+        """Return the labels and weights, from (photos, names, values) rows of BIQME's features.
+
+        The first name is the original's, which gets none.
+        """
+        kinds = np.array([name.partition("/")[0] for name in names[1:]])
+        cpcqi, severity = rows[:, 1:, -2], rows[:, 1:, -1]
+        change = dict(zip(_NAMES, np.moveaxis(rows[:, 1:] - rows[:, :1], 2, 0)))
         damaged = np.isin(kinds, list(DAMAGES))
         penalty = np.array([(_PENALTIES | self.penalties).get(kind, 0.0) for kind in kinds])
         brightening = change["dark"].clip(-_MOST_BRIGHTNESS_CHANGE, _MOST_BRIGHTNESS_CHANGE)
@@ -52,8 +55,9 @@ class Labels:
             cpcqi + self.brightness_weight * brightening,
         )
         labels -= self.entropy_weight * (-change["e_pc"]).clip(0, _MOST_ENTROPY_LOST)
-        labels[kinds == "garbage"] = self.garbage
-        return labels, np.where(damaged, self.damage_weight, 1.0)
+        labels[:, kinds == "garbage"] = self.garbage
+        weights = np.broadcast_to(np.where(damaged, self.damage_weight, 1.0), labels.shape)
+        return labels.astype(np.float32), weights.astype(np.float32)
 
     def check(self) -> None:
         if unknown := set(self.penalties) - set(_PENALTIES):

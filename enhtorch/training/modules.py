@@ -1,10 +1,9 @@
 """Lightning modules that fit a head and write its weights file."""
 
 import copy
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-import lightning
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,43 +11,47 @@ from torch import Tensor
 from enhtorch.errors import FileError, InputError
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads import Head, KernelHead, MLPHead, Weights
-from enhtorch.io.paths import Found, refuse_inputs
-from enhtorch.training.data import FeatureData
-from enhtorch.version import __version__
+from enhtorch.training.base import Training
+from enhtorch.training.data import FeatureData, RatedImages, SyntheticPhotos
+from enhtorch.training.store.rows import Rows
 
 TRIM = 0.01  # Garbage has extreme features, which would squeeze photographs into a corner of the range.
+D = TypeVar("D", bound=FeatureData)
 
 
-class Regression(lightning.LightningModule):
-    """The head is trained on standardised labels, and is saved on the labels' own scale."""
+def frozen_weights(source: str, head_type: type[Head], argument: str) -> Weights:
+    """Load weights whose head can read the stored features. An error names the `argument`."""
+    weights = Weights.load(source)
+    if not isinstance(weights.head, head_type):
+        raise FileError(source, f"holds a {weights.head.kind} head, not a {head_type.kind} one ({argument})")
+    if weights.backbone:
+        raise FileError(
+            source, f"has a fine-tuned backbone, and training starts from a frozen one ({argument})"
+        )
+    return weights
 
-    head: Head
+
+def on_scale_of(logits: Tensor, ratings: Tensor) -> Tensor:
+    """Return the ratings with the mean and the deviation of a head's logits, so that it keeps its scale."""
+    standard = (ratings - ratings.mean()) / ratings.std(correction=0).clamp_min(1e-12)
+    return logits.mean() + logits.std(correction=0) * standard
+
+
+class HeadTraining(Training[D]):
+    """A module that fits a score's head. With `init`, it starts from the head of those weights."""
+
+    head: Any
     head_type: type[Head]
+    monitor = "validation_srcc"
 
-    def __init__(self, output: str, init: str | None, settings: dict[str, Any]) -> None:
-        super().__init__()
-        self.output, self.settings = output, settings
-        self.start = None if init is None else Weights.load(init)
-        if self.start is not None and not isinstance(self.start.head, self.head_type):
-            raise FileError(
-                init, f"holds a {self.start.head.kind} head, and {type(self).__name__} needs another (init)"
-            )
-        refuse_inputs([output], [Found(init)] if init else [])
+    def __init__(self, output: str, init: str | None, settings: dict[str, Any], *inputs: str | None) -> None:
+        super().__init__(output, settings, [init, *inputs])
+        self.start = None if init is None else frozen_weights(init, self.head_type, "init")
 
-    @property
-    def data(self) -> FeatureData:
-        if not isinstance(data := getattr(self.trainer, "datamodule", None), FeatureData):
-            raise InputError(
-                f"{type(self).__name__} fits a score's head, and cannot use {type(data).__name__}"
-            )
-        return data
-
-    def _generator_for(self, step: int) -> torch.Generator:
-        """Return random numbers that depend on the seed, the epoch and the step alone."""
-        return torch.Generator().manual_seed(hash((self.data.seed, self.current_epoch, int(step))) % 2**32)
-
-    def _new_head(self, features: Tensor) -> Head:
-        raise NotImplementedError
+    def _starting_head(self) -> Any:
+        assert self.start is not None
+        self._check_features(self.start, "init")
+        return copy.deepcopy(self.start.head)
 
     def _check_features(self, weights: Weights, role: str) -> None:
         if (weights.features, weights.wavelet) != (self.data.features, self.data.wavelet):
@@ -57,58 +60,40 @@ class Regression(lightning.LightningModule):
                 f"and the data has {self.data.features} ({self.data.wavelet})"
             )
 
-    def setup(self, stage: str) -> None:
-        features, labels = self.data.train[:2]
-        if labels.ndim > 1:
-            raise InputError(
-                "SimulatedPhotos is for the model PlusRegression, RatingsAndPairs for DeepRegression, "
-                "and EditedPhotos for ToneRegression"
-            )
-        self.mean, self.spread = float(labels.mean()), float(labels.std(correction=0)) or 1.0
-        if self.start is None:
-            self.head = self._new_head(features)
-            return
-        self._check_features(self.start, "init")
-        self.head = copy.deepcopy(self.start.head).train()
-        scores = self.head(features).detach()
-        line = np.linalg.lstsq(np.stack([scores, np.ones(len(scores))], 1), self._standard(labels).numpy())[0]
-        self.head.rescale_output(*line.tolist())
+    def _values(self, function: Callable[[Tensor], Tensor], rows: Rows) -> Tensor:
+        """Compute a function of all rows on the module's device, and return its values on the CPU."""
+        return rows.map(lambda chunk: function(chunk.to(self.device)).float().cpu())
 
-    def _standard(self, labels: Tensor) -> Tensor:
-        return (labels - self.mean) / self.spread
+    def _figures(self) -> dict[str, float]:
+        """Return the figures on the held-out scenes."""
+        raise NotImplementedError
 
-    def validation_step(self, batch: list[Tensor]) -> None:
-        error = (self.head(batch[0]) - self._standard(batch[1])).square().mean() * self.spread**2
-        self.log("validation_mse", error, prog_bar=True, sync_dist=True)
+    def validation_step(self, batch: Any) -> None:
+        self.log_validation(self._figures())
 
+    def _finished(self, head: Any) -> None:
+        """Make a copy of the head, which is on the CPU, ready to be saved."""
+
+    def _weights(self, head: Head, record: dict[str, Any]) -> Weights:
+        return Weights(head, self.data.features, self.data.wavelet, record)
+
+    @torch.no_grad()
     def on_fit_end(self) -> None:
         if not self.trainer.is_global_zero:
             return
-        head = copy.deepcopy(self.head).cpu().eval()
-        figures, verdict = self._finished(head)
-        record = {"enhtorch": __version__, **self.data.record, **self.settings}
-        record["init"] = self.start and self.start.checksum
+        self.eval()
+        figures = self._figures() if len(self.data.validation.labels) > 1 else {}
+        self._finished(head := copy.deepcopy(self.head).cpu().eval())
+        record = self.record | {"init": self.start and self.start.checksum}
         if figures:
             record["validation"] = {name: round(value, 4) for name, value in figures.items()}
-        Weights(head, self.data.features, self.data.wavelet, record).save(self.output)
-        print(f"wrote {self.output}" + (f"; on held-out scenes, {verdict}" if figures else ""))
-
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
-        """Make `head` ready to be saved. Give its figures on held-out scenes, also as text."""
-        head.rescale_output(self.spread, self.mean)
-        features, labels = self.data.validation[:2]
-        if len(labels) < 2:
-            return {}, ""
-        scores = head(features).detach()
-        figures = {
-            "srcc": srcc(scores.numpy(), labels.numpy()),
-            "rmse": float((scores - labels).square().mean() ** 0.5),
-        }
-        return figures, "SRCC {srcc:.3f} and RMSE {rmse:.3f} against the labels".format(**figures)
+        self._weights(head, record).save(self.output)
+        verdict = ", ".join(f"{name} {value:.3f}" for name, value in figures.items())
+        print(f"wrote {self.output}" + (f"; on held-out scenes: {verdict}" if figures else ""))
 
 
-class ClosedForm(Regression):
-    """Its `setup` solves the whole problem, so it takes no step."""
+class ClosedForm(HeadTraining[D]):
+    """Its `setup` solves the whole problem, so it takes no step. Each rank finds the same solution."""
 
     def __init__(self, output: str, init: str | None, settings: dict[str, Any]) -> None:
         super().__init__(output, init, settings)
@@ -121,22 +106,44 @@ class ClosedForm(Regression):
         self.trainer.should_stop = True
 
 
-def adamw_with_warmup(module: Any, parameters: Iterable[Any]) -> dict[str, Any]:
-    """Return AdamW for a module's `settings`, `with_warmup`."""
-    rate, decay = module.settings["learning_rate"], module.settings["weight_decay"]
-    return with_warmup(module, torch.optim.AdamW(parameters, rate, weight_decay=decay))
+class Regression(HeadTraining[FeatureData]):
+    """The head is trained on standardised labels, and is saved on the labels' own scale."""
+
+    data_types = (SyntheticPhotos, RatedImages)
+    monitor = "validation_mse"
+
+    def _new_head(self, features: Tensor) -> Head:
+        raise NotImplementedError
+
+    def setup(self, stage: str) -> None:
+        features, labels = self.data.train[:2]
+        self.mean, self.spread = float(labels.mean()), float(labels.std(correction=0)) or 1.0
+        if self.start is None:
+            self.head = self._new_head(features.sample())
+            return
+        self.head = self._starting_head().train()
+        scores = features.map(self.head)
+        line = np.linalg.lstsq(np.stack([scores, np.ones(len(scores))], 1), self._standard(labels).numpy())[0]
+        self.head.rescale_output(*line.tolist())
+
+    def _standard(self, labels: Tensor) -> Tensor:
+        return (labels - self.mean) / self.spread
+
+    def _figures(self) -> dict[str, float]:
+        features, labels = self.data.validation[:2]
+        scores = self._values(self.head, features) * self.spread + self.mean
+        error = float((scores - labels).square().mean())
+        return {"srcc": srcc(scores.numpy(), labels.numpy()), "rmse": error**0.5}
+
+    def validation_step(self, batch: Any) -> None:
+        figures = self._figures()
+        self.log_validation({"mse": figures["rmse"] ** 2, "srcc": figures["srcc"]})
+
+    def _finished(self, head: Any) -> None:
+        head.rescale_output(self.spread, self.mean)
 
 
-def with_warmup(module: Any, optimiser: torch.optim.Optimizer) -> dict[str, Any]:
-    """Give a module's optimiser a warm-up over a tenth of the steps, and then a linear decay."""
-    steps = max(4, int(module.trainer.estimated_stepping_batches))
-    schedule = torch.optim.lr_scheduler.LambdaLR(
-        optimiser, lambda step: max(0, min(10 * (step + 1), steps - step) / steps)
-    )
-    return {"optimizer": optimiser, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
-
-
-class KernelRegression(Regression):
+class KernelRegression(ClosedForm[FeatureData], Regression):
     """An RBF kernel head, solved in closed form in one step.
 
     Args:
@@ -165,9 +172,6 @@ class KernelRegression(Regression):
             init,
             {"centres": centres, "gamma": gamma, "ridge": ridge, "scene_discount": scene_discount},
         )
-        if not (centres > 0 and gamma > 0 and ridge > 0 and 0 <= scene_discount <= 1):
-            raise InputError("centres, gamma and ridge must be above 0, and scene_discount in [0, 1]")
-        self.automatic_optimization = False
 
     def _new_head(self, features: Tensor) -> KernelHead:
         head = KernelHead(features.shape[1], self.settings["centres"], self.settings["gamma"])
@@ -175,16 +179,11 @@ class KernelRegression(Regression):
         head.place_centres(features, self.data.seed)
         return head
 
-    def configure_optimizers(self) -> None:
-        return None
-
-    def training_step(self, batch: list[Tensor]) -> None:
-        """Every process holds all the features, so each solves the whole problem at its first batch."""
-        if self.current_epoch == 0 and not self.trainer.should_stop:
-            features, labels, weights, scenes = (values.to(self.device) for values in self.data.train)
-            ridge, discount = self.settings["ridge"], self.settings["scene_discount"]
-            self.head.solve(features, self._standard(labels), ridge, weights, scenes, discount)
-        self.trainer.should_stop = True
+    def setup(self, stage: str) -> None:
+        super().setup(stage)
+        features, labels, weights, scenes = self.data.train
+        ridge, discount = self.settings["ridge"], self.settings["scene_discount"]
+        self.head.solve(features, self._standard(labels), ridge, weights, scenes, discount)
 
 
 class MLPRegression(Regression):
@@ -219,13 +218,8 @@ class MLPRegression(Regression):
             "weight_decay": weight_decay,
             "jitter": jitter,
         }
-        super().__init__(output, init, settings)
-        if not (min(hidden, default=1) > 0 and learning_rate > 0 and weight_decay >= 0 and jitter >= 0):
-            raise InputError(
-                "hidden and learning_rate must be above 0, and weight_decay and jitter at least 0"
-            )
-        refuse_inputs([output], [Found(teacher)] if teacher else [])
-        self.teaching = None if teacher is None else Weights.load(teacher)
+        super().__init__(output, init, settings, teacher)
+        self.teaching = None if teacher is None else frozen_weights(teacher, Head, "teacher")
         self.teacher = None if self.teaching is None else self.teaching.head.requires_grad_(False)
         self.settings["teacher"] = self.teaching and self.teaching.checksum
 
@@ -240,10 +234,10 @@ class MLPRegression(Regression):
         return head
 
     def configure_optimizers(self) -> Any:
-        return adamw_with_warmup(self, self.head.parameters())
+        return self.adamw(self.head.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
-        features, labels, weights, _ = batch
+        features, labels, weights = batch
         noise = torch.randn_like(features) * torch.rand_like(labels)[:, None] * self.settings["jitter"]
         features = features + noise * (self.head.high - self.head.low) / 2
         if self.teacher is not None:

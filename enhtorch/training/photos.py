@@ -1,4 +1,4 @@
-"""Gathering good photos from a folder and from the well-rated rows of tables."""
+"""Where the trainers' photos come from: whatever `score` takes, and the rows of rating tables."""
 
 import os
 import warnings
@@ -6,14 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-import torch
-
 from enhtorch.errors import FileError, InputError
-from enhtorch.io.images.reading import read_image
+from enhtorch.io import urls
+from enhtorch.io.containers.archives import archive_ending, split_member
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.images.samples import sample_photos
-from enhtorch.io.paths import find_images
-from enhtorch.runtime.workers import ordered_map
-from enhtorch.training.data import training_rows
+from enhtorch.io.paths import ending_if_archive, find_images
+from enhtorch.io.tables.ratings import Ratings, read_ratings
+from enhtorch.io.tables.reading import label_key
+
+Sources = str | list[str]
 
 
 @dataclass
@@ -29,48 +31,70 @@ class WellRated:
     at_least: float
 
 
-def good_photos(folder: str | None, tables: Sequence[WellRated], root: str) -> list[str]:
-    """List the photos of a folder and of tables below `root`. With neither, list scikit-image's samples."""
-    if folder is None and not tables:
-        warnings.warn("no photos were named, so scikit-image's few samples stand in for them", stacklevel=1)
+def below(root: str, path: str) -> Path:
+    return Path(root).expanduser() / Path(path).expanduser()
+
+
+def training_rows(table: Path, split: str | None) -> Ratings:
+    """Read the rows of this split, or else all but the test rows."""
+    ratings = read_ratings(table, split)
+    if split is None and "split" in ratings.table:
+        kept = [row for row, name in enumerate(ratings.table.texts("split")) if label_key(name) != "test"]
+        if len(kept) < len(ratings):
+            warnings.warn(
+                f"{table}: left out the {len(ratings) - len(kept)} rows with split=test", stacklevel=1
+            )
+        ratings = ratings.select(kept)
+    if len(set(ratings.mos)) < 2:
+        raise FileError(table, "needs at least two different ratings to train on")
+    return ratings
+
+
+def _listed(sources: Sources | None) -> list[str]:
+    return [sources] if isinstance(sources, str) else sources or []
+
+
+def photos_in(sources: Sources | None, argument: str = "photos") -> list[str]:
+    """List the images and archives of folders, files, URLs and patterns such as {000..009}.tar.
+
+    None stands for scikit-image's samples. An error names the `argument`.
+    """
+    if sources is None:
         return [str(path) for path in sample_photos()]
-    paths = [] if folder is None else images_in(folder, "photos")
+    given = [os.path.expanduser(one) for one in _listed(sources)]  # noqa: PTH111
+    for path in (path for pattern in given for path in urls.expand(pattern)):
+        if not (urls.is_url(path) or os.path.lexists(path) or split_member(path)):
+            raise FileError(path, f"does not exist ({argument})")
+    try:
+        listing = find_images(given, archives=True)
+    except InputError as error:
+        raise InputError(f"{error} ({argument})") from error
+    if listing.unread:
+        warnings.warn(f"{argument}: {listing.describe_skipped()}", stacklevel=1)
+    return [found.path for found in listing.files]
+
+
+def photos_or_rows(source: str, argument: str, root: str = ".") -> list[str]:
+    """Do as `photos_in`, but take the training rows of a rating table too."""
+    if urls.is_url(source):
+        return photos_in(source, argument)
+    path = below(root, source)
+    if path.is_file() and path.suffix.lower() not in IMAGE_EXTENSIONS and not ending_if_archive(path):
+        return training_rows(path, None).files()
+    return photos_in(str(path), argument)
+
+
+def good_photos(photos: Sources | None, tables: Sequence[WellRated], root: str) -> list[str]:
+    """List the photos of `photos` and of tables below `root`. With neither, list scikit-image's samples."""
+    if photos is None and not tables:
+        warnings.warn("no photos were named, so scikit-image's few samples stand in for them", stacklevel=1)
+        return photos_in(None)
+    paths = [path for source in _listed(photos) for path in photos_or_rows(source, "photos")]
     for table in tables:
-        ratings = training_rows(Path(root).expanduser() / Path(table.path).expanduser(), None)
+        ratings = training_rows(below(root, table.path), None)
         if not (rows := [row for row, rating in enumerate(ratings.mos) if rating >= table.at_least]):
             raise FileError(table.path, f"has no rating of {table.at_least:g} or more (at_least)")
         paths += ratings.select(rows).files()
-    return paths
-
-
-def no_brighter_than(brightest: float, paths: list[str], workers: int) -> list[str]:
-    """Keep the photos whose mean, on 0..1, is at most `brightest`, and say how many are left out."""
-    if brightest >= 1:
-        return paths
-    kept = [path for path, mean in zip(paths, ordered_map(_mean_of, paths, workers)) if mean <= brightest]
-    if not kept:
-        raise InputError(f"every photo has a mean above {brightest:g}; raise data.brightest")
-    if left_out := len(paths) - len(kept):
-        warnings.warn(f"left out {left_out} photos with a mean above {brightest:g} (brightest)", stacklevel=1)
-    return kept
-
-
-def _mean_of(path: str) -> float:
-    try:
-        return float(read_image(path, dtype=torch.float32).mean())
-    except FileError:
-        return 0.0  # The photo stays in the list, so that the step that measures it names its fault.
-
-
-def images_in(source: str | Path, argument: str) -> list[str]:
-    """List the images of a folder, or the training rows of a table. An error names the `argument`."""
-    path = Path(source).expanduser()
-    if path.is_file():
-        return training_rows(path, None).files()
-    if not path.is_dir():
-        raise FileError(source, f"is not a folder ({argument})")
-    if not (paths := [found.path for found in find_images([path]).files]):
-        raise FileError(source, f"holds no image ({argument})")
     return paths
 
 
@@ -79,7 +103,9 @@ def paired_photos(before: str, after: str) -> list[tuple[str, str]]:
     sides, unpaired = [], []
     for folder, argument in ((before, "before"), (after, "after")):
         named: dict[str, list[str]] = {}
-        for path in images_in(folder, argument):
+        for path in photos_or_rows(folder, argument):
+            if archive_ending(path):
+                raise FileError(path, f"is an archive, and pairs need folders of images ({argument})")
             name = os.path.relpath(Path(path).with_suffix(""), Path(folder).expanduser())
             named.setdefault(name, []).append(path)
         sides.append(named)

@@ -2,8 +2,7 @@
 
 import math
 import zlib
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
@@ -15,7 +14,7 @@ from enhtorch.distortions import transfer
 from enhtorch.features.sets import feature_set
 from enhtorch.metrics.pcqi import CPCQI
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.training.extraction import in_memory
+from enhtorch.training.recipes import Recipe, Sample, reduced
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1
@@ -92,36 +91,26 @@ def synthesise(source: Tensor, kind: str, random: Generator) -> tuple[Tensor, fl
     return DAMAGES[kind](source, severity, random), severity
 
 
-class SyntheticRecipe:
+class SyntheticRecipe(Recipe):
     """A row is the features. After BIQME's come C-PCQI and the severity, which the labels need."""
 
     def __init__(self, features: str, samples: dict[str, int], seed: int, max_side: int) -> None:
         self.seed, self.max_side, self.has_labels = seed, max_side, features == "biqme"
-        self.features, self.teacher = feature_set(features, validate=False), CPCQI(validate=False)
-        self._names = [f"{kind}/{i}" for kind, count in samples.items() for i in range(count)]
-        self.settings: dict[str, Any] = {"samples": VERSION, "seed": seed, "max_side": max_side}
-        self.settings |= {"zeta": self.teacher.zeta, "phi": self.teacher.phi, "features": self.features.names}
+        measured, self.teacher = feature_set(features, validate=False), CPCQI(validate=False)
+        settings = {"samples": VERSION, "seed": seed, "max_side": max_side}
+        teaching = {"zeta": self.teacher.zeta, "phi": self.teacher.phi, "features": measured.names}
+        super().__init__({**settings, **teaching}, measured)
+        self.selection = [f"{kind}/{i}" for kind, count in samples.items() for i in range(count)]
+        self.count = len(self.selection)
 
     def names(self, digest: str) -> list[str]:
         """The original comes first, whether or not it is a sample too."""
-        return ["original/0", *self._names]
+        return ["original/0", *self.selection]
 
-    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Any:
-        def sample(name: str) -> tuple[Tensor, float]:
+    def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:
+        photo = reduced(photo, self.max_side)
+        for name in names:
             random = np.random.default_rng([self.seed, int(digest, 16), zlib.crc32(name.encode())])
-            return synthesise(photo, name.partition("/")[0], random)
-
-        return photo, {name: sample(name) for name in dict.fromkeys(names)}
-
-    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        photo, samples = prepared
-
-        def rows(names: list[str]) -> Tensor:
-            images, severities = zip(*(samples[name] for name in names))
-            values = self.features(batch := torch.stack(images).to(device))
-            if not self.has_labels:
-                return values
-            agreement = self.teacher(batch, photo[None].to(device))
-            return torch.cat([values, torch.stack([agreement, values.new_tensor(severities)], 1)], 1)
-
-        return in_memory(rows, names)
+            image, severity = synthesise(photo, name.partition("/")[0], random)
+            facts = [float(self.teacher(image[None], photo[None])), severity] if self.has_labels else []
+            yield Sample(image, torch.tensor(facts))

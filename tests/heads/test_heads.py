@@ -14,7 +14,7 @@ from support import command, damaged, refusal, small_batch
 from torch.testing import assert_close
 
 import enhtorch
-from enhtorch.heads import KernelHead, MLPHead, Weights, import_libsvm
+from enhtorch.heads import KernelHead, MLPHead, Weights, import_libsvm, ridge
 
 # For each of the authors' inputs, its place in the paper's order.
 AUTHORS_ORDER = [0, 4, 5, 9, 10, 11, 6, 7, 8, 1, 2, 3, 16, 12, 13, 14, 15]
@@ -59,7 +59,7 @@ def test_weights_come_back_whole(saved):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": "2"}, "upgrade enhtorch"),
+        ({"format_version": "3"}, "upgrade enhtorch"),
         ({"format": "pt"}, "not an enhtorch-weights file"),
         ({"feature_order": json.dumps(["a"] * 17)}, "features are not those of biqme"),
         ({"wavelet": "published"}, "checksum"),
@@ -140,3 +140,21 @@ def test_damaged_libsvm_files_give_a_clear_error_or_a_usable_head(svr, victim, d
         assert str(error).startswith("damaged: ")
     else:
         assert weights.head(torch.ones(1, 17)).isfinite()
+
+
+@pytest.mark.parametrize("discount", [0, 0.8, 1])
+def test_ridge_regression_in_chunks_is_the_least_squares_solution(monkeypatch, discount):
+    monkeypatch.setattr(ridge, "_CHUNK", 7)
+    table, weights = torch.randn(90, 5, dtype=torch.float64) + 3, torch.rand(90, dtype=torch.float64)
+    groups = torch.randint(12, (90,)) ** 2 // 20
+    slopes, intercept = ridge.ridge_regression(table.__getitem__, weights, 0.1, groups, discount)
+
+    def objective(slopes):
+        errors = table[:, -1] - table[:, :-1] @ slopes - intercept
+        common = sum(
+            (weights * errors)[groups == g].sum() ** 2 / weights[groups == g].sum() for g in groups.unique()
+        )
+        assert abs((weights * errors).sum()) < 1e-9
+        return ((weights * errors**2).sum() - discount * common) / weights.sum() + 0.1 * slopes.square().sum()
+
+    assert torch.func.grad(objective)(slopes).abs().max() < 1e-9

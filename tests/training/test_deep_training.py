@@ -21,7 +21,7 @@ from enhtorch.heads import Weights
 @pytest.fixture
 def tables(photos, monkeypatch):
     """People here like darkness. The second table compares only within a scene, and has its own scale."""
-    monkeypatch.setattr("enhtorch.training.data.worker_count", lambda: 0)
+    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
     first, second = ["image,mos"], ["image,dmos,scene"]
     for scene, image in enumerate(small_batch(48, 48)):
         for step in range(6):
@@ -50,7 +50,7 @@ def test_it_learns_from_tables_and_pairs_and_goes_on_from_its_cache(tables, monk
     deep = enhtorch.BIQMEDeep("runs/biqme-deep.safetensors")
     assert enhtorch.evaluate("first.csv", {"own": deep}, bootstrap=0)["own"]["srcc"] > 0.9
     assert float(enhtorch.score_images(Path("rated").iterdir(), deep).mean()) == pytest.approx(0.45, abs=0.02)
-    monkeypatch.setattr(backbone.BackboneStatistics, "_measure", None)
+    monkeypatch.setattr(backbone.BackboneStatistics, "_statistics", None)
     fit("deep", *line, "--model.output", "again.safetensors")
     assert Weights.load("again.safetensors").checksum == deep.checksum
 

@@ -1,7 +1,6 @@
 """Training AutoEnhance's network, and its file."""
 
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import torch
@@ -9,7 +8,6 @@ from support import command, fit, psnr, read_rows, refusal, save, small_batch
 
 import enhtorch
 from enhtorch.enhance.network import SHIPPED_MODEL, SettingsNetwork
-from enhtorch.training.data import step_numbers
 from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon, orthogonalised
 from enhtorch.training.enhancer.pools import pools_of, traits_of
@@ -17,7 +15,7 @@ from enhtorch.training.enhancer.pools import pools_of, traits_of
 
 @pytest.fixture(autouse=True)
 def no_workers(monkeypatch):
-    monkeypatch.setattr("enhtorch.training.enhancer.data.worker_count", lambda *_: 0)
+    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda *_: 0)
 
 
 def test_it_learns_a_style_from_pairs():
@@ -48,13 +46,24 @@ def test_it_learns_a_style_from_pairs():
     assert SettingsNetwork.load("again.safetensors").checksum() == learnt
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 8])
-def test_each_rank_takes_the_stated_number_of_steps(photos, ranks):
-    data = DamagedPhotos(before="photos", after="photos", batches=6)
-    data.trainer = SimpleNamespace(world_size=ranks)
+def test_held_out_photos_are_in_no_batch_of_training(photos):
+    data = DamagedPhotos(before="photos", after="photos", validation_share=0.5)
     data.setup("fit")
-    for loader in (data.train_dataloader(), step_numbers(6, data.trainer)):
-        assert len(torch.utils.data.DistributedSampler(loader.dataset, ranks, 0)) == 6
+    trained, held_out = (
+        {bytes(row) for row in part.pools["pairs"][:].numpy()} for part in (data.train, data.validation)
+    )
+    assert len(trained) == len(held_out) == 2 and not trained & held_out
+
+
+def test_a_pair_that_is_cropped_or_broken_is_named_and_skipped(photos):
+    for name, image in photos.items():
+        save(name.replace("photos", "after"), image[..., :50] if "coffee" in name else image)
+    Path("after/chelsea.png").write_text("cut")
+    data = DamagedPhotos(before="photos", after="after")
+    with pytest.warns(UserWarning) as caught:
+        data.setup("fit")
+    assert sorted(str(one.message).split(":")[0][-10:] for one in caught) == ["coffee.png", "helsea.png"]
+    assert data.record["photos"]["pairs"] == 2
 
 
 def test_it_trains_on_a_folder_of_good_photos_alone(photos):

@@ -18,7 +18,7 @@ QUICK += ("--data.validation_share", 0)
 
 @pytest.fixture(autouse=True)
 def no_workers(monkeypatch):
-    monkeypatch.setattr("enhtorch.training.data.worker_count", lambda: 0)
+    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
 
 
 def test_it_learns_a_look_from_a_folder_and_from_its_climbers(photos, monkeypatch):
@@ -30,7 +30,7 @@ def test_it_learns_a_look_from_a_folder_and_from_its_climbers(photos, monkeypatc
     assert_close(look.explain(photo), enhtorch.BIQMEDeep().explain(photo))
     records = [Weights.load(name).training for name in ("first.safetensors", "runs/look.safetensors")]
     assert [record["samples"] for record in records] == [4 * 55, 4 * 55 + 10]
-    monkeypatch.setattr(backbone.BackboneStatistics, "_measure", None)
+    monkeypatch.setattr(backbone.BackboneStatistics, "_statistics", None)
     fit("look", *again, "--model.output", "cached.safetensors")
     assert Weights.load("cached.safetensors").checksum == look.checksum
 

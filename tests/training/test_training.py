@@ -4,12 +4,13 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from support import ROOT, byte, command, finish, fit, photo, save, small, start
+from support import ROOT, byte, command, finish, fit, photo, read_rows, save, small, start
 
 import enhtorch
 from enhtorch.heads import Weights
 from enhtorch.training import synthesis
-from enhtorch.training.data import RatedImages, SyntheticPhotos, training_rows
+from enhtorch.training.data import RatedImages, SyntheticPhotos
+from enhtorch.training.photos import training_rows
 
 SMALL = ("--data.photos", "photos", "--data.max_side", 64)
 
@@ -18,7 +19,7 @@ SMALL = ("--data.photos", "photos", "--data.max_side", 64)
 def made(monkeypatch):
     """The kinds of the samples that were made, not read from the cache."""
     kinds, synthesise = [], synthesis.synthesise
-    monkeypatch.setattr("enhtorch.training.data.worker_count", lambda: 0)
+    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
     monkeypatch.setattr(synthesis, "synthesise", lambda *call: kinds.append(call[1]) or synthesise(*call))
     return kinds
 
@@ -53,12 +54,14 @@ def test_the_cache_is_reused_and_notices_changes(photos, made):
     first = prepared()
     each = len(made) // 4
     assert set(made) == set(synthesis.KINDS) and count() == 0
-    assert torch.equal(prepared().train.features, first.train.features)
+    assert torch.equal(prepared().train.features[:], first.train.features[:])
     assert count(samples={"blur": 2}) == 4
     save("photos/coffee.png", small("camera"))
     assert count() == each
-    next(Path("runs/cache").rglob("*.safetensors")).write_bytes(b"cut")
-    assert count() <= each and count(max_side=32) == count(seed=1) == 4 * each
+    max(Path("runs/cache").rglob("*.arrow")).write_bytes(b"cut")
+    with pytest.warns(UserWarning, match=r"arrow: is damaged"):
+        assert count() == each
+    assert count(max_side=32) == count(seed=1) == 4 * each
 
 
 def test_no_photo_is_on_both_sides_and_bad_ones_are_named(photos):
@@ -124,6 +127,7 @@ def test_ratings_are_split_by_scene(ratings):
     [
         ("model", {"gama": 0.1}, "gama"),
         ("model", {"ridge": -1}, "ridge"),
+        ("model", {"gamma": float("nan")}, "gamma"),
         ("model", {"init": "gone.safetensors"}, "gone.safetensors"),
         ("data", {"photos": "fotos"}, "fotos"),
         ("data", {"features": "niqe"}, "niqe"),
@@ -143,3 +147,64 @@ def test_test_rows_are_left_out_however_they_are_spelt():
     Path("t.csv").write_text("\n".join(["image,mos,split", *rows]))
     with pytest.warns(UserWarning, match="left out the 3 rows"):
         assert training_rows(Path("t.csv"), None).mos.tolist() == [0, 1]
+
+
+def test_the_best_checkpoint_is_the_best_epochs_and_gives_its_weights(ratings):
+    (data := RatedImages("ratings.csv", "tune")).setup("fit")
+    rows = read_rows("ratings.csv")
+    for row in rows:  # The held-out scene's raters like the light, so its error grows as the head learns.
+        row["mos"] = 10 - float(row["mos"]) if int(row["scene"]) in data.validation.scenes else row["mos"]
+    Path("ratings.csv").write_text(
+        "\n".join(",".join(map(str, cells)) for cells in [rows[0], *map(dict.values, rows)])
+    )
+    line = ("--data.split", "tune", "--model.init", "null", "--trainer.max_epochs", 25)
+    fit("ratings-mlp", *line)
+    errors = [float(row["validation_mse"]) for row in read_rows("runs/ratings-mlp.logs/metrics.csv")]
+    best = "runs/ratings-mlp.checkpoints/best.ckpt"
+    assert torch.load(best)["epoch"] == errors.index(min(errors)) < 24
+    fit(
+        "ratings-mlp",
+        *line,
+        "--ckpt_path",
+        best,
+        "--trainer.limit_train_batches",
+        0,
+        "--model.output",
+        "best.safetensors",
+    )
+    assert Weights.load("best.safetensors").training["validation"]["rmse"] ** 2 == pytest.approx(
+        min(errors), rel=0.01
+    )
+
+
+def test_a_logger_of_lightning_is_a_flag(ratings):
+    fit(
+        "ratings-mlp",
+        "--trainer.max_epochs",
+        2,
+        "--trainer.logger",
+        "CSVLogger",
+        "--trainer.logger.save_dir",
+        "mine",
+    )
+    assert "validation_srcc" in read_rows(next(Path("mine").rglob("metrics.csv")))[0]
+
+
+def test_a_config_is_a_file_or_else_a_shipped_name():
+    assert "none of the shipped configs: backbone, combined" in fit("quik", status=2).stderr
+    Path("quick").write_text("model: {class_path: MLPRegression, init_args: {jitter: 0.77}}")
+    assert "jitter: 0.77" in command("train", "fit", "--config=quick", "--print_config").stdout
+
+
+def test_the_wheel_holds_the_configs_and_finds_them():
+    for name in ("enhtorch", "configs"):
+        shutil.copytree(ROOT / name, f"clone/{name}", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "setup.py", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, "clone")
+    finish(start("-c", "from setuptools import build_meta; build_meta.build_wheel('..')", cwd="clone"))
+    shutil.unpack_archive(next(Path().glob("*.whl")), "site", "zip")
+    program = "from enhtorch.training.configs import shipped_configs; print(*shipped_configs().values())"
+    found = finish(start("-c", program, cwd="site"))[0].split()
+    assert found == [
+        str(Path.cwd() / "site/enhtorch/configs" / path.name) for path in sorted(ROOT.glob("configs/*"))
+    ]

@@ -4,11 +4,15 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
 from enhtorch.errors import FileError
+from enhtorch.io import urls
 from enhtorch.io.atomic import read_whole
+from enhtorch.io.containers.archives import split_member
+from enhtorch.io.containers.base import SEPARATOR
 from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import file_identity
 from enhtorch.io.tables.reading import Table, column_key, folded, label_key, read_table
@@ -60,16 +64,20 @@ class Ratings:
         return Ratings(self.table.select(rows), self.mos[rows])
 
     def files(self, column: str = "image") -> list[str]:
-        """Return the column's paths, which are relative to the table. All must exist."""
+        """Return the column's paths, which are relative to the table. All must exist, unless they are URLs.
+
+        A path may be ARCHIVE::MEMBER, as in a table of scores. Only its archive is looked for.
+        """
         finder = Finder(self.table.path.parent)
         names = self.table.texts(column, required=True)
-        paths = [finder.find(name) for name in names]
+        urls.remember_all(name for name in names if urls.is_url(name) and not split_member(name))
+        paths = list(map(finder.path_of, names))
         if missing := [row for row, path in enumerate(paths) if path is None]:
             others = f" ({len(missing) - 1} more rows lack theirs)" if len(missing) > 1 else ""
             raise self.table.error(
                 missing[0], f"the {column} {names[missing[0]]} is not in {finder.root}{others}"
             )
-        return [str(path) for path in paths]
+        return cast(list[str], paths)
 
     def inputs(self) -> list[str]:
         """Return the table, and those of its images and references that exist."""
@@ -117,11 +125,25 @@ class Finder:
 
     def __init__(self, root: Path) -> None:
         self.root = root
+        self._archives: dict[str, str | None] = {}
         self._listings: dict[Path, dict[str, list[Path]]] = {}
 
+    def path_of(self, name: str) -> str | None:
+        """Return what opens a file, a URL or a member of an archive."""
+        if SEPARATOR in name and (member := split_member(name, lambda archive: bool(self._archive(archive)))):
+            return f"{self._archive(member[0])}{SEPARATOR}{member[1]}"
+        if urls.is_url(name):
+            return urls.remember(name)
+        return None if (path := self.find(name)) is None else str(path)
+
+    def _archive(self, name: str) -> str | None:
+        if name not in self._archives:
+            self._archives[name] = urls.remember(name) if urls.is_url(name) else self.path_of(name)
+        return self._archives[name]
+
     def find(self, name: str) -> Path | None:
-        if file_identity(self.root / name):
-            return self.root / name
+        if os.path.exists(path := self.root / name):  # noqa: PTH110 (Path.exists raises on names that are too long)
+            return path
         path = self.root
         for part in Path(name.replace("\\", "/")).parts:
             matches = (

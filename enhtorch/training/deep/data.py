@@ -1,19 +1,23 @@
 """The data module of BIQMEDeep."""
 
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.stats import rankdata
 from torch import Tensor
-from torch.utils.data import DataLoader
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.io.images.photo import Array
 from enhtorch.io.tables.ratings import Ratings
-from enhtorch.training.data import FeatureData, Samples, step_numbers, training_rows
-from enhtorch.training.extraction import measure_photos
+from enhtorch.training.batches import Batches
+from enhtorch.training.data import FeatureData, Samples
+from enhtorch.training.photos import Sources, below, photos_in, training_rows
+from enhtorch.training.settings import check_settings
+from enhtorch.training.store.rows import Rows, stacked_on_disk
 
 _KINDS = (
     "original harmless mean_shift gamma compound contrast exposure overexposure flat crushed equalise "
@@ -57,7 +61,7 @@ class RatedTable:
 class Pairs(NamedTuple):
     """Simulated samples. `originals` has the row of each one's undamaged photo."""
 
-    features: Tensor
+    features: Rows
     originals: Tensor
     severities: Tensor
     weights: Tensor
@@ -71,7 +75,7 @@ class RatingsAndPairs(FeatureData):
     Args:
         tables: each is its `path`, and what sets it apart.
         root: the folder that their paths start from.
-        photos: a folder of good photos; scikit-image's samples if null.
+        photos: good photos, as `score` takes them; scikit-image's samples if null.
         samples: how many spoilt copies to make of each. 0 for none, as in fine-tuning.
         cache: the folder for extracted features.
         validation_share: of the rated scenes.
@@ -86,7 +90,7 @@ class RatingsAndPairs(FeatureData):
         self,
         tables: list[RatedTable],
         root: str = ".",
-        photos: str | None = None,
+        photos: Sources | None = None,
         samples: int = 14,
         cache: str = "runs/cache",
         validation_share: float = 0.2,
@@ -95,66 +99,68 @@ class RatingsAndPairs(FeatureData):
         seed: int = 0,
     ) -> None:
         super().__init__("biqme-deep", "aligned", cache, validation_share, batch_size, seed)
-        if not tables or samples < 0 or steps < 1:
-            raise InputError("tables must hold a table, samples be at least 0 and steps at least 1")
-        if photos is not None and not Path(photos).expanduser().is_dir():
-            raise FileError(photos, "is not a folder (photos)")
-        self.tables, self.photos, self.samples, self.steps = tables, photos, samples, steps
-        self.ratings = [
-            training_rows(Path(root).expanduser() / Path(table.path).expanduser(), None) for table in tables
-        ]
+        if not tables:
+            raise InputError("tables must hold a table")
+        check_settings(samples=samples, steps=steps)
+        self.tables, self.samples, self.steps = tables, samples, steps
+        self.paths = photos_in(photos) if samples else []
+        self.ratings = [training_rows(below(root, table.path), None) for table in tables]
         for table, ratings in zip(tables, self.ratings):
             if table.within_scenes and not ratings.has_scenes:
                 raise FileError(table.path, "has no column scene or reference, which within_scenes needs")
             if table.scale and table.scale[0] == table.scale[1]:
                 raise FileError(table.path, "its scale must have two different ends")
 
-    def _collect(self, device: torch.device, workers: int) -> Samples:
-        features = torch.cat([self.features_of(ratings, device, workers) for ratings in self.ratings])
-        labels, groups, scenes = [], [], []
-        for number, (table, ratings) in enumerate(zip(self.tables, self.ratings)):
-            offset_groups = ratings.scenes if table.within_scenes else np.full(len(ratings), "")
-            labels.append(_labels(table, ratings, offset_groups, number))
-            groups += [f"{number}/{scene}" for scene in offset_groups]
+    def _collect(self) -> Samples:
+        features, labels, scenes = [], list[Array](), []
+        for number, table in enumerate(self.tables):
+            ratings, photos, of_rows = self.measured(self.ratings[number])
+            features.append(photos.rows.select(of_rows))
+            labels.append(_labels(table, ratings, number, labels[-1][:, GROUP].max() + 1 if labels else 0))
             # Two tables may rate one scene, which must not land on both sides of the split.
-            scenes += (
-                list(ratings.scenes) if ratings.has_scenes else [f"{number}/{row}" for row in ratings.scenes]
-            )
-        stacked = torch.from_numpy(np.concatenate(labels)).float()
-        stacked[:, GROUP], scene_numbers = (
-            torch.from_numpy(np.unique(column, return_inverse=True)[1]) for column in (groups, scenes)
-        )
+            scenes.append(ratings.scenes if ratings.has_scenes else np.char.add(f"{number}/", ratings.scenes))
         self.record = {"data": "ratings and pairs", "tables": [table.path for table in self.tables]}
-        self.pairs = self._pairs(device, workers) if self.samples else None
+        self.pairs = self._pairs() if self.samples else None
         self.record["pairs"] = 0 if self.pairs is None else len(self.pairs.features)
-        return Samples(features, stacked, torch.ones(len(features)), scene_numbers)
-
-    def _pairs(self, device: torch.device, workers: int) -> Pairs:
-        from enhtorch.distortions.simulation.kinds import (
-            TONES,  # These need kornia, which fine-tuning does not.
+        stacked, numbers = np.concatenate(labels), np.unique(np.concatenate(scenes), return_inverse=True)[1]
+        return Samples(
+            functools.reduce(Rows.followed_by, features),
+            torch.from_numpy(stacked),
+            torch.ones(len(stacked)),
+            torch.from_numpy(numbers),
         )
-        from enhtorch.training.plus.samples import SimulatedRecipe
+
+    def _pairs(self) -> Pairs:
+        # These need kornia, which fine-tuning does not.
+        from enhtorch.distortions.simulation.kinds import TONES
+        from enhtorch.training.plus.samples import SimulatedRecipe, labelled
 
         recipe = SimulatedRecipe(self.features, {"whole": _SAMPLES}, self.seed, _MAX_SIDE, self.samples)
-        made = recipe.labelled(
-            measure_photos(recipe, self.photos, self.cache, device, workers, self.is_first)
-        )
-        tones = made.labels[:, 0]
-        losses = np.where(np.isin(made.kinds, list(TONES)), tones[made.originals] - tones, np.nan)
-        floats = (column.astype(np.float32) for column in (made.labels[:, 2:], made.weights[:, 2:], losses))
-        return Pairs(
-            *map(torch.from_numpy, (made.features, made.originals, *floats, made.kinds == "harmless"))
-        )
+        photos = self.extractor.photos(recipe, self.paths)
 
-    def train_dataloader(self) -> DataLoader[Any]:
-        return step_numbers(self.steps, self.trainer)
+        def columns() -> Iterator[tuple[Array, ...]]:
+            done = 0
+            for made in labelled(photos):
+                tones, faults = made.labels[:, 0], (made.labels[:, 2:], made.weights[:, 2:])
+                losses = np.where(np.isin(made.kinds, list(TONES)), tones[made.originals] - tones, np.nan)
+                yield done + made.originals, *faults, losses.astype(np.float32), made.kinds == "harmless"
+                done += len(tones)
+
+        features = photos.rows.with_columns(slice(len(self.names)))
+        return Pairs(features, *stacked_on_disk(self.cache, len(features), columns()))
+
+    def train_dataloader(self) -> Batches:
+        """The module draws each batch from its number."""
+        return Batches(int, self.steps, self.trainer)
 
 
-def _labels(table: RatedTable, ratings: Ratings, groups: np.ndarray, number: int) -> np.ndarray:
+def _labels(table: RatedTable, ratings: Ratings, number: int, first_group: int) -> Array:
     """Each rating is measured from its group's mean, in deviations of the table."""
+    groups = ratings.scenes if table.within_scenes else np.zeros(len(ratings), bool)
     index = np.unique(groups, return_inverse=True)[1]
     centred = ratings.mos - (np.bincount(index, ratings.mos) / np.bincount(index))[index]
-    labels = np.full((len(ratings), 5), np.nan)
+    labels = np.full((len(ratings), 5), np.nan, np.float32)
+    labels[:, GROUP] = first_group + index
     labels[:, RATING], labels[:, TABLE] = centred / (centred.std() or 1), number
     if table.everyday:
         labels[:, RANK] = rankdata(ratings.mos) / len(ratings)

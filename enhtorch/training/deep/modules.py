@@ -1,6 +1,7 @@
 """Lightning modules that fit BIQMEDeep's head, and fine-tune it."""
 
 import copy
+import functools
 from typing import Any
 
 import torch
@@ -11,10 +12,13 @@ from enhtorch.errors import InputError
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads.deep import INPUTS, DeepHead, hidden_layer
 from enhtorch.heads.plus import DETECTED, FAULTS, PlusHead
+from enhtorch.heads.ridge import ridge_regression
 from enhtorch.heads.weights import Weights
+from enhtorch.training.batches import Chances, generator_for
 from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, RatingsAndPairs
-from enhtorch.training.deep.reduction import Reduction, in_parts, less_group_means
-from enhtorch.training.modules import ClosedForm, Regression, adamw_with_warmup
+from enhtorch.training.deep.reduction import Reduction, less_group_means
+from enhtorch.training.modules import ClosedForm, HeadTraining
+from enhtorch.training.store.rows import Memoised
 
 _PAIRS = 96  # A batch has this many pairs.
 _PLAIN = 0.2  # The severity from which a copy must score below its original.
@@ -27,27 +31,26 @@ _IS_CORRECTED = torch.tensor([name != "haze" for name in DETECTED])
 _GOOD_LOGIT = 1.0  # Without a table that has a scale, the mean rating gets a score of 0.73.
 
 
-class _DeepModule(Regression):
+class _DeepModule(HeadTraining[RatingsAndPairs]):
     head: DeepHead
     head_type = DeepHead
+    data_types = (RatingsAndPairs,)
 
-    @property
-    def data(self) -> RatingsAndPairs:
-        if not isinstance(data := super().data, RatingsAndPairs):
-            raise InputError(f"{type(self).__name__} needs the data RatingsAndPairs")
-        return data
+    def _held_out_logits(self) -> Tensor:
+        return self._values(self.head.logits, self.data.validation.features)
 
-    def validation_step(self, batch: list[Tensor]) -> None:
-        """Each table has a scale of its own, so only the final SRCCs say something."""
-
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
-        features, labels = self.data.validation[:2]
-        figures = {}
+    def _figures(self) -> dict[str, float]:
+        """Each table has a scale of its own, and so an SRCC of its own."""
+        logits, labels, figures = self._held_out_logits(), self.data.validation.labels, {}
         for number, table in enumerate(self.data.tables):
             if (rows := labels[:, TABLE] == number).sum() > 2:
-                scores = less_group_means(in_parts(head.logits, features[rows]), labels[rows, GROUP])
+                scores = less_group_means(logits[rows], labels[rows, GROUP])
                 figures[table.path] = srcc(scores.numpy(), labels[rows, RATING].numpy())
-        return figures, "SRCC " + ", ".join(f"{value:.3f} on {name}" for name, value in figures.items())
+        return figures
+
+    def validation_step(self, batch: Any) -> None:
+        if figures := self._figures():
+            self.log_validation({"srcc": sum(figures.values()) / len(figures)})
 
 
 class DeepRegression(_DeepModule):
@@ -96,10 +99,6 @@ class DeepRegression(_DeepModule):
             "verdict_weight": verdict_weight,
         }
         super().__init__(output, None, {"hidden": hidden, **rates})
-        if not (min(hidden) > 0 and learning_rate > 0 and min(rates.values()) >= 0 and dropout < 1):
-            raise InputError(
-                "hidden and learning_rate must be above 0, dropout below 1, and no setting below 0"
-            )
 
     @torch.no_grad()
     def setup(self, stage: str) -> None:
@@ -108,24 +107,25 @@ class DeepRegression(_DeepModule):
             raise InputError("DeepRegression needs samples above 0; for ratings alone, use DeepFineTuning")
         assert isinstance(prior, PlusHead)
         self.head = head = DeepHead(prior, self.settings["hidden"]).requires_grad_(False)
-        features = torch.cat([rated, pairs.features])
-        deviations, means = torch.std_mean(features, 0)
+        features = rated.followed_by(pairs.features)
+        deviations, means = torch.std_mean(sample := features.sample(), 0)
         head.low.copy_(means - deviations.clamp_min(1e-4))
         head.high.copy_(means + deviations.clamp_min(1e-4))
         head.prior_weight.fill_(self.settings["prior_weight"])
-        inputs = in_parts(head.inputs, features)
-        self.reduction = Reduction.fitted_to(inputs, self.data.seed)
-        self.reduced = self.reduction.apply(inputs)
-        self.priors = head.prior_weight * in_parts(head.prior_logits, features)
-        self.prior_faults = in_parts(head.prior_faults, features)
+        self.reduction = Reduction.fitted_to(head.inputs(sample), self.data.seed)
+        frozen_part = functools.partial(_frozen_part, copy.deepcopy(head), self.reduction)
+        self.inputs, self.held_out_inputs = (
+            Memoised(self.data.cache, rows, frozen_part) for rows in (features, self.data.validation.features)
+        )
         wide, narrow = self.settings["hidden"]
-        size = self.reduced.shape[1]
+        size = self.reduction.basis.shape[1]
         dropout = self.settings["dropout"]
         self.scorer = hidden_layer(size, wide, 1, dropout)
         self.detectors = hidden_layer(size, narrow, len(DETECTED), dropout)
         self.log_slopes = nn.Parameter(torch.zeros(len(self.data.tables)))
         self.offsets = nn.Parameter(torch.zeros(int(labels[:, GROUP].max()) + 1))
-        self.shares = labels[:, TABLE].long().bincount().float().rsqrt()[labels[:, TABLE].long()]
+        tables = labels[:, TABLE].long()
+        self.chances = Chances(tables.bincount().float().rsqrt()[tables])
 
     def configure_optimizers(self) -> Any:
         free = {
@@ -133,26 +133,22 @@ class DeepRegression(_DeepModule):
             "weight_decay": 0,
             "lr": 10 * self.settings["learning_rate"],
         }
-        return adamw_with_warmup(
-            self, [{"params": [*self.scorer.parameters(), *self.detectors.parameters()]}, free]
-        )
+        return self.adamw([{"params": [*self.scorer.parameters(), *self.detectors.parameters()]}, free])
 
     def training_step(self, step: int) -> Tensor:
         pairs, all_labels = self.data.pairs, self.data.train.labels
         assert pairs is not None
-        random = self._generator_for(step)
-        rated = torch.multinomial(self.shares, self.data.batch_size, True, generator=random)
+        random = generator_for(self.data.seed, step)
+        rated = self.chances.draw(self.data.batch_size, random)
         spoilt = torch.randint(len(pairs.features), (_PAIRS,), generator=random)
         rows = torch.cat([rated, len(all_labels) + spoilt, len(all_labels) + pairs.originals[spoilt]])
-        noise = self.settings["jitter"] * torch.randn(
-            len(rated) + _PAIRS, self.reduced.shape[1], generator=random
-        )
+        inputs, priors, prior_faults = self._parts(self.inputs[rows])
+        noise = self.settings["jitter"] * torch.randn(len(rated) + _PAIRS, inputs.shape[1], generator=random)
         # A copy and its original get the same noise, so that their difference has none.
-        inputs = (self.reduced[rows] + torch.cat([noise, noise[-_PAIRS:]])).to(self.device)
-        scores = self.scorer(inputs)[:, 0] + self.priors[rows].to(self.device)
+        inputs = inputs + torch.cat([noise, noise[-_PAIRS:]]).to(self.device)
+        scores = (self.scorer(inputs) + priors)[:, 0]
         of_rated, of_spoilt, of_original = scores.split([len(rated), _PAIRS, _PAIRS])
-        corrections = self.detectors(inputs[:-_PAIRS]) * _IS_CORRECTED.to(self.device)
-        faults = corrections + self.prior_faults[rows[:-_PAIRS]].to(self.device)
+        faults = self.detectors(inputs[:-_PAIRS]) * _IS_CORRECTED.to(self.device) + prior_faults[:-_PAIRS]
         labels = all_labels[rated].to(self.device)
         severities, weights, *others = (values[spoilt].to(self.device) for values in pairs[2:])
         slopes = (self.log_slopes - self.log_slopes[0]).exp()[labels[:, TABLE].long()]
@@ -164,8 +160,14 @@ class DeepRegression(_DeepModule):
         self.log("loss", loss, prog_bar=True, batch_size=len(rated))
         return loss
 
-    @torch.no_grad()
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+    def _parts(self, frozen_part: Tensor) -> list[Tensor]:
+        return list(frozen_part.to(self.device).split([self.reduction.basis.shape[1], 1, len(DETECTED)], 1))
+
+    def _held_out_logits(self) -> Tensor:
+        inputs, priors, _ = self._parts(self.held_out_inputs[torch.arange(len(self.data.validation.labels))])
+        return (self.scorer(inputs) + priors)[:, 0].float().cpu()
+
+    def _finished(self, head: Any) -> None:
         for name in ("scorer", "detectors"):
             getattr(head, name).load_state_dict(self.reduction.folded_into(getattr(self, name)))
         for values in head.detectors[-1].parameters():
@@ -174,12 +176,17 @@ class DeepRegression(_DeepModule):
         has_scale = ~labels[:, ON_SCALE].isnan()
         if has_scale.any():
             rows = labels[:, TABLE] == labels[has_scale, TABLE].min()
-            found, wanted = in_parts(head.logits, features[rows]), labels[rows, ON_SCALE].logit(0.02)
+            found, wanted = features.select(rows).few().map(head.logits), labels[rows, ON_SCALE].logit(0.02)
             factor = float(wanted.std() / found.std())
             head.rescale_output(factor, float(wanted.mean() - factor * found.mean()))
         else:
-            head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, features).mean()))
-        return super()._finished(head)
+            head.rescale_output(1, _GOOD_LOGIT - float(features.few().map(head.logits).mean()))
+
+
+def _frozen_part(head: DeepHead, reduction: Reduction, features: Tensor) -> Tensor:
+    """Return the reduced inputs, the weighted logit of BIQMEPlus, and its logits of the faults."""
+    prior = head.prior_weight * head.prior_logits(features)
+    return torch.cat([reduction.apply(head.inputs(features)), prior[:, None], head.prior_faults(features)], 1)
 
 
 def _pair_loss(falls: Tensor, severities: Tensor, tone_losses: Tensor, is_harmless: Tensor) -> Tensor:
@@ -203,7 +210,7 @@ def _verdict_loss(faults: Tensor, ranks: Tensor) -> Tensor:
     return of_best.sum() / is_best.sum().clamp_min(1) + of_worst.sum() / is_worst.sum().clamp_min(1)
 
 
-class DeepFineTuning(ClosedForm, _DeepModule):
+class DeepFineTuning(ClosedForm[RatingsAndPairs], _DeepModule):
     """A linear correction of BIQMEDeep's score, fitted to ratings. Its scale and its faults stay as they are.
 
     Args:
@@ -216,23 +223,21 @@ class DeepFineTuning(ClosedForm, _DeepModule):
         self, output: str = "runs/deep-ratings.safetensors", init: str = "biqme-deep", ridge: float = 1.0
     ) -> None:
         super().__init__(output, init, {"ridge": ridge})
-        if not ridge > 0:
-            raise InputError(f"ridge must be above 0, not {ridge}")
 
     @torch.no_grad()
     def setup(self, stage: str) -> None:
-        assert self.start is not None and isinstance(self.start.head, DeepHead)
-        self.head = head = copy.deepcopy(self.start.head)
+        self.head = head = self._starting_head()
         head.preference.zero_()
         features, labels = self.data.train[:2]
-        inputs = in_parts(head.inputs, features)
-        logits, design = (
-            less_group_means(values, labels[:, GROUP]).double()
-            for values in (in_parts(head.logits, features), inputs)
-        )
+        logits = less_group_means(features.map(head.logits).double(), labels[:, GROUP])
         errors = torch.zeros_like(logits)
         for rows in (labels[:, TABLE] == table for table in labels[:, TABLE].unique()):
             errors[rows] = logits[rows].std(correction=0) * labels[rows, RATING] - logits[rows]
-        penalty = self.settings["ridge"] * INPUTS * torch.eye(INPUTS, dtype=torch.float64)
-        weights = torch.linalg.solve(design.T @ design + penalty, design.T @ errors).float()
-        head.preference.copy_(torch.cat([weights, -(inputs.mean(0) @ weights)[None]]))
+        errors -= errors.mean()  # The correction then has a mean of 0, and keeps the scale.
+
+        def table_of(rows: Tensor) -> Tensor:
+            return torch.cat([head.inputs(features[rows]), errors[rows, None]], 1)
+
+        ridge, weights = self.settings["ridge"] * INPUTS / len(errors), torch.ones(len(errors))
+        slopes, offset = ridge_regression(table_of, weights, ridge, labels[:, GROUP], group_discount=1)
+        head.preference.copy_(F.pad(slopes, (0, 1), value=offset))

@@ -1,6 +1,5 @@
-"""What the fits on the backbone's features share: fewer inputs for training, and sums over large tables."""
+"""What the fits on the backbone's features share: fewer inputs for training, and means within groups."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -23,7 +22,7 @@ class Reduction(NamedTuple):
         centre, others = inputs.mean(0), [*range(len(NAMES)), *range(FEATURES, INPUTS)]
         backbone = (inputs - centre)[:, len(NAMES) : FEATURES]
         with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)  # Every process must find the same basis.
+            torch.default_generator.manual_seed(seed)  # Every rank must find the same basis.
             components = torch.svd_lowrank(backbone, min(_COMPONENTS, len(inputs)))[2]
         basis = torch.zeros(INPUTS, components.shape[1] + len(others))
         basis[len(NAMES) : FEATURES, len(others) :] = components / (backbone @ components).std()
@@ -38,11 +37,6 @@ class Reduction(NamedTuple):
         state = {name: values.cpu() for name, values in perceptron.state_dict().items()}
         weight = state["0.weight"] @ self.basis.T
         return state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
-
-
-def in_parts(function: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
-    """Apply a function to a few rows at a time, which bounds its memory."""
-    return torch.cat([function(part).detach() for part in features.split(512)])
 
 
 def less_group_means(values: Tensor, groups: Tensor) -> Tensor:

@@ -3,7 +3,6 @@
 import copy
 from typing import Any
 
-import lightning
 import torch
 from torch import Tensor
 
@@ -11,19 +10,16 @@ from enhtorch.enhance import pipeline
 from enhtorch.enhance.network import SettingsNetwork
 from enhtorch.enhance.sliders import settings_for
 from enhtorch.enhance.view import tones_of
-from enhtorch.errors import InputError
-from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.ops.numeric import safe_sqrt
+from enhtorch.training.base import Training
 from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon
-from enhtorch.training.modules import with_warmup
-from enhtorch.version import __version__
 
 _LEAST_SQUARE = 1e-6  # An error of a quarter of a level is only rounding.
 _OPEN_GATE = 2.0  # At this logit the gate is nearly open, and still has a gradient.
 
 
-class EnhancerTraining(lightning.LightningModule):
+class EnhancerTraining(Training[DamagedPhotos]):
     """AutoEnhance's network, trained by Muon through the stages that it sets.
 
     The loss is the logarithm of each image's RMS error. Where a photo may be finished or spoilt, that makes
@@ -37,6 +33,9 @@ class EnhancerTraining(lightning.LightningModule):
         tolerance: this is added to each error before its logarithm is taken. Less makes it more decided.
     """
 
+    data_types = (DamagedPhotos,)
+    monitor = "validation_error"
+
     def __init__(
         self,
         output: str = "runs/auto-enhance.safetensors",
@@ -45,30 +44,20 @@ class EnhancerTraining(lightning.LightningModule):
         weight_decay: float = 0.05,
         tolerance: float = 0.12,
     ) -> None:
-        super().__init__()
-        if not (learning_rate > 0 and weight_decay >= 0 and tolerance > 0):
-            raise InputError("learning_rate and tolerance must be above 0, and weight_decay at least 0")
-        refuse_inputs([output], [Found(init)] if init else [])
-        self.output, self.network = output, SettingsNetwork() if init is None else SettingsNetwork.load(init)
+        settings = {"learning_rate": learning_rate, "weight_decay": weight_decay, "tolerance": tolerance}
+        super().__init__(output, settings, [init])
+        self.network = SettingsNetwork() if init is None else SettingsNetwork.load(init)
         self.network.train().requires_grad_().to(memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self.settings = {"learning_rate": learning_rate, "weight_decay": weight_decay, "tolerance": tolerance}
         self.start = None if init is None else self.network.checksum()
-
-    @property
-    def data(self) -> DamagedPhotos:
-        if not isinstance(data := getattr(self.trainer, "datamodule", None), DamagedPhotos):
-            raise InputError("EnhancerTraining needs the data DamagedPhotos")
-        return data
 
     def setup(self, stage: str) -> None:
         """Lightning loads any checkpoint after this, so a resumed run keeps the gate that it has learnt."""
-        self.record = {"enhtorch": __version__, **self.data.record, **self.settings, "init": self.start}
-        if "pairs" in self.data.examples.counts:
+        if "pairs" in self.data.counts:
             self._open_gate()
 
     def configure_optimizers(self) -> Any:
         rate, decay = self.settings["learning_rate"], self.settings["weight_decay"]
-        return with_warmup(self, Muon(self.network.parameters(), rate, decay))
+        return self.with_warmup(Muon(self.network.parameters(), rate, decay))
 
     @torch.no_grad()
     def _open_gate(self) -> None:
@@ -76,16 +65,25 @@ class EnhancerTraining(lightning.LightningModule):
         weight, bias = self.network.perceptron[-1].parameters()
         weight[-1], bias[-1] = 0, _OPEN_GATE
 
-    def training_step(self, batch: list[Tensor]) -> Tensor:
+    def _errors(self, before: Tensor, after: Tensor, counts: Tensor) -> Tensor:
+        tones = tones_of(before)
         # One pixel in sixteen is enough to measure an error of tone.
-        before, after, counts = (images[..., ::4, ::4].contiguous() for images in batch)
-        tones = tones_of(batch[0])
+        before, after, counts = (images[..., ::4, ::4].contiguous() for images in (before, after, counts))
         result, _ = pipeline.preview(before, settings_for(self.network(tones), tones))
-        errors = safe_sqrt(((result - after).square() * counts).mean((1, 2, 3)), _LEAST_SQUARE)
+        return safe_sqrt(((result - after).square() * counts).mean((1, 2, 3)), _LEAST_SQUARE)
+
+    def training_step(self, batch: list[Any]) -> Tensor:
+        *examples, weight = batch
+        errors = self._errors(*examples)
         self.log("error", errors.mean(), prog_bar=True, batch_size=len(errors))
-        return (errors + self.settings["tolerance"]).log().mean()
+        return weight * (errors + self.settings["tolerance"]).log().mean()
+
+    def validation_step(self, batch: list[Any]) -> None:
+        *examples, weight = batch
+        self.log_validation({"error": weight * self._errors(*examples).mean()})
 
     def on_fit_end(self) -> None:
         if self.trainer.is_global_zero:
-            copy.deepcopy(self.network).cpu().save(self.output, self.record | {"steps": self.global_step})
+            record = self.record | {"init": self.start, "steps": self.global_step}
+            copy.deepcopy(self.network).cpu().save(self.output, record)
             print(f"wrote {self.output}")

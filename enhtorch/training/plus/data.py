@@ -1,14 +1,14 @@
 """The data module of BIQMEPlus."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-import torch
-from torch import Tensor
-from torch.utils.data import DataLoader
 
-from enhtorch.training.data import FeatureData, Samples, check_sources
-from enhtorch.training.extraction import measure_photos
+from enhtorch.io.images.photo import Array
+from enhtorch.training.data import FeatureData, Samples
+from enhtorch.training.photos import Sources, photos_in
+from enhtorch.training.settings import check_counts, check_settings
+from enhtorch.training.store.rows import stacked_on_disk
 
 _CURVES = "mean_shift gamma compound contrast"
 _TWICE = f"{_CURVES} small_shift noise halos cast night_amplified local_tone haze mixture"
@@ -24,14 +24,14 @@ _SMALL = "original harmless compound logistic exposure cast water shot_noise nig
 
 
 class SimulatedPhotos(FeatureData):
-    """Source photos under simulated capture, enhancers and damage, made on the training device.
+    """Source photos under simulated capture, enhancers and damage.
 
     Each photo is also used as a plain crop, as a copy without fine texture, and as a small copy.
 
     Args:
-        photos: a folder of good photos; scikit-image's samples if null.
+        photos: good photos, as `score` takes them; scikit-image's samples if null.
         samples: how many of each kind to make from each whole photo. Other kinds keep their default.
-        max_side: photos are reduced so that their shorter side is no longer.
+        max_side: the greatest length of a photo's shorter side. Larger photos are reduced.
         cache: the folder for extracted features.
         validation_share: of the photos.
         batch_size: for the fault detectors.
@@ -40,7 +40,7 @@ class SimulatedPhotos(FeatureData):
 
     def __init__(
         self,
-        photos: str | None = None,
+        photos: Sources | None = None,
         samples: dict[str, int] | None = None,
         max_side: int = 576,
         cache: str = "runs/cache",
@@ -55,34 +55,30 @@ class SimulatedPhotos(FeatureData):
         super().__init__("biqme-plus", "aligned", cache, validation_share, batch_size, seed)
         whole = dict.fromkeys(KINDS, 1) | dict.fromkeys(_TWICE.split(), 2)
         whole |= {"fusion": 3, "night_stretched": 0, "light_haze": 0, "speckles": 0} | (samples or {})
-        check_sources(photos, whole, KINDS, max_side)
-        self.photos, self.max_side = photos, max_side
+        check_counts(whole, KINDS)
+        check_settings(max_side=max_side)
+        self.paths, self.max_side = photos_in(photos), max_side
         self.samples = {"whole": whole | {"original": 1}, "crop": dict.fromkeys(_CROPS.split(), 1)}
         self.samples["smooth"] = dict.fromkeys(_SMOOTH.split(), 1) | {"shot_noise": 2}
         self.samples["small"] = dict.fromkeys(_SMALL.split(), 1) | {"speckles": 2}
 
-    def _collect(self, device: torch.device, workers: int) -> Samples:
+    def _collect(self) -> Samples:
         """Collect the samples. The labels are `targets`, the view's number, and 1 for an untouched photo."""
-        from enhtorch.training.plus.samples import VIEWS, SimulatedRecipe
+        from enhtorch.training.plus.samples import VIEWS, SimulatedRecipe, labelled
 
         recipe = SimulatedRecipe(self.features, self.samples, self.seed, self.max_side)
-        made = recipe.labelled(
-            measure_photos(recipe, self.photos, self.cache, device, workers, self.is_first)
-        )
-        numbers = (made.views[:, None] == np.array(list(VIEWS))).argmax(1)
-        labels = np.column_stack([made.labels, numbers, (made.kinds == "original") & (made.views == "whole")])
+        photos = self.extractor.photos(recipe, self.paths)
+
+        def columns() -> Iterator[tuple[Array, ...]]:
+            for made in labelled(photos):
+                views = (made.views[:, None] == np.array(list(VIEWS))).argmax(1)
+                is_source = (made.kinds == "original") & (made.views == "whole")
+                yield (
+                    np.column_stack([made.labels, views, is_source]).astype(np.float32),
+                    made.weights,
+                    made.photos,
+                )
+
         self.record = {"data": "simulated", "samples_per_photo": self.samples, "max_side": self.max_side}
-        return Samples(
-            *(
-                torch.from_numpy(column).float()
-                for column in (made.features, labels, made.weights, made.photos)
-            )
-        )
-
-    def train_dataloader(self) -> DataLoader[Any]:
-        rows: Any = range(len(self.train.labels))
-        return DataLoader(rows, self.batch_size, shuffle=True, collate_fn=self._rows)
-
-    def _rows(self, rows: list[int]) -> list[Tensor]:
-        index = torch.tensor(rows)
-        return [values[index] for values in self.train]
+        features = photos.rows.with_columns(slice(len(self.names)))
+        return Samples(features, *stacked_on_disk(self.cache, len(features), columns()))

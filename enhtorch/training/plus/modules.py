@@ -1,6 +1,5 @@
 """Lightning modules that fit BIQMEPlus's head, and fine-tune it on ratings."""
 
-import copy
 from typing import Any
 
 import torch
@@ -13,7 +12,8 @@ from enhtorch.features.base import FeatureSet
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.kernel import KernelHead
 from enhtorch.heads.plus import DETECTED, MERITS, NAMES, TONE_COLUMNS, PlusHead
-from enhtorch.training.modules import TRIM, ClosedForm, Regression, adamw_with_warmup
+from enhtorch.training.data import FeatureData, RatedImages, SyntheticPhotos
+from enhtorch.training.modules import TRIM, ClosedForm, HeadTraining, on_scale_of
 from enhtorch.training.plus.data import SimulatedPhotos
 
 # These come from `scripts/fit_constants.py plus`, on the tune rows of four rated sets.
@@ -36,6 +36,8 @@ _CLUES = (
 _DETECTORS = slice(2, 2 + len(DETECTED))  # The columns of the labels that hold the faults' severities.
 _VIEW = -2  # The column that numbers the views of one photo.
 _IS_SOURCE = -1  # The column that marks an undamaged sample.
+_PLAIN = 0.7  # A fault is plain from this severity.
+_CLUSTERED = 9000  # The centres are the k-means of about this many samples.
 _UNSEEN = 1e30  # A feature with this range is a constant to every part of the head.
 
 
@@ -47,7 +49,7 @@ def families() -> dict[str, tuple[str, ...]]:
     return {"BIQME": NAMES[:17]} | further
 
 
-class PlusRegression(Regression):
+class PlusRegression(HeadTraining[SimulatedPhotos]):
     """BIQMEPlus's head. The two kernel parts are solved in closed form, and AdamW trains the detectors.
 
     Args:
@@ -62,6 +64,8 @@ class PlusRegression(Regression):
 
     head: PlusHead
     head_type = PlusHead
+    data_types = (SimulatedPhotos,)
+    monitor = "validation_loss"
 
     def __init__(
         self,
@@ -81,23 +85,17 @@ class PlusRegression(Regression):
             "weight_decay": weight_decay,
         }
         super().__init__(output, None, settings | {"jitter": jitter, "without": without})
-        if set(mix) != set(MERITS) or not min(mix.values()) >= 0 or not any(mix.values()):
-            raise InputError(f"mix takes weights of at least 0, not all 0, for {', '.join(MERITS)}")
-        if not (min(hidden, default=1) > 0 and learning_rate > 0 and weight_decay >= 0 and jitter >= 0):
-            raise InputError(
-                "hidden and learning_rate must be above 0, and weight_decay and jitter at least 0"
-            )
+        if set(mix) != set(MERITS) or not any(mix.values()):
+            raise InputError(f"mix takes weights, not all 0, for {', '.join(MERITS)}")
         if without is not None and without not in families():
             raise InputError(f"without must be one of {', '.join(families())}, not {without!r}")
 
     def setup(self, stage: str) -> None:
-        if not isinstance(self.data, SimulatedPhotos):
-            raise InputError("PlusRegression needs the data SimulatedPhotos; for ratings, use PlusFineTuning")
         features, labels, weights, photos = self.data.train
-        scenes = photos * (labels[:, _VIEW].max() + 1) + labels[:, _VIEW]
+        scenes = photos * (int(labels[:, _VIEW].max()) + 1) + labels[:, _VIEW].long()
         head = PlusHead(self.settings["hidden"])
         unseen = torch.tensor([name in families().get(self.settings["without"], ()) for name in NAMES])
-        head.fit_scaling(features[weights[:, 1] > 0], TRIM)
+        head.fit_scaling(features.select(weights[:, 1] > 0).sample(), TRIM)
         head.high[unseen] = _UNSEEN
         parts = (
             (head.tone, list(TONE_COLUMNS), 3e-4, 0.8),
@@ -105,48 +103,50 @@ class PlusRegression(Regression):
         )
         for i, (part, columns, ridge, discount) in enumerate(parts):
             rows = weights[:, i] > 0
-            inputs = features[rows][:, columns]
-            part.fit_scaling(inputs, TRIM)
+            inputs = features.select(rows).with_columns(columns)
+            part.fit_scaling(sample := inputs.sample(), TRIM)
             part.high[unseen[columns]] = _UNSEEN
-            part.place_centres(inputs[:: max(1, len(inputs) // 9000)], self.data.seed)
-            part.solve(inputs, labels[rows, i], ridge, weights[rows, i], scenes[rows], discount)
-        sources = features[labels[:, _IS_SOURCE] > 0]
+            part.place_centres(sample[:: max(1, len(sample) // _CLUSTERED)], self.data.seed)
+            part.solve(inputs, labels[:, i][rows], ridge, weights[:, i][rows], scenes[rows], discount)
+        sources = features.select(labels[:, _IS_SOURCE] > 0).sample()
+        dark = features.select((labels[:, 2] > _PLAIN) & (weights[:, 0] > 0)).sample()
         _set_clues(head, sources, unseen)
-        _set_mix(head, self.settings["mix"], sources, features[(labels[:, 2] > 0.7) & (weights[:, 0] > 0)])
+        _set_mix(head, self.settings["mix"], sources, dark)
         head.penalties.copy_(torch.tensor([_PENALTIES.get(name, (1.0, 0.0)) for name in DETECTED]).T)
         head.requires_grad_(False).layers.requires_grad_(True)
         self.head = head
 
     def configure_optimizers(self) -> Any:
-        return adamw_with_warmup(self, self.head.layers.parameters())
+        return self.adamw(self.head.layers.parameters())
 
     def training_step(self, batch: list[Tensor]) -> Tensor:
-        features, labels, weights, _ = batch
+        features, labels, weights = batch
         spread = (self.head.high - self.head.low).clamp_max(1e6) / 2
-        loss = self._error(
-            features + torch.randn_like(features) * self.settings["jitter"] * spread, labels, weights
-        )
+        noisy = features + torch.randn_like(features) * self.settings["jitter"] * spread
+        loss = _detection_loss(self.head.detect(noisy), labels, weights)
         self.log("loss", loss, prog_bar=True)
         return loss
 
-    def validation_step(self, batch: list[Tensor]) -> None:
-        self.log("validation_loss", self._error(*batch[:3]), prog_bar=True, sync_dist=True)
-
-    def _error(self, features: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
-        return F.binary_cross_entropy_with_logits(
-            self.head.detect(features), labels[:, _DETECTORS], weights[:, 2:]
+    def validation_step(self, batch: Any) -> None:
+        features, labels, weights, _ = self.data.validation
+        self.log_validation(
+            {"loss": float(_detection_loss(self._values(self.head.detect, features), labels, weights))}
         )
 
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+    def _figures(self) -> dict[str, float]:
+        """Return the share of each fault's plain cases that the detector names."""
         features, labels, weights, _ = self.data.validation
-        found = {}
+        logits, found = self._values(self.head.detect, features), {}
         for name, of_fault, right, counts in zip(
-            DETECTED, head.detect(features).T, labels[:, _DETECTORS].T, weights[:, 2:].T
+            DETECTED, logits.T, labels[:, _DETECTORS].T, weights[:, 2:].T
         ):
-            if (is_plain := (right > 0.7) & (counts > 0)).any():
+            if (is_plain := (right > _PLAIN) & (counts > 0)).any():
                 found[name] = float((of_fault[is_plain] > 0).float().mean())
-        shares = ", ".join(f"{name} {share:.0%}" for name, share in found.items())
-        return found, f"plain faults that are named: {shares}"
+        return found
+
+
+def _detection_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
+    return F.binary_cross_entropy_with_logits(logits, labels[:, _DETECTORS], weights[:, 2:])
 
 
 def _set_clues(head: PlusHead, sources: Tensor, unseen: Tensor) -> None:
@@ -168,7 +168,7 @@ def _set_mix(head: PlusHead, mix: dict[str, float], sources: Tensor, dark: Tenso
     head.mix.copy_(torch.cat([weights, -good[None]]) / (good - bad))
 
 
-class PlusFineTuning(ClosedForm):
+class PlusFineTuning(ClosedForm[FeatureData]):
     """A smooth correction of BIQMEPlus's score, fitted to ratings. Its scale and its faults stay as they are.
 
     Args:
@@ -179,33 +179,23 @@ class PlusFineTuning(ClosedForm):
 
     head: PlusHead
     head_type = PlusHead
+    data_types = (RatedImages, SyntheticPhotos)
 
     def __init__(
         self, output: str = "runs/plus-ratings.safetensors", init: str = "biqme-plus", ridge: float = 0.01
     ) -> None:
         super().__init__(output, init, {"ridge": ridge})
-        if not ridge > 0:
-            raise InputError(f"ridge must be above 0, not {ridge}")
 
     @torch.no_grad()
     def setup(self, stage: str) -> None:
-        assert self.start is not None and isinstance(self.start.head, PlusHead)
-        self._check_features(self.start, "init")
         features, ratings = self.data.train[:2]
-        self.head = head = copy.deepcopy(self.start.head).train()
+        self.head = head = self._starting_head().train()
         head.preference = KernelHead(len(NAMES), 600, 0.02)
-        logits = head.logits(features)
-        standard = (ratings - ratings.mean()) / ratings.std(correction=0).clamp_min(1e-12)
+        logits = features.map(head.logits)
         head.preference.low, head.preference.high = head.low.clone(), head.high.clone()
-        head.preference.place_centres(features, self.data.seed)
-        head.preference.solve(
-            features, logits.mean() + logits.std(correction=0) * standard - logits, self.settings["ridge"]
-        )
+        head.preference.place_centres(features.sample(), self.data.seed)
+        head.preference.solve(features, on_scale_of(logits, ratings) - logits, self.settings["ridge"])
 
-    def validation_step(self, batch: list[Tensor]) -> None:
-        """The ratings have another scale, so only the final SRCC says something."""
-
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+    def _figures(self) -> dict[str, float]:
         features, ratings = self.data.validation[:2]
-        value = srcc(head(features).detach().numpy(), ratings.numpy()) if len(ratings) > 1 else None
-        return ({}, "") if value is None else ({"srcc": value}, f"SRCC {value:.3f} against the ratings")
+        return {"srcc": srcc(self._values(self.head.logits, features).numpy(), ratings.numpy())}

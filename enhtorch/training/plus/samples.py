@@ -1,7 +1,7 @@
-"""Making and measuring the samples of one source photo, in batches on the training device."""
+"""Making and labelling the samples of one source photo."""
 
-import functools
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import kornia
@@ -18,9 +18,10 @@ from enhtorch.ops import colour
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import pool, resize
 from enhtorch.ops.rounding import to_bytes, to_unit
-from enhtorch.training.extraction import Measured, in_memory, ready_features
+from enhtorch.training.extraction import Photos
 from enhtorch.training.plus.labels import Columns, targets
 from enhtorch.training.plus.measuring import MEASURES, measure_change
+from enhtorch.training.recipes import Recipe, Sample, ready_features, reduced
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
 VERSION = 1
@@ -67,9 +68,8 @@ VIEWS = {"whole": lambda photo, random: photo, "crop": plain_crop, "smooth": smo
 
 
 class Simulated(NamedTuple):
-    """A row for each sample of all photos. `originals` has the row of each one's undamaged view."""
+    """A row for each sample of some photos. `originals` has the place of each one's undamaged view."""
 
-    features: Array
     originals: Array
     kinds: Array
     views: Array
@@ -78,7 +78,7 @@ class Simulated(NamedTuple):
     weights: Array
 
 
-class SimulatedRecipe:
+class SimulatedRecipe(Recipe):
     """A row is the features, and then MEASURES. A sample's name is VIEW/KIND/NUMBER.
 
     Args:
@@ -94,17 +94,14 @@ class SimulatedRecipe:
         max_side: int,
         most: int | None = None,
     ) -> None:
-        self.features, self.seed, self.max_side, self.most = ready_features(features), seed, max_side, most
-        self.settings = {
-            "plus": VERSION,
-            "seed": seed,
-            "max_side": max_side,
-            "features": self.features.names,
-            "measures": MEASURES,
-        }
+        self.seed, self.max_side, self.most = seed, max_side, most
+        measured = ready_features(features)
+        settings = {"plus": VERSION, "seed": seed, "max_side": max_side}
+        super().__init__({**settings, "features": measured.names, "measures": MEASURES}, measured)
         self._names = [
             f"{v}/{k}/{i}" for v, kinds in samples.items() for k, count in kinds.items() for i in range(count)
         ]
+        self.selection, self.count = [self._names, most], most or len(self._names)
 
     def names(self, digest: str) -> list[str]:
         if self.most is None:
@@ -116,41 +113,22 @@ class SimulatedRecipe:
         order = np.random.default_rng([self.seed, int(digest, 16)]).permutation(len(others))
         return originals + [others[i] for i in order[: self.most]]
 
-    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Tensor:
-        return photo
-
-    def measure(self, prepared: Tensor, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        identity, rows = int(digest, 16), []
-        for view, of_view in itertools.groupby(
-            (name.split("/") for name in names), key=lambda parts: parts[0]
-        ):
-            photo = VIEWS[view](prepared.to(device), np.random.default_rng([self.seed, identity]))
+    def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:
+        identity, whole = int(digest, 16), reduced(photo, self.max_side)
+        for view, of_view in itertools.groupby((name.split("/") for name in names), lambda parts: parts[0]):
+            photo = VIEWS[view](whole, np.random.default_rng([self.seed, identity]))
             original, seed = working_copy(Pixels(photo[None])), (self.seed, identity, list(VIEWS).index(view))
-            for kind, batch in itertools.groupby(of_view, key=lambda parts: parts[1]):
-                work = functools.partial(self._rows, photo, original, kind, seed)
-                rows += in_memory(work, [int(parts[2]) for parts in batch])
-        return rows
+            for kind, batch in itertools.groupby(of_view, lambda parts: parts[1]):
+                images, draws = simulate(photo, kind, seed, [int(parts[2]) for parts in batch])
+                yield from map(Sample, images, measure_change(working_copy(Pixels(images)), original, draws))
 
-    def _rows(
-        self, photo: Tensor, original: Pixels, kind: str, seed: tuple[int, ...], numbers: list[int]
-    ) -> Tensor:
-        samples, draws = simulate(photo, kind, seed, numbers)
-        pixels = Pixels(samples)
-        return torch.cat(
-            [
-                self.features.measure_pixels(pixels),
-                measure_change(pixels.shared(working_copy), original, draws),
-            ],
-            1,
-        )
 
-    def labelled(self, photos: list[Measured]) -> Simulated:
-        rows, count = np.concatenate([photo.rows for photo in photos]), len(photos[0].names)
-        views, kinds, _ = np.array([name.split("/") for photo in photos for name in photo.names]).T
-        numbers = np.arange(len(photos)).repeat(count)
-        places = [
-            photo.names.index(f"{name.split('/')[0]}/original/0") for photo in photos for name in photo.names
-        ]
-        originals, plus = count * numbers + places, rows[:, : len(NAMES)]
-        labels = targets(Columns.of(plus, plus[originals], rows[:, -len(MEASURES) :]), kinds, views)
-        return Simulated(rows[:, : -len(MEASURES)], originals, kinds, views, numbers, *labels)
+def labelled(photos: Photos) -> Iterator[Simulated]:
+    """Yield the labels of a SimulatedRecipe's samples, a few photos at a time."""
+    for rows, names, numbers in photos.chunks([*range(len(NAMES)), *range(-len(MEASURES), 0)]):
+        views, kinds, _ = np.array([name.split("/") for name in names]).T
+        keys = list(zip(numbers.tolist(), views.tolist()))
+        places = {keys[i]: i for i in np.flatnonzero(kinds == "original")[::-1]}
+        originals, plus = np.array([places[key] for key in keys]), rows[:, : len(NAMES)]
+        labels = targets(Columns.of(plus, plus[originals], rows[:, len(NAMES) :]), kinds, views)
+        yield Simulated(originals, kinds, views, numbers, *(one.astype(np.float32) for one in labels))

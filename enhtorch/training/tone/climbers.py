@@ -1,6 +1,6 @@
 """Hard negatives: what a filter and a free-form network make of a photo as they climb an earlier head."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor, nn
@@ -10,9 +10,9 @@ from enhtorch.distortions.simulation.grading import s_curved
 from enhtorch.distortions.simulation.kinds import simulate
 from enhtorch.heads.base import ExplainingHead
 from enhtorch.ops.ascent import ascend
-from enhtorch.ops.constants import copy_on
 from enhtorch.ops.rounding import to_unit
-from enhtorch.training.tone.samples import EditRecipe
+from enhtorch.training.recipes import Recipe, Sample, reduced
+from enhtorch.training.tone.samples import SIDE, EditRecipe, edited
 from enhtorch.tuning.flat_module import FlatModule
 
 _STEPS = 5  # Each climb takes this many steps, and the picture after each is a sample.
@@ -60,43 +60,44 @@ class FreeForm(nn.Module):
 _CLIMBERS: dict[str, type[Grade | FreeForm]] = {"grade": Grade, "free_form": FreeForm}
 
 
-class ClimbRecipe:
+class ClimbRecipe(Recipe):
     """Its rows are like those of `edits`. A sample's name is CLIMBER/STEP.
 
     Args:
         head: the head that is climbed.
         checksum: that head's checksum, which keeps its samples apart in the cache.
+        device: where the climbs run. Workers cannot use a GPU, so with one there must be none.
     """
 
-    def __init__(self, edits: EditRecipe, head: ExplainingHead, checksum: str) -> None:
-        self.edits, self.heads = edits, {torch.device("cpu"): head.requires_grad_(False)}
-        self.max_side, self.settings = edits.max_side, edits.settings | {"climbed": checksum}
+    count = len(_CLIMBERS) * _STEPS
+
+    def __init__(self, edits: EditRecipe, head: ExplainingHead, checksum: str, device: torch.device) -> None:
+        super().__init__(edits.settings | {"climbed": checksum}, edits.features)
+        self.seed, self.head, self.device = edits.seed, head.requires_grad_(False).to(device), device
 
     def names(self, digest: str) -> list[str]:
         return [f"{climber}/{step}" for climber in _CLIMBERS for step in range(1, _STEPS + 1)]
 
-    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> Tensor:
-        return photo
-
-    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        rows = []
+    def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:
+        photo, pictures = reduced(photo, SIDE), []
         for number, kind in enumerate(_CLIMBERS.values(), 1):
             seed = int(digest, 16) // len(_STARTS) ** number
-            start, _ = simulate(prepared, _STARTS[seed % len(_STARTS)], (self.edits.seed, seed), [0])
+            start, _ = simulate(photo, _STARTS[seed % len(_STARTS)], (self.seed, seed), [0])
             with torch.random.fork_rng(devices=[]):
                 torch.default_generator.manual_seed(seed % 2**63)
-                climber = kind().to(device)
-            rows += self._climb(climber, to_unit(start.to(device)), prepared)
-        by_name = dict(zip(self.names(digest), rows, strict=True))
-        return [by_name[name] for name in names]
+                climber = kind().to(self.device)
+            pictures += self._climb(climber, to_unit(start.to(self.device)))
+        by_name = dict(zip(self.names(digest), pictures, strict=True))
+        return (edited(by_name[name], photo) for name in names)
 
-    def _climb(self, climber: Grade | FreeForm, start: Tensor, photo: Tensor) -> list[Tensor]:
-        render, head, rows = FlatModule(climber, start.device), copy_on(start.device, self, "heads"), []
+    def _climb(self, climber: Grade | FreeForm, start: Tensor) -> list[Tensor]:
+        render, pictures = FlatModule(climber, start.device), []
 
         def objective(point: Tensor) -> Tensor:
-            row = self.edits.rows(render(point, start), photo)
-            rows.append(row[0].detach().cpu())
-            return head.logits(row[:, : len(head.low)])
+            assert self.features is not None
+            picture = render(point, start)
+            pictures.append(picture.detach().cpu())
+            return self.head.logits(self.features(picture))
 
         ascend(objective, render.start[None], _STEPS, climber.rate, *render.limits(None))
-        return rows[1:]
+        return pictures[1:]

@@ -1,21 +1,24 @@
 """The Lightning data module of biqme-tone: good photos, their edits, and hard negatives."""
 
+import warnings
 from typing import Any, Literal
 
 import numpy as np
 import torch
-from torch.utils.data import DataLoader
 
-from enhtorch.errors import FileError, InputError
+from enhtorch.errors import InputError
 from enhtorch.features.backbone import default_backbone
 from enhtorch.heads.deep import DeepHead
-from enhtorch.heads.weights import Weights
 from enhtorch.runtime.devices import half_precision
-from enhtorch.training.data import FeatureData, Samples, step_numbers
-from enhtorch.training.extraction import measure_photos, ready_features
-from enhtorch.training.photos import WellRated, good_photos, no_brighter_than
+from enhtorch.training.batches import Batches
+from enhtorch.training.data import FeatureData, Samples
+from enhtorch.training.extraction import Extractor, Photos
+from enhtorch.training.modules import frozen_weights
+from enhtorch.training.photos import Sources, WellRated, good_photos
+from enhtorch.training.recipes import ready_features
+from enhtorch.training.settings import check_settings
 from enhtorch.training.tone.climbers import ClimbRecipe
-from enhtorch.training.tone.samples import EditRecipe
+from enhtorch.training.tone.samples import EditRecipe, MeanRecipe
 
 _LEAST_PHOTOS = 200  # A smaller folder is edited in several rounds, until it gives as many samples.
 
@@ -24,7 +27,7 @@ class EditedPhotos(FeatureData):
     """Finished photos and random edits of them. A sample's labels say how far its edit has moved it.
 
     Args:
-        photos: a folder of finished photos.
+        photos: finished photos, as `score` takes them.
         tables: rating tables whose well-rated rows count as finished too.
         root: the folder that the tables' paths start from.
         brightest: photos with a higher mean are left out, since they teach it to accept overexposure.
@@ -42,7 +45,7 @@ class EditedPhotos(FeatureData):
 
     def __init__(
         self,
-        photos: str | None = None,
+        photos: Sources | None = None,
         tables: list[WellRated] | None = None,
         root: str = ".",
         brightest: float = 1.0,
@@ -57,33 +60,47 @@ class EditedPhotos(FeatureData):
         seed: int = 0,
     ) -> None:
         super().__init__("biqme-deep", "aligned", cache, validation_share, batch_size, seed)
-        if min(1 if rounds is None else rounds, climbed_photos, steps) < 1:
-            raise InputError("rounds, climbed_photos and steps must be at least 1")
-        self.climbed = None if negatives_from is None else Weights.load(negatives_from)
-        if self.climbed and not isinstance(self.climbed.head, DeepHead):
-            raise FileError(str(negatives_from), "holds no head of BIQMEDeep's kind (negatives_from)")
+        check_settings(brightest=brightest, rounds=rounds, climbed_photos=climbed_photos, steps=steps)
+        self.climbed = negatives_from and frozen_weights(negatives_from, DeepHead, "negatives_from")
         self.paths = good_photos(photos, tables or [], root)
         self.brightest, self.rounds, self.climbed_photos = brightest, rounds, climbed_photos
         self.precision, self.steps = precision, steps
 
-    def _collect(self, device: torch.device, workers: int) -> Samples:
-        paths = no_brighter_than(self.brightest, self.paths, workers)
-        rounds = self.rounds or -(-_LEAST_PHOTOS // len(paths))
-        edits = self._recipe(rounds, device)
-        measured = measure_photos(edits, paths, self.cache, device, workers, self.is_first)
-        rows = {photo.digest: photo.rows for photo in measured}
-        self.record = {"data": "edited photos", "rounds": rounds, "brightest": self.brightest}
-        if self.climbed and isinstance(head := self.climbed.head, DeepHead):
-            climbs = ClimbRecipe(edits, head, self.climbed.checksum)
-            chosen = np.random.default_rng(self.seed).permutation(paths)[: self.climbed_photos].tolist()
-            for photo in measure_photos(climbs, chosen, self.cache, device, workers, self.is_first):
-                rows[photo.digest] = np.concatenate([rows[photo.digest], photo.rows])
-            self.record |= {"negatives_from": self.climbed.checksum, "climbed_photos": len(chosen)}
-        table = torch.from_numpy(np.concatenate(list(rows.values())))
-        scenes = torch.arange(len(rows)).repeat_interleave(torch.tensor([len(one) for one in rows.values()]))
-        return Samples(
-            table[:, : len(self.names)], table[:, len(self.names) :], torch.ones(len(table)), scenes
+    def _collect(self) -> Samples:
+        extractor = self.extractor
+        paths = self._not_too_bright(extractor)
+        edits = self._recipe(self.rounds or -(-_LEAST_PHOTOS // len(paths)), extractor.device)
+        photos = extractor.photos(edits, paths)
+        rows, scenes = photos.rows, np.arange(len(photos)).repeat(photos.counts)
+        self.record = {"data": "edited photos", "rounds": edits.rounds, "brightest": self.brightest}
+        if self.climbed:
+            climbs = self._climbs(extractor, edits, photos)
+            scenes = np.concatenate([scenes, photos.ids.searchsorted(climbs.ids).repeat(climbs.counts)])
+            order = scenes.argsort(kind="stable")
+            rows, scenes = rows.followed_by(climbs.rows).select(order), scenes[order]
+            self.record |= {"negatives_from": self.climbed.checksum, "climbed_photos": len(climbs)}
+        features, labels = (
+            rows.with_columns(part) for part in (slice(len(self.names)), slice(len(self.names), None))
         )
+        return Samples(features, labels, torch.ones(len(rows)), torch.from_numpy(scenes))
+
+    def _not_too_bright(self, extractor: Extractor) -> list[str]:
+        photos = extractor.photos(MeanRecipe(), self.paths)
+        kept = np.flatnonzero(photos.rows[:].numpy() <= self.brightest)
+        if not len(kept):
+            raise InputError(f"every photo has a mean above {self.brightest:g}; raise data.brightest")
+        if left_out := len(photos) - len(kept):
+            warnings.warn(
+                f"left out {left_out} photos with a mean above {self.brightest:g} (brightest)", stacklevel=1
+            )
+        return photos.paths(kept)
+
+    def _climbs(self, extractor: Extractor, edits: EditRecipe, photos: Photos) -> Photos:
+        weights: Any = self.climbed
+        recipe = ClimbRecipe(edits, weights.head, weights.checksum, extractor.device)
+        chosen = np.random.default_rng(self.seed).permutation(len(photos))[: self.climbed_photos]
+        workers = extractor.workers if extractor.device.type == "cpu" else 0
+        return extractor._replace(workers=workers).photos(recipe, photos.paths(chosen))
 
     def _recipe(self, rounds: int, device: torch.device) -> EditRecipe:
         is_fast = self.precision == "auto" and half_precision(device) == torch.bfloat16
@@ -91,5 +108,6 @@ class EditedPhotos(FeatureData):
         features = ready_features(self.features, backbone=default_backbone(dtype=dtype))
         return EditRecipe(features, rounds, self.seed, dtype)
 
-    def train_dataloader(self) -> DataLoader[Any]:
-        return step_numbers(self.steps, self.trainer)
+    def train_dataloader(self) -> Batches:
+        """The module draws each batch from its number."""
+        return Batches(int, self.steps, self.trainer)

@@ -1,18 +1,18 @@
 """The Lightning module that fits a head like biqme-tone. The method and its constants are ours."""
 
-import copy
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.errors import InputError
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads.deep import DeepHead, hidden_layer
 from enhtorch.heads.plus import MERITS, NAMES
-from enhtorch.training.deep.reduction import Reduction, in_parts, less_group_means
-from enhtorch.training.modules import Regression, adamw_with_warmup
+from enhtorch.training.batches import Chances, generator_for
+from enhtorch.training.deep.reduction import Reduction, less_group_means
+from enhtorch.training.modules import HeadTraining
+from enhtorch.training.store.rows import Memoised
 from enhtorch.training.tone.data import EditedPhotos
 from enhtorch.training.tone.measuring import IS_COLOUR
 
@@ -24,7 +24,7 @@ _DARK_SHARE = 0.1  # Darker photos keep this chance beside those, so that night 
 _GOOD_LOGIT = 1.4  # The median finished photo gets this logit, which is a score of 0.8.
 
 
-class ToneRegression(Regression):
+class ToneRegression(HeadTraining[EditedPhotos]):
     """A score of how near a photo's tone and colour are to finished, trained by AdamW.
 
     A perceptron learns `-2 log(distance + tolerance)` of each edit from its original, less the mean over that
@@ -47,6 +47,7 @@ class ToneRegression(Regression):
 
     head: DeepHead
     head_type = DeepHead
+    data_types = (EditedPhotos,)
 
     def __init__(
         self,
@@ -62,40 +63,38 @@ class ToneRegression(Regression):
         direction_weight: float = 10.0,
         deep_weight: float = 0.4,
     ) -> None:
-        positive = {"hidden": hidden, "learning_rate": learning_rate, "tolerance": tolerance}
-        others = {"weight_decay": weight_decay, "dropout": dropout, "jitter": jitter}
-        others |= {
+        settings = {
+            "hidden": hidden,
+            "learning_rate": learning_rate,
+            "tolerance": tolerance,
+            "weight_decay": weight_decay,
+            "dropout": dropout,
+            "jitter": jitter,
             "colour_weight": colour_weight,
             "direction_weight": direction_weight,
             "deep_weight": deep_weight,
         }
-        super().__init__(output, init, positive | others)
-        if not (min(positive.values()) > 0 and min(others.values()) >= 0 and dropout < 1):
-            raise InputError(
-                f"{', '.join(positive)} must be above 0, dropout below 1, and no setting below 0"
-            )
-
-    @property
-    def data(self) -> EditedPhotos:
-        if not isinstance(data := super().data, EditedPhotos):
-            raise InputError("ToneRegression needs the data EditedPhotos")
-        return data
+        super().__init__(output, init, settings)
 
     @torch.no_grad()
     def setup(self, stage: str) -> None:
-        assert self.start is not None and isinstance(self.start.head, DeepHead)
-        self.head = copy.deepcopy(self.start.head).requires_grad_(False)
+        self.head, frozen = (self._starting_head().requires_grad_(False) for _ in range(2))
         features, labels, _, scenes = self.data.train
-        inputs = in_parts(self.head.inputs, features)
-        self.reduction = Reduction.fitted_to(inputs, self.data.seed)
-        self.reduced, self.errors = self.reduction.apply(inputs), self._weighted(labels)
-        self.rows_by_photo = torch.arange(len(scenes)).split(scenes.unique(return_counts=True)[1].tolist())
-        self.originals = features[[int(rows[0]) for rows in self.rows_by_photo]]
-        self.chances = _chances(self.originals[:, NAMES.index("mean")])
-        is_plain = torch.arange(self.reduced.shape[1]) < len(NAMES) + len(MERITS)
+        self.reduction = Reduction.fitted_to(frozen.inputs(features.sample()), self.data.seed)
+        self.inputs, self.held_out_inputs = (
+            Memoised(self.data.cache, rows, lambda chunk: self.reduction.apply(frozen.inputs(chunk)))
+            for rows in (features, self.data.validation.features)
+        )
+        self.held_out_logits = self.data.validation.features.map(frozen.logits)
+        self.counts = scenes.unique_consecutive(return_counts=True)[1]
+        self.firsts = self.counts.cumsum(0) - self.counts  # Each photo's first sample is its original.
+        self.originals = features.select(self.firsts)
+        self.chances = Chances(_chances(self.originals.with_columns([NAMES.index("mean")])[:][:, 0]))
+        size = self.reduction.basis.shape[1]
+        is_plain = torch.arange(size) < len(NAMES) + len(MERITS)
         self.jitter = self.settings["jitter"] * torch.where(is_plain, _PLAIN_JITTER, 1)
         self.perceptron = hidden_layer(
-            self.reduced.shape[1], self.settings["hidden"], 1 + labels.shape[1], self.settings["dropout"]
+            size, self.settings["hidden"], 1 + labels.shape[1], self.settings["dropout"]
         )
 
     def _weighted(self, errors: Tensor) -> Tensor:
@@ -105,39 +104,37 @@ class ToneRegression(Regression):
         return -_SLOPE * (weighted_errors.norm(dim=1) + self.settings["tolerance"]).log()
 
     def configure_optimizers(self) -> Any:
-        return adamw_with_warmup(self, self.perceptron.parameters())
+        return self.adamw(self.perceptron.parameters())
 
     def training_step(self, step: int) -> Tensor:
-        random = self._generator_for(step)
-        chosen = torch.multinomial(self.chances, self.data.batch_size, True, generator=random)
-        groups = [self.rows_by_photo[photo] for photo in chosen.tolist()]
-        rows, places = torch.cat(groups), torch.repeat_interleave(torch.tensor(list(map(len, groups))))
+        random = generator_for(self.data.seed, step)
+        photos = self.chances.draw(self.data.batch_size, random)
+        rows = torch.cat([self.firsts[photo] + torch.arange(int(self.counts[photo])) for photo in photos])
+        places = torch.repeat_interleave(self.counts[photos])
         # A photo's samples get the same noise, so that their differences have none.
-        noise = self.jitter * torch.randn(len(groups), self.reduced.shape[1], generator=random)
-        outputs = self.perceptron((self.reduced[rows] + noise[places]).to(self.device))
-        errors = self.errors[rows].to(self.device)
+        noise = self.jitter * torch.randn(len(photos), len(self.jitter), generator=random)
+        outputs = self.perceptron((self.inputs[rows] + noise[places]).to(self.device))
+        errors = self._weighted(self.data.train.labels[rows]).to(self.device)
         loss = less_group_means(outputs[:, 0] - self._targets(errors), places.to(self.device)).square().mean()
         loss = loss + self.settings["direction_weight"] * F.smooth_l1_loss(
             outputs[:, 1:], errors / _ERROR_UNIT
         )
-        self.log("loss", loss, prog_bar=True, batch_size=len(groups))
+        self.log("loss", loss, prog_bar=True, batch_size=len(photos))
         return loss
 
-    def validation_step(self, batch: list[Tensor]) -> None:
-        """Only differences within a photo count, so the figure is computed once, at the end."""
+    def _figures(self) -> dict[str, float]:
+        """Only differences within a photo count."""
+        _, labels, _, scenes = self.data.validation
+        learnt = self.perceptron(self.held_out_inputs[torch.arange(len(labels))].to(self.device))[:, 0]
+        logits = learnt.float().cpu() + self.settings["deep_weight"] * self.held_out_logits
+        pair = logits, self._targets(self._weighted(labels[:]))
+        return {"srcc": srcc(*(less_group_means(values, scenes).numpy() for values in pair))}
 
-    @torch.no_grad()
-    def _finished(self, head: Any) -> tuple[dict[str, float], str]:
+    def _finished(self, head: Any) -> None:
         state = self.reduction.folded_into(self.perceptron)
         head.rescale_output(self.settings["deep_weight"], 0)
         head.add_hidden_units(state["0.weight"], state["0.bias"], state["3.weight"][0])
-        head.rescale_output(1, _GOOD_LOGIT - float(in_parts(head.logits, self.originals).median()))
-        features, labels, _, scenes = self.data.validation
-        if not len(labels):
-            return {}, ""
-        pair = in_parts(head.logits, features), self._targets(self._weighted(labels))
-        agreement = srcc(*(less_group_means(values, scenes).numpy() for values in pair))
-        return {"srcc": agreement}, f"SRCC {agreement:.3f} against the labels, within each photo"
+        head.rescale_output(1, _GOOD_LOGIT - float(self.originals.few().map(head.logits).median()))
 
 
 def _chances(means: Tensor) -> Tensor:

@@ -1,6 +1,6 @@
 """Making and measuring the edits of one good photo."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -8,8 +8,8 @@ from torch import Tensor
 
 from enhtorch.distortions.simulation.kinds import simulate
 from enhtorch.features.base import Feature
-from enhtorch.ops.rounding import to_unit
-from enhtorch.training.extraction import in_memory
+from enhtorch.ops.rounding import to_bytes, to_unit
+from enhtorch.training.recipes import Recipe, Sample, reduced
 from enhtorch.training.tone.measuring import tone_errors
 
 # Raise this with any change to the samples or their measurement: it invalidates feature caches.
@@ -24,7 +24,7 @@ _GROUPS = (
 )
 
 
-class EditRecipe:
+class EditRecipe(Recipe):
     """A row holds a sample's features, and then its `tone_errors`. A sample's name is KIND/NUMBER.
 
     Args:
@@ -32,16 +32,11 @@ class EditRecipe:
         precision: the type that the backbone of `features` computes in.
     """
 
-    max_side = SIDE
-
     def __init__(self, features: Feature, rounds: int, seed: int, precision: torch.dtype) -> None:
-        self.features, self.rounds, self.seed = features, rounds, seed
-        self.settings: dict[str, Any] = {
-            "tone": VERSION,
-            "seed": seed,
-            "precision": str(precision),
-            "features": features.names,
-        }
+        settings = {"tone": VERSION, "seed": seed, "precision": str(precision), "features": features.names}
+        super().__init__(settings, features)
+        self.rounds, self.seed = rounds, seed
+        self.selection, self.count = rounds, 1 + rounds * sum(count for count, _ in _GROUPS)
 
     def names(self, digest: str) -> list[str]:
         random = np.random.default_rng([self.seed, int(digest, 16)])
@@ -53,19 +48,22 @@ class EditRecipe:
         ]
         return ["original/0", *edits]
 
-    def prepare(self, photo: Tensor, digest: str, names: list[str]) -> tuple[Tensor, dict[str, Tensor]]:
-        def sample(name: str) -> Tensor:
-            kind, number = name.split("/")
-            return simulate(photo, kind, (self.seed, int(digest, 16)), [int(number)])[0]
+    def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:
+        photo = reduced(photo, SIDE)
+        for kind, number in (name.split("/") for name in names):
+            yield edited(simulate(photo, kind, (self.seed, int(digest, 16)), [int(number)])[0], photo)
 
-        return photo, {name: sample(name) for name in names}
 
-    def measure(self, prepared: Any, digest: str, names: list[str], device: torch.device) -> list[Tensor]:
-        photo, samples = prepared
-        return in_memory(
-            lambda part: self.rows(torch.cat([samples[name] for name in part]).to(device), photo), names
-        )
+def edited(edit: Tensor, photo: Tensor) -> Sample:
+    """Return the sample for a (1, 3, H, W) edit of a photo's bytes."""
+    return Sample(to_bytes(edit)[0], tone_errors(to_unit(edit), to_unit(photo[None]))[0])
 
-    def rows(self, edits: Tensor, photo: Tensor) -> Tensor:
-        errors = tone_errors(to_unit(edits.detach()), to_unit(photo[None].to(edits.device)))
-        return torch.cat([self.features(edits), errors], 1)
+
+class MeanRecipe(Recipe):
+    """A row holds only the photo's mean, on 0..1."""
+
+    def __init__(self) -> None:
+        super().__init__({"mean": VERSION})
+
+    def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:
+        yield Sample(photo, torch.tensor([photo.numpy().mean() / 255]))

@@ -1,0 +1,1 @@
+"""The feature store: what was extracted from photos, in large shards that training maps from disk."""
