@@ -96,7 +96,7 @@ def evaluate(
     results, panels = {}, []
     for label, ratings in rated.items():
         signs = {name: -1 if column_key(name) in map(column_key, lower_is_better) else 1 for name in columns}
-        scores = {name: np.array(ratings.table.numbers(name)) for name in columns}
+        scores = {name: ratings.table.numbers(name) for name in columns}
         for name, metric in built.items():
             scores[name], signs[name] = measure(ratings, metric)[:, 0], 1 if metric.higher_is_better else -1
         try:

@@ -58,11 +58,9 @@ class Condition(NamedTuple):
         cells: dict[int, Any] = dict(enumerate(table.texts(self.column)))
         if isinstance(self.value, float):
             filled = [row for row, cell in cells.items() if cell]
-            cells = dict(zip(filled, table.select(filled).numbers(self.column)))
+            cells = dict(zip(filled, table.select(filled).numbers(self.column).tolist()))
         holds = _COMPARISONS[self.comparison]
-        return {
-            row for row in range(len(table.rows)) if row not in cells or not holds(cells[row], self.value)
-        }
+        return {row for row in range(len(table)) if row not in cells or not holds(cells[row], self.value)}
 
     def __str__(self) -> str:
         return f"{self.column}{self.comparison}{str(self.value).removesuffix('.0')}"
@@ -104,11 +102,11 @@ class Rule:
         paths = table.texts("path", required=True)
         errors = table.texts("error") if "error" in table else [""] * len(paths)
         scored = table.select([row for row, error in enumerate(errors) if not error])
-        scores = scored.numbers(self._score_column(table)) if self.uses_score else []
+        scores = scored.numbers(self._score_column(table)).tolist() if self.uses_score else []
         reasons: dict[int, str] = {}
         for reason, rows in self._failures(scored, scores):
             reasons = dict.fromkeys(rows, reason) | reasons
-        places = iter(range(len(scored.rows)))
+        places = iter(range(len(scored)))
         for path, error in zip(paths, errors):
             if error:
                 yield Judged(path, None, NOT_SCORED, error)

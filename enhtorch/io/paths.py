@@ -161,19 +161,28 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
         return
     visited.add(identity)
     try:
-        entries = sorted(Path(folder).iterdir(), key=lambda entry: os.fsencode(entry.name))
+        with os.scandir(folder) as found:
+            entries = sorted(found, key=lambda entry: os.fsencode(entry.name))
     except OSError:
         yield Found(folder, root)
         return
     for entry in entries:
+        path, ending = entry.name if folder == "." else entry.path, os.path.splitext(entry.name)[1]  # noqa: PTH122
         if _is_hidden(entry.name):
             listing.skipped += 1
-        elif os.path.isdir(entry):  # noqa: PTH112
-            yield from _walk(str(entry), root, visited, listing)
-        elif entry.suffix.lower() in IMAGE_EXTENSIONS or (not entry.suffix and _starts_like_an_image(entry)):
-            yield Found(str(entry), root)
-        elif not _is_our_table(entry):
-            listing.skip(Found(str(entry), root), ending_if_archive(entry))
+        elif _is_folder(entry):
+            yield from _walk(path, root, visited, listing)
+        elif ending.lower() in IMAGE_EXTENSIONS or (len(ending) < 2 and _starts_like_an_image(Path(path))):
+            yield Found(path, root)
+        elif not _is_our_table(Path(path)):
+            listing.skip(Found(path, root), ending_if_archive(Path(path)))
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # A link may lead in a circle.
+        return False
 
 
 def _walk_bucket(url: str, root: str, listing: Listing) -> Iterator[Found]:

@@ -76,9 +76,9 @@ class FeatureData(Data):
 
     def measured(self, ratings: Ratings) -> tuple[Ratings, Photos, Array]:
         """Return the rows whose images can be read, the distinct photos, and each row's photo."""
-        photos = self.extractor.photos(self.rated_recipe(), ratings.files())
+        photos = self.extractor.photos(self.rated_recipe(), ratings.packed_files())
         if len(kept := np.flatnonzero(photos.of_paths >= 0)) < len(ratings):
-            ratings = ratings.select(kept.tolist())
+            ratings = ratings.select(kept)
         if np.ptp(ratings.mos) == 0:
             raise FileError(ratings.table.path, "needs two different ratings whose images can be read")
         return ratings, photos, photos.of_paths[kept]

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from enhtorch.errors import FileError, InputError
 from enhtorch.io import urls
 from enhtorch.io.containers.archives import archive_ending, split_member
@@ -39,13 +41,13 @@ def training_rows(table: Path, split: str | None) -> Ratings:
     """Read the rows of this split, or else all but the test rows."""
     ratings = read_ratings(table, split)
     if split is None and "split" in ratings.table:
-        kept = [row for row, name in enumerate(ratings.table.texts("split")) if label_key(name) != "test"]
+        kept = np.flatnonzero([label_key(name) != "test" for name in ratings.table.texts("split")])
         if len(kept) < len(ratings):
             warnings.warn(
                 f"{table}: left out the {len(ratings) - len(kept)} rows with split=test", stacklevel=1
             )
         ratings = ratings.select(kept)
-    if len(set(ratings.mos)) < 2:
+    if not len(ratings) or np.ptp(ratings.mos) == 0:
         raise FileError(table, "needs at least two different ratings to train on")
     return ratings
 

@@ -41,7 +41,7 @@ def read_in_parts(path: Path, keys: Collection[str], fitness: Callable[[Table], 
 
 
 def _shifted(table: Table, lines: int) -> Table:
-    table.lines = [line + lines for line in table.lines]
+    table.lines = table.lines + lines
     return table
 
 

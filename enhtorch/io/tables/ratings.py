@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import cast
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import file_identity
 from enhtorch.io.tables.reading import Table, column_key, folded, label_key, read_table
 from enhtorch.io.tables.summary_rows import check_summary_rows
+from enhtorch.io.tables.texts import Texts
 from enhtorch.io.text import decode_marked
 
 _TID_SCORES = "mos_with_names.txt"
@@ -49,7 +49,7 @@ class Ratings:
         """
         name = next((name for name in ("scene", "reference") if self._filled(name)), None)
         if name is None:
-            return np.arange(len(self)).astype(str)
+            return np.arange(len(self)).astype(f"U{len(str(len(self)))}")
         return np.array([label_key(scene) for scene in self.table.texts(name, required=True)])
 
     @property
@@ -60,24 +60,26 @@ class Ratings:
         names = self.table.texts("distortion")
         return np.array([spellings.setdefault(label_key(name), name) or "(none)" for name in names])
 
-    def select(self, rows: list[int]) -> "Ratings":
+    def select(self, rows: list[int] | Array) -> "Ratings":
         return Ratings(self.table.select(rows), self.mos[rows])
 
     def files(self, column: str = "image") -> list[str]:
+        return list(self.packed_files(column))
+
+    def packed_files(self, column: str = "image") -> Texts:
         """Return the column's paths, which are relative to the table. All must exist, unless they are URLs.
 
         A path may be ARCHIVE::MEMBER, as in a table of scores. Only its archive is looked for.
         """
-        finder = Finder(self.table.path.parent)
-        names = self.table.texts(column, required=True)
-        urls.remember_all(name for name in names if urls.is_url(name) and not split_member(name))
-        paths = list(map(finder.path_of, names))
-        if missing := [row for row, path in enumerate(paths) if path is None]:
+        finder, names = Finder(self.table.path.parent), self.table.texts(column, required=True)
+        paths = Texts(finder.path_of(name) or "" for name in names)
+        if missing := [row for row, path in enumerate(paths) if not path]:
             others = f" ({len(missing) - 1} more rows lack theirs)" if len(missing) > 1 else ""
             raise self.table.error(
                 missing[0], f"the {column} {names[missing[0]]} is not in {finder.root}{others}"
             )
-        return cast(list[str], paths)
+        urls.remember_all(name for name in names if "://" in name and not split_member(name))
+        return paths
 
     def inputs(self) -> list[str]:
         """Return the table, and those of its images and references that exist."""
@@ -103,19 +105,19 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
         table = read_table(path, ("mos", "dmos"), images_found)
     if "mos" in table and "dmos" in table:
         raise FileError(path, "has both mos and dmos; keep the one to use")
-    if not table.rows:
+    if not len(table):
         raise FileError(path, "has a header but no rows")
     if "image" not in table:  # A table of results calls it "path".
         table.header = ["image" if column_key(name) == "path" else name for name in table.header]
     if split is not None:
-        splits = [label_key(name) for name in table.texts("split", required=True)]
+        splits = Texts(map(label_key, table.texts("split", required=True)))
         if label_key(split) not in splits:
             raise FileError(
                 path, f"has no row with split={split}; its splits are {', '.join(sorted(set(splits)))}"
             )
-        table = table.select([row for row, name in enumerate(splits) if name == label_key(split)])
+        table = table.select(np.flatnonzero([name == label_key(split) for name in splits]))
     name, sign = ("mos", 1) if "mos" in table else ("dmos", -1)
-    ratings = Ratings(table, sign * np.array(table.numbers(name)))
+    ratings = Ratings(table, sign * table.numbers(name))
     check_summary_rows(table, name)
     return ratings
 
@@ -174,7 +176,7 @@ def _read_tid(folder: Path) -> Table:
         raise FileError(
             folder, f"is a folder without {_TID_SCORES}; give a table, or a TID2008 or TID2013 folder"
         )
-    table = Table(path, ["mos", "image", "reference", "scene", "distortion"], [], [])
+    rows = []
     for line, text in enumerate((decode_marked(path, read_whole(path)) or "").splitlines(), 1):
         if not text.strip():
             continue
@@ -183,8 +185,7 @@ def _read_tid(folder: Path) -> Table:
                 path, f"line {line}: expected a score and a name such as i01_16_1.bmp, not {text[:60]!r}"
             )
         mos, name, scene, distortion = match.groups()
-        table.rows.append(
-            [mos, f"distorted_images/{name}", f"reference_images/I{scene}.BMP", scene, distortion]
+        rows.append(
+            (line, [mos, f"distorted_images/{name}", f"reference_images/I{scene}.BMP", scene, distortion])
         )
-        table.lines.append(line)
-    return table
+    return Table.of(path, ["mos", "image", "reference", "scene", "distortion"], iter(rows))

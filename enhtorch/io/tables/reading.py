@@ -1,7 +1,8 @@
 """The one table reader: CSV in its many spellings, .xlsx, JSON, JSON Lines and Parquet."""
 
+import array
 import csv
-import io
+import itertools
 import math
 import os
 import re
@@ -12,9 +13,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from enhtorch.errors import FileError
 from enhtorch.io.atomic import read_whole
+from enhtorch.io.images.photo import Array
 from enhtorch.io.tables import documents
+from enhtorch.io.tables.texts import CHUNK, Texts
 from enhtorch.io.text import decode_marked
 
 DELIMITERS = (",", ";", "\t", "|")
@@ -23,9 +28,11 @@ _CODE_PAGES = (
     *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"),
     *("cp932", "cp936", "cp949", "cp950", "cp850", "cp437", "mac_roman"),
 )
-_NUMBER = r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?"
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = r"[+-]?[1-9]\d{0,2},\d{3}"
-Rows = list[tuple[int, list[str]]]
+_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_HEADER_ROWS = 100  # The header is among this many rows that are not empty.
+Rows = Iterator[tuple[int, list[str]]]  # Each row comes with its line.
 
 
 def column_key(name: str) -> str:
@@ -38,9 +45,22 @@ class Table:
 
     path: Path
     header: list[str]
-    rows: list[list[str]]
-    lines: list[int]
+    columns: list[Texts]
+    lines: Array
     delimiter: str = ""
+
+    @classmethod
+    def of(cls, path: Path, header: list[str], rows: Rows, delimiter: str = "") -> "Table":
+        """Each row must have a cell for each title."""
+        columns, lines = [Texts() for _ in header], array.array("q")
+        while chunk := list(itertools.islice(rows, CHUNK)):
+            lines.extend(line for line, _ in chunk)
+            for column, cells in zip(columns, zip(*(cells for _, cells in chunk))):
+                column.extend(cells)
+        return cls(path, header, columns, np.array(lines), delimiter)
+
+    def __len__(self) -> int:
+        return len(self.lines)
 
     def __contains__(self, name: str) -> bool:
         return column_key(name) in map(column_key, self.header)
@@ -48,45 +68,45 @@ class Table:
     def error(self, row: int, cause: str) -> FileError:
         return FileError(self.path, f"line {self.lines[row]}: {cause}")
 
-    def select(self, rows: list[int]) -> "Table":
-        return Table(
-            self.path,
-            self.header,
-            [self.rows[i] for i in rows],
-            [self.lines[i] for i in rows],
-            self.delimiter,
-        )
+    def select(self, rows: list[int] | Array) -> "Table":
+        rows = np.asarray(rows, np.int64)
+        columns = [column.select(rows) for column in self.columns]
+        return Table(self.path, self.header, columns, self.lines[rows], self.delimiter)
 
-    def texts(self, name: str, *, required: bool = False) -> list[str]:
+    def texts(self, name: str, *, required: bool = False) -> Texts:
         matches = [i for i, title in enumerate(self.header) if column_key(title) == column_key(name)]
         if len(matches) != 1:
             count = "more than one" if matches else "no"
             raise FileError(
                 self.path, f"has {count} column {name!r}; its columns are {', '.join(self.header)}"
             )
-        cells = [row[matches[0]] for row in self.rows]
+        cells = self.columns[matches[0]]
         if required and "" in cells:
             raise self.error(cells.index(""), f"{name} is empty")
         return cells
 
-    def numbers(self, name: str) -> list[float]:
-        cells = [
-            cell.replace("\N{MINUS SIGN}", "-").removeprefix("'") for cell in self.texts(name, required=True)
-        ]
-        for row, cell in enumerate(cells):
-            if not re.fullmatch(_NUMBER, cell) or not math.isfinite(float(cell.replace(",", "."))):
+    def numbers(self, name: str) -> Array:
+        def plain(cell: str) -> str:
+            return cell.replace("\N{MINUS SIGN}", "-").removeprefix("'")
+
+        cells, values, commas = self.texts(name, required=True), array.array("d"), []
+        for row, cell in enumerate(map(plain, cells)):
+            if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell.replace(",", "."))):
                 raise self.error(row, f"{name} must be a plain, finite number, not {cell[:40]!r}")
-        if commas := [row for row, cell in enumerate(cells) if "," in cell]:
+            values.append(value)
+            if "," in cell:
+                commas.append(row)
+        if commas:
             could_be_thousands = self.delimiter != ";" and all(
-                re.fullmatch(_THOUSANDS, cells[i]) for i in commas
+                re.fullmatch(_THOUSANDS, plain(cells[i])) for i in commas
             )
             if could_be_thousands or any("." in cell for cell in cells):
                 raise self.error(
                     commas[0],
-                    f"the comma in {name} {cells[commas[0]]!r} may mark decimals or thousands; "
+                    f"the comma in {name} {plain(cells[commas[0]])!r} may mark decimals or thousands; "
                     "write the whole column with decimal points and no thousands separators",
                 )
-        return [float(cell.replace(",", ".")) for cell in cells]
+        return np.array(values)
 
 
 def read_table(
@@ -99,7 +119,7 @@ def read_table(
     """
     path, content = Path(path), read_whole(path)
     if content.startswith(b"PK\x03\x04"):
-        return _under_header(path, map(_as_text, documents.sheets(path, content)), keys)
+        return _under_header(path, (("", _as_text(rows)) for rows in documents.sheets(path, content)), keys)
     if content.startswith(b"PAR1"):
         return from_records(path, documents.parquet_records(path, content), keys)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
@@ -126,25 +146,26 @@ def read_table(
 
 
 def from_text(path: Path, text: str, keys: Collection[str]) -> Table:
-    return _under_header(path, _splittings(path, text), keys)
+    delimiters = (mark for mark in DELIMITERS if mark == "," or mark in text)
+    return _under_header(path, ((mark, _split(path, text, mark)) for mark in delimiters), keys)
 
 
 def _trimmed(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b\x1a").strip()
 
 
-def _splittings(path: Path, text: str) -> Iterator[tuple[str, Rows]]:
-    for delimiter in (mark for mark in DELIMITERS if mark == "," or mark in text):
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-        try:
-            rows = [(reader.line_num, row) for row in reader]
-        except csv.Error as error:
-            raise FileError(path, f"line {reader.line_num}: {error}; a quote may be left open") from error
-        yield delimiter, rows
+def _split(path: Path, text: str, delimiter: str) -> Rows:
+    reader = csv.reader(
+        (line[0] for line in _LINE.finditer(text)), delimiter=delimiter, skipinitialspace=True
+    )
+    try:
+        yield from ((reader.line_num, row) for row in reader)
+    except csv.Error as error:
+        raise FileError(path, f"line {reader.line_num}: {error}; a quote may be left open") from error
 
 
-def _as_text(rows: Iterable[Iterable[Any]]) -> tuple[str, Rows]:
-    return "", list(enumerate((["" if cell is None else str(cell) for cell in row] for row in rows), 1))
+def _as_text(rows: Iterable[Iterable[Any]]) -> Rows:
+    return enumerate((["" if cell is None else _trimmed(str(cell)) for cell in row] for row in rows), 1)
 
 
 def from_records(path: Path, records: list[documents.Row], keys: Collection[str]) -> Table:
@@ -152,48 +173,44 @@ def from_records(path: Path, records: list[documents.Row], keys: Collection[str]
     header = list(dict.fromkeys(name for record in records for name in record))
     if not any(column_key(name) in keys for name in header):
         raise FileError(path, f"has no column {' or '.join(keys)}")
-    _, rows = _as_text(map(record.get, header) for record in records)
-    return Table(
-        path, header, [[_trimmed(cell) for cell in row] for _, row in rows], [line for line, _ in rows]
-    )
+    return Table.of(path, header, _as_text(map(record.get, header) for record in records))
 
 
 def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Collection[str]) -> Table:
-    tables = []
+    """Of the ways to split a text, the one with the widest header is read. A sheet has no delimiter."""
+    found = []
     for delimiter, untrimmed in candidates:
-        rows = [(line, cells) for line, row in untrimmed if any(cells := [_trimmed(cell) for cell in row])]
-        headers = [
-            i for i, (_, cells) in enumerate(rows[:100]) if any(column_key(cell) in keys for cell in cells)
-        ]
-        if headers:
+        rows = ((line, cells) for line, row in untrimmed if any(cells := list(map(_trimmed, row))))
+        top = list(itertools.islice(rows, _HEADER_ROWS))
+        if headers := [i for i, (_, cells) in enumerate(top) if any(column_key(c) in keys for c in cells)]:
             # A title may hold a key too; the header is the fuller row.
-            start = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
-            body = rows[start + 1 :]
-            tables.append(
-                Table(path, rows[start][1], [c for _, c in body], [line for line, _ in body], delimiter)
-            )
-    if not tables:
+            start = max(headers, key=lambda i: sum(map(bool, top[i][1])))
+            found.append((top[start][1], itertools.chain(top[start + 1 :], rows), delimiter))
+    if not found:
         raise FileError(path, f"has no header row with a column {' or '.join(keys)}")
-    if len(tables) > 1 and not tables[0].delimiter:
+    header, body, delimiter = max(found, key=lambda one: len(one[0]))
+    if len(found) > 1 and not delimiter:
         raise FileError(
-            path, f"has {len(tables)} sheets with a column {' or '.join(keys)}; keep one in each file"
+            path, f"has {len(found)} sheets with a column {' or '.join(keys)}; keep one in each file"
         )
-    table = max(tables, key=lambda table: len(table.header))
-    width = max(i for i, title in enumerate(table.header) if title) + 1
-    for i, row in enumerate(table.rows):
-        if any(row[len(table.header) :]):
-            raise table.error(
-                i,
-                f"has {len(row)} cells under a header of {width}; "
-                f"a cell that holds {table.delimiter!r} needs quotes",
-            )
-        table.rows[i] = (row + [""] * width)[:width]
-    table.header = table.header[:width]
-    return table
+    width = max(i for i, title in enumerate(header) if title) + 1
+
+    def padded() -> Rows:
+        for line, row in body:
+            if any(row[len(header) :]):
+                advice = f"a cell that holds {delimiter!r} needs quotes"
+                raise FileError(
+                    path, f"line {line}: has {len(row)} cells under a header of {width}; {advice}"
+                )
+            yield line, row + [""] * (width - len(row))
+
+    return Table.of(path, header[:width], padded(), delimiter)
 
 
 def label_key(label: str) -> str:
     """Equal for labels that differ only in case, Unicode form, spaces or invisible characters."""
+    if label.isascii():
+        return " ".join(label.lower().split())
     shown = "".join(c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf")
     return " ".join(re.sub("[\u2010-\u2015\u2212]", "-", shown).casefold().split())
 

@@ -17,7 +17,7 @@ _SUMMARIES: dict[str, Callable[[Array], float]] = {"sum": np.sum, "mean": np.mea
 
 def check_summary_rows(table: Table, rating: str) -> None:
     """Refuse a first or last row that both sums up the others and is named unlike them. Warn of either."""
-    count, columns = len(table.rows), _numeric_columns(table)
+    count, columns = len(table), _numeric_columns(table)
     labels = [name for name in ("image", "path", "scene", table.header[0]) if name in table]
     forms = [_form(cell) for cell in table.texts(labels[0])] if labels else [""] * count
     ends = [(row, slice(0, row)) for row in range(max(_LEAST_BODY, count - _LAST_ROWS), count)]
@@ -44,7 +44,7 @@ def _numeric_columns(table: Table) -> dict[str, Array]:
     columns = {}
     for name in filter(None, table.header):
         try:
-            columns[name] = np.array(table.numbers(name))
+            columns[name] = table.numbers(name)
         except FileError:
             continue
     return columns

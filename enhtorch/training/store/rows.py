@@ -19,7 +19,7 @@ from enhtorch.training.store.shards import Shard
 ROW_BITS = 32  # A row's place has its shard's number above this many bits, and its own number below.
 _CHUNK_VALUES = 2**21  # A pass over all rows reads this many values at a time.
 _CHUNK_ROWS = 2**12  # It reads no more rows than this, since a head widens each to hundreds of values.
-_SAMPLE_VALUES = 10**8  # Ranges, centres and principal components come from at most this many values.
+_SAMPLE_VALUES = 3 * 10**7  # Ranges, centres and principal components come from at most this many values.
 _SAMPLE_ROWS = 10**5  # They come from at most this many rows.
 
 
