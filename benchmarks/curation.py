@@ -1,6 +1,6 @@
 """How `filter` and `score` grow with a dataset, and what reading over loopback costs.
 
-    python benchmarks/curation.py rows | row-groups | loopback
+    python benchmarks/curation.py rows | lists | folders | row-groups | loopback
 
 Each command runs in a process of its own, on data that this script makes in a temporary folder.
 Memory is that process's peak, as Linux and macOS report it.
@@ -30,6 +30,7 @@ _MEASURING = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True);"
     "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
 )
+CLASSES = 1000  # As many as ImageNet has.
 
 
 def measured(*arguments: object) -> tuple[float, int]:
@@ -77,10 +78,7 @@ def rows(counts: str) -> None:
             "a.tar",
             [(f"{i:09}.{end}", part) for i in range(count) for end, part in (("jpg", image), ("txt", b"a"))],
         )
-        paths, scores = [f"a.tar::{i:09}.jpg" for i in range(count)], np.random.default_rng(0).random(count)
-        Path("t.csv").write_text(
-            "path,score,error\n" + "".join(f"{p},{s:.6f},\n" for p, s in zip(paths, scores))
-        )
+        write_scores(paths := [f"a.tar::{i:09}.jpg" for i in range(count)])
         entries = [{"format": "enhtorch-inputs", "format_version": 1}]
         entries += [{"image": path, "crc32": zlib.crc32(image)} for path in paths]
         entries += [
@@ -93,6 +91,43 @@ def rows(counts: str) -> None:
     (few, *small), (many, *large) = results[0], results[-1]
     print(f"{many / few:g} times the rows: {large[0] / small[0]:.1f} times the time,", end=" ")
     print(f"{(large[1] - small[1]) / (many - few):.1f} bytes more a row")
+
+
+def class_paths(count: int) -> list[str]:
+    return [f"train/n{i % CLASSES:04}/{i:09}.jpg" for i in range(count)]
+
+
+def write_scores(paths: list[str]) -> None:
+    scores = np.random.default_rng(0).random(len(paths))
+    Path("t.csv").write_text("path,score,error\n" + "".join(f"{p},{s:.6f},\n" for p, s in zip(paths, scores)))
+
+
+@main.command()
+@click.option("--count", default=1_000_000)
+def lists(count: int) -> None:
+    """Write the list of kept paths, for files in 1,000 class folders and for members of 1,000 shards."""
+    members = [f"part-{i * CLASSES // count:04}.tar::{i:09}.jpg" for i in range(count)]
+    for name, paths in (("files", class_paths(count)), ("members", members)):
+        write_scores(paths)
+        seconds, peak = measured("filter", "t.csv", "--best", 0.5, "--output", "kept.txt", "--overwrite")
+        print(f"{count:,} {name}: {1e3 * seconds / count:.3f} ms a row, {peak / 1e6:.0f} MB")
+
+
+@main.command()
+@click.option("--counts", default="10000,100000")
+def folders(counts: str) -> None:
+    """Copy from 1,000 class folders, each of which `score` was given by name, into a tar file."""
+    for count in map(int, counts.split(",")):
+        write_scores(paths := class_paths(count))
+        for path in map(Path, paths):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(b"x")
+        entries = [{"format": "enhtorch-inputs", "format_version": 1}]
+        entries += [{"folder": str(Path(path).parent)} for path in paths[:CLASSES]]
+        entries += [{"image": path, "crc32": zlib.crc32(b"x")} for path in paths]
+        Path("t.csv.inputs.jsonl").write_text("".join(f"{json.dumps(entry)}\n" for entry in entries))
+        seconds, _ = measured("filter", "t.csv", "--best", 0.5, "--output", "kept.tar", "--overwrite")
+        print(f"{count:,} rows: {seconds:.1f} s")
 
 
 @main.command("row-groups")

@@ -80,8 +80,12 @@ def test_a_mirrors_progress():
     call = ("filter", "recorded.csv", "--mirror", "--output", "mirror", "--resume", "--best")
     Path("mirror/photos").mkdir(parents=True)
     assert "was begun with" in refusal(*call, 1)
+    (kept := Path("mirror/photos/coffee.png")).write_bytes(b"as the earlier run wrote it")
     command(*call, 0.5)
-    assert not list(Path("mirror/photos").iterdir())  # It is recorded as finished.
+    assert kept.read_bytes() == b"as the earlier run wrote it"  # It is recorded as finished.
+    kept.unlink()
+    command(*call, 0.5)
+    assert kept.read_bytes() == Path("photos/coffee.png").read_bytes()
 
 
 def test_an_enhancers_network():

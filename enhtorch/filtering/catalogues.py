@@ -1,4 +1,4 @@
-"""Files that describe many samples: Hugging Face's metadata tables, and COCO's annotation files.
+"""Files that describe many samples: Hugging Face's metadata, COCO's annotations, and lists of paths.
 
 Each is read as records, and can be written again with only some of them.
 """
@@ -16,10 +16,13 @@ from typing import IO, Any, NamedTuple
 from enhtorch.errors import FileError
 from enhtorch.filtering.row_groups import writing_rows
 from enhtorch.io.containers.base import naming_damage
-from enhtorch.io.containers.conventions import is_metadata
+from enhtorch.io.containers.conventions import is_about_the_whole, is_metadata
+from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.tables.reading import DELIMITERS, column_key
 from enhtorch.io.text import decode_marked
 
+_ENDINGS = "|".join(map(re.escape, sorted(IMAGE_EXTENSIONS)))
+_LISTED = re.compile(rf'"?(.*?({_ENDINGS}))"?(?=[\s,;]|$)', re.IGNORECASE)
 _FILE_COLUMN = re.compile(r"([^,;|]*_)?file_names?")
 MAIN_COLUMNS = ("file_name", "image_file_name")
 # A CSV file's header is looked for among this many lines.
@@ -60,13 +63,16 @@ class Catalogue:
         return [posixpath.dirname(self.name)]
 
     def records(self) -> Iterator[Record]:
+        lines = self._lines()
+        return self._of_csv(lines) if self.name.lower().endswith(".csv") else self._of_json_lines(lines)
+
+    def _lines(self) -> Iterator[bytes]:
         self.file.seek(0)
         start, lines = self.file.read(4), self.file
         self.file.seek(0)
         if b"\0" in start or start.startswith((b"\xff\xfe", b"\xfe\xff")):
             lines = io.BytesIO((decode_marked(self.shown, self.file.read()) or "").encode())
-        split = (part for line in lines for part in line.splitlines(keepends=True))
-        return self._of_csv(split) if self.name.lower().endswith(".csv") else self._of_json_lines(split)
+        return (part for line in lines for part in line.splitlines(keepends=True))
 
     def write(self, output: IO[bytes], is_kept: Callable[[Record], bool]) -> None:
         """Write the kept records byte for byte."""
@@ -169,14 +175,40 @@ class _Coco(Catalogue):
         output.write(json.dumps(document).encode())
 
 
+class _List(Catalogue):
+    """Each line starts with an image's path, as in YOLO's train.txt. A label may follow, as in ImageNet's."""
+
+    def folders(self) -> list[str]:
+        here, stem = posixpath.split(posixpath.splitext(self.name)[0])
+        inner = [*_IMAGE_FOLDERS, *(posixpath.join(top, stem) for top in _IMAGE_FOLDERS)]
+        return [posixpath.join(base, folder) for base in (here, posixpath.dirname(here)) for folder in inner]
+
+    def records(self) -> Iterator[Record]:
+        for line in self._lines():
+            if text := _text(line).strip(" \t\r\n\x1a"):
+                path = _LISTED.match(text)
+                rest = (
+                    {posixpath.basename(self.name): Untyped(text[path.end() :].strip(" \t,;"))}
+                    if path
+                    else {}
+                )
+                yield Record([path[1]] if path else [], rest, line)
+
+
+def is_list(name: str) -> bool:
+    return name.lower().endswith((".txt", ".lst", ".list")) and not is_about_the_whole(name)
+
+
 def may_be_catalogue(name: str) -> bool:
-    return is_metadata(name) or name.lower().endswith(".json")
+    return is_metadata(name) or is_list(name) or name.lower().endswith(".json")
 
 
 def open_catalogue(name: str, shown: str, file: IO[bytes]) -> Catalogue | None:
     """Return the catalogue in a file that can seek, or None if it is some other JSON."""
     if is_metadata(name):
         return (_ParquetCatalogue if name.lower().endswith(".parquet") else Catalogue)(name, shown, file)
+    if is_list(name):
+        return None if b"\0" * 4 in file.read(_PIECE) else _List(name, shown, file)
     if not _mentions_files(file):
         return None
     try:

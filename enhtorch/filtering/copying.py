@@ -1,28 +1,52 @@
 """One pass over a source: its kept samples go to a writer, and every other file is accounted for."""
 
-import contextlib
 import io
 import posixpath
 import re
 import tempfile
 import warnings
 import zlib
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
+from typing import IO
 
 from enhtorch.errors import FileError, InputError, first_line, warn_once
 from enhtorch.filtering.catalogues import Catalogue, Record, may_be_catalogue, open_catalogue
-from enhtorch.filtering.ledger import Image, Ledger, plain_name, renamed
+from enhtorch.filtering.ledger import Image, plain_name, renamed
+from enhtorch.filtering.links import Links, is_link
 from enhtorch.filtering.planning import CHANGED, NOT_HERE, Plan, spooled
+from enhtorch.filtering.references import Mentions, card_without_counts
 from enhtorch.filtering.rules import NOT_SCORED
 from enhtorch.filtering.sources import Source, files_of, is_within, safe_name
 from enhtorch.filtering.writing import Item, Writer
-from enhtorch.io import remote, urls
+from enhtorch.io import urls
 from enhtorch.io.containers.base import Member, Sample, refuse_over
 from enhtorch.io.containers.conventions import is_about_the_whole, is_metadata
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, IMAGE_EXTENSIONS, byte_limit
+from enhtorch.io.retries import FetchError
 
 # Of all YAML files, only a YOLO dataset's is carried over. Another may hold anything, such as a password.
 _NAMES_CLASSES = re.compile(rb"^names\s*:", re.MULTILINE)
+
+
+@dataclass
+class Report:
+    """What became of one source.
+
+    Attributes:
+        left_out: what could not be placed.
+        notes: what its user should know of the files that were written.
+        files: how many were written.
+        samples: how many were written.
+    """
+
+    left_out: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    files: int = 0
+    samples: int = 0
+    kept_classes: Counter[str] = field(default_factory=Counter)
+    dropped_classes: Counter[str] = field(default_factory=Counter)
 
 
 class Copy:
@@ -36,26 +60,36 @@ class Copy:
     def __init__(self, plan: Plan, source: Source, writer: Writer, seen: bytearray, mirrors: bool) -> None:
         self._plan, self._source, self._writer = plan, source, writer
         self._seen, self._mirrors = seen, mirrors
-        self._left_out: list[str] = []
+        self._report, self._has_kept = Report(), dict[str, bool]()
+        self._left_out = self._report.left_out
         self._scored_at = plan.table.stat().st_mtime
 
-    def run(self) -> list[str]:
-        """Copy, and return what could not be placed."""
+    def run(self) -> Report:
         source, damage = self._source, None
-        with contextlib.closing(Ledger(self._plan.ledger.path)) as self._ledger:
+        with self._plan.ledger.for_this_thread() as self._ledger, self._temporary_file() as spool:
+            self._links, self._mentions = Links(source.container, spool), Mentions(source, self._ledger)
             try:
                 for sample in source.container.samples(self._mains):
                     self._check_size()
                     self._take(sample)
             except FileError as error:
-                if error.path != source.container.path or isinstance(error, remote.FetchError):
+                if error.path != source.container.path or isinstance(error, FetchError):
                     raise
                 damage = error
             if (missing := self._first_missing()) is not None:
                 raise damage or missing
         if damage is not None:
             self._left_out.append(f"the rest of {damage.path} ({damage.cause})")
-        return self._left_out
+        if (
+            self._plan.has_class_folders
+        ):  # Loaders number the folders, so an empty one keeps the others' labels.
+            for folder in (folder for folder, has_kept in self._has_kept.items() if folder and not has_kept):
+                self._writer.add_folder(folder)
+        self._report.notes += self._mentions.notes(self._left_out)
+        return self._report
+
+    def _temporary_file(self) -> IO[bytes]:
+        return tempfile.TemporaryFile(dir=self._plan.ledger.path.parent)
 
     def _mains(self, label: str) -> tuple[Image, ...]:
         source = self._source
@@ -74,15 +108,36 @@ class Copy:
         if sample.row is not None and not sample.owner:
             self._left_out.append(self._source.shown(sample.label))
             return
+        for column, names in (sample.classes or {}).items():
+            counts = self._report.kept_classes if kept else self._report.dropped_classes
+            counts.update(
+                f"{column} {name}" for name in {*map(str, names if isinstance(names, list) else [names])}
+            )
         for member in sample.members:
             image = self._ledger.image(self._source.place, self._source.in_ledger(member.label))
             content = None if image is None else self._verified(member, image)
             if not sample.owner or (image is None and self._stands_alone(member, sample.owner)):
                 self._take_ownerless(member)
-            elif kept and not is_whole_row:
-                self._put(member, self._content(member) if content is None else content, kept, image)
+                continue
+            folder = posixpath.dirname(self._output_name(member) or "")
+            self._has_kept[folder] = self._has_kept.get(folder, False) or bool(kept)
+            if kept and not is_whole_row:
+                self._take_part(member, content, kept, image)
         if kept and is_whole_row:
             self._writer.add_row(sample.row)
+            self._report.samples += len(kept)
+
+    def _take_part(
+        self, member: Member, content: bytes | None, kept: tuple[Image, ...], image: Image | None
+    ) -> None:
+        if content is None:
+            content = self._links.content(member) if is_link(member) else self._content(member)
+        if content is None:
+            self._left_out.append(f"{self._source.shown(member.label)} (a link to no file in the archive)")
+        elif self._put(member, content, kept, image) and image is not None:
+            self._report.samples += image.is_main
+        elif image is None:
+            self._mentions.look_in(member, content)
 
     def _stands_alone(self, member: Member, mains: tuple[Image, ...]) -> bool:
         """Say whether this is an image that was not scored, and only shares its stem with one that was."""
@@ -136,14 +191,17 @@ class Copy:
 
     def _put(
         self, member: Member, content: bytes, mains: tuple[Image, ...], image: Image | None = None
-    ) -> None:
+    ) -> bool:
         name = self._output_name(member)
         item = Item(name or "", io.BytesIO(content), member.header if self._mirrors else None, mains, image)
-        if name is None or not self._writer.add(item):
-            self._left_out.append(self._source.shown(member.label))
+        is_written = name is not None and self._writer.add(item)
+        self._report.files += is_written
+        self._left_out += [] if is_written else [self._source.shown(member.label)]
+        return is_written
 
     def _take_ownerless(self, member: Member) -> None:
-        shown, is_file = self._source.shown(member.label), not member.name.endswith("/")
+        shown = self._source.shown(member.label)
+        is_file = not member.name.endswith("/") and not is_link(member)
         if is_file and may_be_catalogue(member.name) and not posixpath.basename(member.name).startswith("."):
             with spooled(member, shown, self._plan.ledger.path.parent) as file:
                 catalogue = open_catalogue(self._source.in_ledger(member.name), shown, file)
@@ -152,9 +210,18 @@ class Copy:
         elif is_file and is_about_the_whole(member.name):
             content = self._content(member)
             if not member.name.lower().endswith((".yaml", ".yml")) or _NAMES_CLASSES.search(content):
-                self._put(member, content, ())
+                self._take_description(member, content)
                 return
         self._left_out.append(shown)
+
+    def _take_description(self, member: Member, content: bytes) -> None:
+        if self._put(member, written := card_without_counts(content), ()):
+            self._mentions.look_in_description(member, written, self._plan.samples)
+            if written != content:
+                shown = self._source.shown(member.label)
+                self._report.notes.append(
+                    f"{shown} counted the whole set, and is written without those counts"
+                )
 
     def _cut_down(self, member: Member, catalogue: Catalogue) -> bool:
         """Write the catalogue with the kept samples alone, and say whether it has a place in the output."""
@@ -171,31 +238,30 @@ class Copy:
         def kept_mains(record: Record) -> list[Image]:
             if not (mains := resolver.mains(record.files)):
                 strays.append(f"the entry for {next(iter(record.files), 'no file')} in {catalogue.shown}")
-            return [main for main in mains if main.reason is None]
+            if kept := [main for main in mains if main.reason is None]:
+                self._mentions.look_in_record(member, record, resolver.folder)
+            return kept
 
         if self._writer.takes_columns:
             for record in catalogue.records():
                 self._writer.add_columns(kept_mains(record), record.cells, catalogue.types)
-            if not is_metadata(member.name):
+            if member.name.lower().endswith(".json"):
                 strays.append(
                     f"what {catalogue.shown} holds beside images and annotations, such as categories"
                 )
         else:
-            with tempfile.TemporaryFile(dir=self._plan.ledger.path.parent) as file:
+            with self._temporary_file() as file:
                 catalogue.write(file, lambda record: bool(kept_mains(record)))
-                self._writer.add(Item(name, file, member.header if self._mirrors else None))
+                self._report.files += self._writer.add(
+                    Item(name, file, member.header if self._mirrors else None)
+                )
         self._left_out += strays
         return True
 
     def _first_missing(self) -> FileError | None:
         source = self._source
-        for image in self._ledger.images(source.place):
-            if self._seen[image.id] or (
-                source.is_folder and not is_within(image.label, source.container.path)
-            ):
-                continue
-            mains = self._ledger.mains_of(source.place, [image])
-            if image.reason != NOT_SCORED and any(main.reason is None for main in mains):
+        for image in self._ledger.images(source.place, source.top):
+            if image.is_kept and image.reason != NOT_SCORED and not self._seen[image.id]:
                 if source.is_folder:
                     return FileError(image.label, NOT_HERE)
                 return FileError(source.shown(image.label), "is in the table, but not in that archive")

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import os
 import posixpath
 import shutil
@@ -14,32 +15,36 @@ from typing import IO
 
 from enhtorch.errors import FileError
 from enhtorch.filtering.catalogues import open_catalogue
+from enhtorch.filtering.changes import Changes
 from enhtorch.filtering.ledger import LOOSE, Ledger, plain_name
 from enhtorch.filtering.rules import Judged, Rule
 from enhtorch.filtering.sources import (
     Source,
+    Tops,
     ancestors,
     common_parents,
-    dataset_top,
     files_of,
     is_within,
     location,
     name_sources,
     parent,
+    shortened,
 )
-from enhtorch.io import remote, urls
+from enhtorch.io import urls
 from enhtorch.io.containers.archives import archive_ending, open_archive, split_member
-from enhtorch.io.containers.base import Member, naming_damage
-from enhtorch.io.containers.conventions import among_images, is_metadata
+from enhtorch.io.containers.base import SEPARATOR, Member, naming_damage
+from enhtorch.io.containers.conventions import is_metadata
 from enhtorch.io.containers.folder import Folder
-from enhtorch.io.containers.parquet import column_of
+from enhtorch.io.containers.parquet import Parquet, column_of
+from enhtorch.io.retries import NOT_FETCHED, FetchError
 from enhtorch.io.tables.inputs import inputs_of
 from enhtorch.io.tables.parts import read_in_parts
 from enhtorch.io.tables.reading import Table
+from enhtorch.io.tables.results import settings_path
 
 CHANGED = "has changed since it was scored; score it again"
 NOT_HERE = "is in the table, but not here; run this where the table was made"
-# This many of a table's first paths decide its encoding, if it does not show one.
+# This many of a table's first paths that are not ASCII decide its encoding, if it does not show one.
 _PROBED_PATHS = 200
 
 
@@ -58,13 +63,29 @@ class Plan:
     ignored: Collection[str]
     sources: list[Source] = field(default_factory=list, init=False)
     left_out: list[str] = field(default_factory=list, init=False)
+    changes: Changes = field(default_factory=Changes, init=False)
     _archives: dict[str, Source] = field(default_factory=dict, init=False)
     _image_folders: set[str] = field(default_factory=set, init=False)
     _given_folders: set[str] = field(default_factory=set, init=False)
 
-    def make(self, rule: Rule) -> None:
+    def make(self, rule: Rule, opens_inputs: bool = True) -> None:
+        """Without `opens_inputs`, it goes by the table's paths alone, and finds no sources."""
         self._location = functools.lru_cache(maxsize=16)(location)
+        self._odd_labels = functools.cache(_odd_labels)
         lowest = self._read_table(rule)
+        if opens_inputs:
+            self._find_sources()
+        for source in self._archives.values():
+            self.ledger.link_by_key(source.place, source.container.most_images)
+        for place in (LOOSE, *(source.place for source in self._archives.values())):
+            self.ledger.link_by_name(place)
+        if rule.best is not None:
+            self.ledger.keep_best(rule.best, lowest)
+        self.ledger.decide()
+        self._count_changes()
+        self.samples, self.has_class_folders = self.ledger.fates().total(), self.changes.are_classes
+
+    def _find_sources(self) -> None:
         self._read_record()
         self._add_folders()
         for source in self._archives.values():
@@ -72,18 +93,26 @@ class Plan:
         name_sources(self.sources)
         for source in self.sources:
             self._link_by_metadata(source)
-            if not source.is_folder:
-                self.ledger.link_by_key(source.place, source.container.most_images)
         for place in {source.place for source in self.sources}:
-            self.ledger.link_by_name(place)
-        if rule.best is not None:
-            self.ledger.keep_best(rule.best, lowest)
-        self.ledger.commit()
+            self.ledger.settle(place)
+
+    def _count_changes(self) -> None:
+        archives = {source.place: source.container for source in self._archives.values()}
+        shown = functools.lru_cache(maxsize=16)(shortened)
+        for place, label, is_kept, is_main in self.ledger.outcomes():
+            if place == LOOSE:
+                folder, _, name = label.rpartition("/")
+                self.changes.add(shown(folder), name, is_kept, is_main)
+            elif isinstance(archive := archives[place], Parquet):
+                self.changes.add(archive.path, None, is_kept, is_main)
+            else:
+                folder, _, name = plain_name(label).rpartition("/")
+                self.changes.add(archive.path + f"{SEPARATOR}{folder}" * bool(folder), name, is_kept, is_main)
 
     def _read_table(self, rule: Rule) -> bool:
         """Fill the ledger, and return whether --best keeps the lowest scores."""
         lowest, repeats = None, 0
-        for part in read_in_parts(self.table, ("path",), _existing_paths):
+        for part in read_in_parts(self.table, ("path",), self._existing_paths):
             repeats += sum(not self._add_row(row) for row in rule.judge(part))
             if lowest is None and rule.best is not None:
                 lowest = rule.prefers_lower(part)
@@ -93,22 +122,34 @@ class Plan:
             )
         return bool(lowest)
 
+    def _existing_paths(self, table: Table) -> int:
+        """Say how well a reading of a table that is not UTF-8 fits. `score` writes a name's own bytes."""
+
+        def exists(path: str) -> bool:
+            if (member := split_member(path)) is None:
+                return os.path.lexists(path)
+            if urls.is_url(member[0]):
+                return not path.isprintable() and settings_path(self.table).exists()
+            return member[1] in self._odd_labels(member[0], self.encoding)
+
+        odd = (path for path in table.texts("path") if not path.isascii())
+        return sum(map(exists, itertools.islice(odd, _PROBED_PATHS)))
+
     def _add_row(self, row: Judged) -> bool:
         source, label = self._locate(row.path)
         if source is not None:
             source.container.column = source.container.column or column_of(label)
             key = source.container.key(plain_name(label))
-            return self.ledger.add(source.place, label, key, row.score, row.reason)
+            return self.ledger.add(source.place, label, key, row)
         if archive_ending(label):
             self._archive(row.path).error = row.error or "has a row of its own, and no image of it has one"
             return True
         self._image_folders.add(parent(label))
-        return self.ledger.add(LOOSE, label, None, row.score, row.reason)
+        return self.ledger.add(LOOSE, label, None, row)
 
     def _locate(self, path: str) -> tuple[Source | None, str]:
         """Return the archive and the label in it, or None and a loose file's location."""
-        member = split_member(path, lambda archive: self._is_archive(archive, path))
-        if member:
+        if SEPARATOR in path and (member := split_member(path, lambda one: self._is_archive(one, path))):
             return self._archive(member[0]), member[1]
         return None, location(urls.remember(path) if urls.is_url(path) else path)
 
@@ -142,7 +183,7 @@ class Plan:
         wanted = {above for folder in self._image_folders for above in ancestors(folder)}
         given = self._given_folders & wanted
         others = (one for one in self._image_folders if given.isdisjoint(ancestors(one)))
-        top_of = functools.cache(lambda folder: dataset_top(folder, self.ledger, LOOSE))
+        top_of = Tops(self.ledger, LOOSE)
         roots = set(map(top_of, [*given, *common_parents(others)]))
         bases = list(map(top_of, common_parents(self._image_folders)))
         wanted |= {above for path in self._archives for above in ancestors(parent(path))}
@@ -158,13 +199,12 @@ class Plan:
     def _folder(self, root: str, wanted: set[str]) -> Folder:
         def enters(name: str) -> bool:
             folder = posixpath.join(root, name)
-            parallel = posixpath.dirname(among_images(f"{folder}/_") or "")
-            return folder in wanted or parallel in wanted or posixpath.basename(name) == "annotations"
+            partners = map(posixpath.dirname, self.ledger.layout.partners(f"{folder}/_"))
+            return not wanted.isdisjoint([folder, *partners]) or posixpath.basename(name) == "annotations"
 
         def known() -> Iterator[str]:
-            with contextlib.closing(Ledger(self.ledger.path)) as ledger:  # This may run in another thread.
-                labels = (image.label for image in ledger.images(LOOSE))
-                yield from (label[len(root) + 1 :] for label in labels if is_within(label, root))
+            with self.ledger.for_this_thread() as ledger:
+                yield from (image.label[len(root) + 1 :] for image in ledger.images(LOOSE, root))
 
         self.ledger.commit()
         return Folder(root, enters=enters, known=known, ignored={*self.ignored, *self._archives})
@@ -174,7 +214,7 @@ class Plan:
         if not self.ledger.has_below(source.place, "."):
             self.left_out.append(f"{path} ({source.error})")
             return
-        if source.error.startswith(remote.NOT_FETCHED):
+        if source.error.startswith(NOT_FETCHED):
             raise FileError(path, "was scored only in part; finish it with enhtorch score --resume")
         if not urls.is_url(path):
             if not os.path.isfile(path):  # noqa: PTH113
@@ -196,9 +236,8 @@ class Plan:
                 if is_metadata(member.name):
                     self._link_rows(source, member)
         except FileError as error:
-            if error.path != source.container.path or isinstance(error, remote.FetchError):
+            if error.path != source.container.path or isinstance(error, FetchError):
                 raise  # The pass that copies decides what the archive's own damage costs.
-        self.ledger.settle(source.place)
 
     def _link_rows(self, source: Source, member: Member) -> None:
         name, shown = source.in_ledger(member.name), source.shown(member.label)
@@ -225,5 +264,9 @@ def spooled(member: Member, shown: str, folder: Path) -> Iterator[IO[bytes]]:
         yield copy
 
 
-def _existing_paths(table: Table) -> int:
-    return sum(map(os.path.lexists, table.texts("path")[:_PROBED_PATHS]))
+def _odd_labels(archive: str, encoding: str | None) -> set[str]:
+    labels = set()
+    with contextlib.suppress(FileError):  # The pass that copies names the damage.
+        for member in open_archive(archive, encoding).members():
+            labels |= set() if member.label.isascii() else {member.label}
+    return labels

@@ -16,6 +16,9 @@ from enhtorch.io.tables.results import earlier_settings
 from enhtorch.metrics.registry import METRICS
 
 NOT_SCORED = "not scored"
+# R, pandas, spreadsheets and databases write an empty cell back in these ways.
+_MISSING = frozenset({"", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "None", "NULL", "null", "\\N"})
+_LEAST_ID = 2**53  # From here on, a float cannot tell one integer from the next.
 _NOT_SCORES = {"path", "error", "verdict", *FAULTS, *SIZE_COLUMNS}
 _COMPARISONS: dict[str, Callable[[Any, Any], bool]] = {
     ">=": operator.ge,
@@ -34,7 +37,7 @@ class Condition(NamedTuple):
 
     column: str
     comparison: str
-    value: float | str
+    value: int | float | str
 
     @classmethod
     def parse(cls, text: str) -> "Condition":
@@ -46,7 +49,7 @@ class Condition(NamedTuple):
         column, comparison, value = match.groups()
         try:
             if math.isfinite(number := float(value)):
-                return cls(column, comparison, number)
+                return cls(column, comparison, _exactly(value, number))
         except ValueError:
             pass
         if comparison not in ("=", "==", "!="):
@@ -56,14 +59,20 @@ class Condition(NamedTuple):
     def failures(self, table: Table) -> set[int]:
         """Return the rows that fail. An empty cell fails any comparison with a number."""
         cells: dict[int, Any] = dict(enumerate(table.texts(self.column)))
-        if isinstance(self.value, float):
-            filled = [row for row, cell in cells.items() if cell]
-            cells = dict(zip(filled, table.select(filled).numbers(self.column).tolist()))
+        if not isinstance(self.value, str):
+            filled = [row for row, cell in cells.items() if cell not in _MISSING]
+            numbers = zip(filled, table.select(filled).numbers(self.column).tolist())
+            cells = {row: _exactly(cells[row], number) for row, number in numbers}
         holds = _COMPARISONS[self.comparison]
         return {row for row in range(len(table)) if row not in cells or not holds(cells[row], self.value)}
 
     def __str__(self) -> str:
         return f"{self.column}{self.comparison}{str(self.value).removesuffix('.0')}"
+
+
+def _exactly(cell: str, number: float) -> int | float:
+    digits = cell.removeprefix("'")
+    return int(digits) if abs(number) >= _LEAST_ID and digits.lstrip("+-").isdecimal() else number
 
 
 class Judged(NamedTuple):
@@ -90,6 +99,13 @@ class Rule:
     def __post_init__(self) -> None:
         if not (self.uses_score or self.without or self.where):
             raise InputError("give a rule: --at-least, --at-most, --best, --without or --where")
+        for flag, value in (
+            ("--at-least", self.at_least),
+            ("--at-most", self.at_most),
+            ("--best", self.best),
+        ):
+            if value is not None and math.isnan(value):
+                raise InputError(f"{flag} must be a number, not nan")
         if unknown := set(self.without) - {"any", *FAULTS}:
             raise InputError(f"--without takes any, {', '.join(FAULTS)}; not {min(unknown)!r}")
 
@@ -100,7 +116,8 @@ class Rule:
     def judge(self, table: Table) -> Iterator[Judged]:
         """Yield each row with the first reason against it."""
         paths = table.texts("path", required=True)
-        errors = table.texts("error") if "error" in table else [""] * len(paths)
+        cells = table.texts("error") if "error" in table else [""] * len(paths)
+        errors = ["" if cell in _MISSING else cell for cell in cells]
         scored = table.select([row for row, error in enumerate(errors) if not error])
         scores = scored.numbers(self._score_column(table)).tolist() if self.uses_score else []
         reasons: dict[int, str] = {}

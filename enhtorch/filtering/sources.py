@@ -1,5 +1,6 @@
 """The inputs that a table's images come from, and the names that their files get in an output."""
 
+import functools
 import itertools
 import os
 import posixpath
@@ -10,15 +11,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
-from enhtorch.errors import InputError
-from enhtorch.filtering.catalogues import Catalogue, may_be_catalogue, open_catalogue
+from enhtorch.errors import FileError, InputError
+from enhtorch.filtering.catalogues import Catalogue, is_list, may_be_catalogue, open_catalogue
 from enhtorch.filtering.ledger import Image, Ledger, plain_name
 from enhtorch.io import remote, urls
 from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.containers.base import SEPARATOR, Container, naming_damage
-from enhtorch.io.containers.conventions import PARALLEL_FOLDERS, is_metadata
+from enhtorch.io.containers.conventions import is_metadata
 from enhtorch.io.containers.folder import Folder, entries
 from enhtorch.io.journal import Entry
+from enhtorch.io.retries import FetchError
 
 # A dataset's top is looked for this many folders above its images, as in set/data/images/train.
 _LEVELS = 4
@@ -53,21 +55,35 @@ class Source:
     def in_ledger(self, label: str) -> str:
         return posixpath.join(self.container.path, label) if self.is_folder else label
 
+    @property
+    def top(self) -> str:
+        """The folder of the ledger's place that holds its images."""
+        return self.container.path if self.is_folder else "."
+
+    def kept_in(self, ledger: Ledger) -> int:
+        return ledger.kept_samples(self.place, self.top)
+
     def shown(self, label: str) -> str:
         """Return a member's path for a message."""
         if not self.is_folder:
             return f"{self.container.path}{SEPARATOR}{label}"
-        return self.in_ledger(label).removeprefix(location(".").rstrip("/") + "/")
+        return shortened(self.in_ledger(label))
+
+
+def shortened(location: str) -> str:
+    """Return a location for a message, from the current folder if it lies below that."""
+    return location.removeprefix(Path.cwd().as_posix().rstrip("/") + "/")
 
 
 def location(path: str) -> str:
     """Return an absolute path or a URL, with forward slashes."""
-    return path.rstrip("/") if urls.is_url(path) else Path(urls.absolute(path)).as_posix()
+    return path.rstrip("/") if urls.is_url(path) else urls.absolute(path).replace(os.sep, "/")
 
 
 def parent(folder: str) -> str:
     """Return the folder above. The top of a disk or of a server is its own parent."""
-    return folder if re.fullmatch(r".*://[^/]*", folder) else posixpath.dirname(folder) or folder
+    is_top = "://" in folder and "/" not in folder.rpartition("://")[2]
+    return folder if is_top else posixpath.dirname(folder) or folder
 
 
 def ancestors(folder: str) -> Iterator[str]:
@@ -160,38 +176,63 @@ def _spellings(name: str) -> Iterator[str]:
         yield from (unicodedata.normalize(form, name) for form in ("NFC", "NFD"))
 
 
-def dataset_top(folder: str, ledger: Ledger, place: int) -> str:
-    """Return the highest folder, from this one up, that holds labels or metadata for the table's images."""
-    top, above = folder, list(ancestors(folder))[: _LEVELS + 1]
-    for below, candidate in itertools.pairwise(above):
-        try:
-            found = entries(candidate) or {}
-            has_labels = posixpath.basename(below) == "images" and any(map(found.get, PARALLEL_FOLDERS))
+class Tops:
+    """It finds the top of the dataset that a folder of images belongs to, and looks at each folder once."""
+
+    def __init__(self, ledger: Ledger, place: int) -> None:
+        self._ledger, self._place = ledger, place
+        self._entries, self._is_described = (
+            functools.cache(_entries_above),
+            functools.cache(self._describes_images),
+        )
+
+    def __call__(self, folder: str) -> str:
+        """Return the highest folder, from this one up, with labels, partners or metadata for its images."""
+        top, layout = folder, self._ledger.layout
+        for below, candidate in itertools.pairwise(list(ancestors(folder))[: _LEVELS + 1]):
+            if (found := self._entries(candidate)) is None:
+                break
+            beside = (name for name in layout.folders if found.get(name))
+            has_parts = any(f"{posixpath.basename(below)}/" in layout.partners(f"{name}/") for name in beside)
             holders = [
                 candidate,
                 *[posixpath.join(candidate, "annotations")] * found.get("annotations", False),
             ]
-            if has_labels or any(_describes_images(holder, ledger, place) for holder in holders):
+            if has_parts or any(map(self._is_described, holders)):
                 top = candidate
-        except remote.FetchError:
-            break  # A bucket may let us list one prefix and not those above it.
-    return top
+        return top
+
+    def _describes_images(self, folder: str) -> bool:
+        found = self._entries(folder) or {}
+        names = [name for name, is_folder in found.items() if not is_folder and may_be_catalogue(name)]
+        # A list of paths beside a dataset is more often someone's note than a part of it.
+        names = [name for name in names if not is_list(name)]
+        for name in sorted(names, key=lambda name: (name.endswith(".json"), name))[:_PROBED_FILES]:
+            path = posixpath.join(folder, name)
+            try:
+                if urls.is_url(path) or os.path.isfile(path):  # noqa: PTH113
+                    with naming_damage(path), remote.open_input(path) as file:
+                        catalogue = open_catalogue(path, path, file)
+                        if catalogue and files_of(catalogue, self._ledger, self._place):
+                            return True
+            except InputError as error:
+                if isinstance(error, FetchError) and not error.is_forbidden:
+                    raise
+                if is_metadata(name) or isinstance(error, FetchError):
+                    warnings.warn(f"{error}. It lies above the images, and is left out", stacklevel=1)
+        return False
 
 
-def _describes_images(folder: str, ledger: Ledger, place: int) -> bool:
-    names = [
-        name
-        for name, is_folder in (entries(folder) or {}).items()
-        if not is_folder and may_be_catalogue(name)
-    ]
-    for name in sorted(names, key=lambda name: (name.endswith(".json"), name))[:_PROBED_FILES]:
-        path = posixpath.join(folder, name)
-        try:
-            if urls.is_url(path) or os.path.isfile(path):  # noqa: PTH113
-                with naming_damage(path), remote.open_input(path) as file:
-                    if (catalogue := open_catalogue(path, path, file)) and files_of(catalogue, ledger, place):
-                        return True
-        except InputError as error:
-            if is_metadata(name):
-                warnings.warn(f"{error}. It lies above the images, and is left out", stacklevel=1)
-    return False
+def _entries_above(folder: str) -> dict[str, bool] | None:
+    """We may be allowed to list one folder and not those above it. Any other failure is an error."""
+    try:
+        return entries(folder) or {}
+    except FileError as error:
+        if not (
+            error.is_forbidden
+            if isinstance(error, FetchError)
+            else isinstance(error.__cause__, PermissionError)
+        ):
+            raise
+        warnings.warn(f"{error}. Any labels that lie there, above the images, are left out", stacklevel=1)
+        return None

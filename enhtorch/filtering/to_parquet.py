@@ -9,7 +9,7 @@ import re
 import sqlite3
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -19,12 +19,13 @@ from enhtorch.filtering.catalogues import MAIN_COLUMNS, Untyped
 from enhtorch.filtering.ledger import Image, plain_name
 from enhtorch.filtering.row_groups import writing_rows
 from enhtorch.filtering.writing import Item, Writer
-from enhtorch.io.containers.conventions import PARALLEL_FOLDERS, stems
+from enhtorch.io.containers.conventions import Layout, stems
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS
 from enhtorch.io.tables.documents import storable
 from enhtorch.io.tables.reading import column_key
 
 _MAIN = "image"
+_CLASS = "/class"  # The folders' labels wait under this name, until it is known whether `label` is taken.
 _IMAGE = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
 # What a CSV cell must look like to count as a number or a truth. A code such as 007 stays text.
 _CSV_TYPES: dict[Any, tuple[re.Pattern[str], Callable[[str], Any]]] = {
@@ -62,7 +63,7 @@ class _Column:
         self.type: Any = pyarrow.null()
         self.is_mixed = False
         self._csv_types = list(_CSV_TYPES)
-        self._has_csv_cells = False
+        self._has_csv_cells = self._was_widened = False
 
     def see(self, value: Any, declared: Any = None) -> None:
         if isinstance(value, Untyped):
@@ -79,9 +80,14 @@ class _Column:
             except _ARROW_ERRORS:
                 self.is_mixed = True
 
-    def finish(self) -> None:
+    def finish(self, values: Iterable[Any]) -> None:
         if self._has_csv_cells:
             self._widen([*self._csv_types, pyarrow.string()][0])
+        try:  # A wider type need not hold every value: a float cannot hold a long id.
+            for value in values if self._was_widened and not self.is_mixed else ():
+                pyarrow.array([self.converted(value)], self.type)
+        except _ARROW_ERRORS:
+            self.is_mixed = True
         if self.is_mixed or "struct<>" in str(self.type):  # Parquet has no struct without fields.
             self.type, self.is_mixed = pyarrow.string(), True
 
@@ -95,6 +101,7 @@ class _Column:
 
     def _widen(self, kind: Any) -> None:
         if kind != self.type:
+            self._was_widened |= pyarrow.null() not in (kind, self.type)
             try:
                 schemas = [pyarrow.schema({"": one}) for one in (self.type, kind)]
                 self.type = pyarrow.unify_schemas(schemas, promote_options="permissive").types[0]
@@ -107,8 +114,9 @@ class _ColumnWriter(Writer):
 
     takes_columns = True
 
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+    def __init__(self, database: sqlite3.Connection, classes: list[str], layout: Layout) -> None:
+        self._database, self._layout = database, layout
+        self._classes = {name: number for number, name in enumerate(classes)}
         self._columns: defaultdict[str, _Column] = defaultdict(_Column)
         database.executescript(
             "PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;"
@@ -120,7 +128,12 @@ class _ColumnWriter(Writer):
         content, name = item.file.read(), storable(item.name)
         is_image = item.image is not None or PurePosixPath(name).suffix.lower() in IMAGE_EXTENSIONS
         for main in item.mains:
-            column = _MAIN if item.image and item.image.id == main.id else _column_name(name, main)
+            column = (
+                _MAIN if item.image and item.image.id == main.id else _column_name(name, main, self._layout)
+            )
+            folder = posixpath.basename(posixpath.dirname(plain_name(main.label)))
+            if column == _MAIN and folder in self._classes:
+                self._put(main, _CLASS, self._classes[folder], pyarrow.int64())
             self._put(
                 main,
                 column,
@@ -140,6 +153,12 @@ class _ColumnWriter(Writer):
 
     def write(self, file: IO[bytes]) -> None:
         """A column in which any sample has several values, such as captions, holds lists."""
+        self._label = "folder" if "label" in self._columns else "label"
+        while self._label in self._columns:
+            self._label += "_"
+        if _CLASS in self._columns:
+            self._columns[self._label] = self._columns.pop(_CLASS)
+            self._database.execute("UPDATE cells SET name = ? WHERE name = ?", (self._label, _CLASS))
         query = "SELECT DISTINCT name FROM (SELECT name FROM cells GROUP BY sample, name HAVING count(*) > 1)"
         lists = {name for [name] in self._database.execute(query)}
         schema = self._schema(lists)
@@ -154,35 +173,44 @@ class _ColumnWriter(Writer):
                 row = {name: found if name in lists else found[0] for name, found in values.items()}
                 add(pyarrow.RecordBatch.from_pylist([row], schema))
 
+    def _values(self, column: str) -> Iterator[Any]:
+        for [value] in self._database.execute("SELECT value FROM cells WHERE name = ?", [column]):
+            yield pickle.loads(value)
+
     def _schema(self, lists: set[str]) -> Any:
-        types, features = {}, {}
+        types, features = {}, dict[str, Any]()
         for name in sorted(self._columns, key=lambda name: name != _MAIN):
-            (column := self._columns[name]).finish()
+            (column := self._columns[name]).finish(self._values(name))
             types[name] = pyarrow.list_(column.type) if name in lists else column.type
             if column.is_mixed:
                 warnings.warn(
                     f"the column {name} has no one type, so it is written as JSON text", stacklevel=1
                 )
-            if column.type == _IMAGE:
+            if name == self._label:
+                features[name] = {"names": list(self._classes), "_type": "ClassLabel"}
+            elif column.type == _IMAGE:
                 features[name] = [{"_type": "Image"}] if name in lists else {"_type": "Image"}
         return pyarrow.schema(types, {"huggingface": json.dumps({"info": {"features": features}})})
 
 
-def _column_name(name: str, main: Image) -> str:
+def _column_name(name: str, main: Image, layout: Layout) -> str:
     """Name a companion's column by its ending, as WebDataset does, or by its folder, as in labels.txt."""
     path, own = PurePosixPath(name), posixpath.basename(plain_name(main.label))
     ending = next(
         (path.name[len(stem) + 1 :] for stem in (own, *stems(own)) if path.name.startswith(f"{stem}.")), ""
     )
-    folders = [part for part in path.parts[:-1] if part in PARALLEL_FOLDERS and f"{part}/" not in main.label]
+    folders = [part for part in path.parts[:-1] if part in layout.folders and f"{part}/" not in main.label]
     column = ".".join(filter(None, [*folders[-1:], ending or path.suffix[1:] or "file"]))
     return f"{column}_" if column == _MAIN else column
 
 
 @contextlib.contextmanager
-def writing_columns(file: IO[bytes], scratch: Path) -> Iterator[Writer]:
-    """Give each sample an `image` as Hugging Face has it, and a column for each kind of companion."""
+def writing_columns(file: IO[bytes], scratch: Path, classes: list[str], layout: Layout) -> Iterator[Writer]:
+    """Give each sample an `image` as Hugging Face has it, and a column for each kind of companion.
+
+    If there are `classes`, the name of a sample's folder becomes its `label`.
+    """
     with contextlib.closing(sqlite3.connect(f"{scratch.as_uri()}?nolock=1", uri=True)) as database:
-        writer = _ColumnWriter(database)
+        writer = _ColumnWriter(database, classes, layout)
         yield writer
         writer.write(file)

@@ -49,6 +49,9 @@ class Writer:
         """Write a file, and say whether this format has a place for it."""
         return False
 
+    def add_folder(self, name: str) -> None:
+        """Write an empty folder, if this format has folders."""
+
     def add_row(self, row: Any) -> None:
         """Write a row of a Parquet file, if `takes_rows`."""
 
@@ -60,6 +63,9 @@ class FolderWriter(Writer):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         folder.mkdir()
+
+    def add_folder(self, name: str) -> None:
+        (self._folder / name).mkdir(parents=True, exist_ok=True)
 
     def add(self, item: Item) -> bool:
         item.rewound_size()
@@ -78,15 +84,23 @@ class _TarWriter(Writer):
     def __init__(self, tar: tarfile.TarFile) -> None:
         self._tar = tar
 
+    def add_folder(self, name: str) -> None:
+        entry = tarfile.TarInfo(name)
+        entry.type, entry.mode = tarfile.DIRTYPE, 0o755
+        self._tar.addfile(entry)
+
     def add(self, item: Item) -> bool:
         entry = tarfile.TarInfo(item.name)
         if isinstance(item.header, tarfile.TarInfo):
             entry = copy.copy(item.header)
-            entry.type = tarfile.REGTYPE  # A sparse file is written out in full.
+            entry.type, entry.linkname = (
+                tarfile.REGTYPE,
+                "",
+            )  # A sparse file or a link is written out in full.
             entry.pax_headers = {
                 key: value
                 for key, value in entry.pax_headers.items()
-                if key != "size" and "sparse" not in key
+                if key not in ("size", "linkpath") and "sparse" not in key
             }
         entry.size = item.rewound_size()
         self._tar.addfile(entry, item.file)
@@ -97,6 +111,9 @@ class _TarWriter(Writer):
 class _ZipWriter(Writer):
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
+
+    def add_folder(self, name: str) -> None:
+        self._archive.mkdir(printable(name), 0o755)
 
     def add(self, item: Item) -> bool:
         entry = zipfile.ZipInfo(printable(item.name))

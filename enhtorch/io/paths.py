@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io import remote, urls
+from enhtorch.io import buckets, urls
+from enhtorch.io.containers import folder as folders
 from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.containers.parquet import Parquet
 from enhtorch.io.images.formats import IMAGE_EXTENSIONS, SIGNATURE_BYTES, UNREAD_EXTENSIONS, recognise
@@ -120,7 +121,7 @@ def _expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
     return [
         match
         for path in paths
-        for match in (remote.matches(urls.remember(path)) if urls.is_url(path) else [str(Path(path))])
+        for match in (buckets.matches(urls.remember(path)) if urls.is_url(path) else [str(Path(path))])
     ]
 
 
@@ -170,7 +171,7 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
         path, ending = entry.name if folder == "." else entry.path, os.path.splitext(entry.name)[1]  # noqa: PTH122
         if _is_hidden(entry.name):
             listing.skipped += 1
-        elif _is_folder(entry):
+        elif folders.is_folder(entry):
             yield from _walk(path, root, visited, listing)
         elif ending.lower() in IMAGE_EXTENSIONS or (len(ending) < 2 and _starts_like_an_image(Path(path))):
             yield Found(path, root)
@@ -178,17 +179,10 @@ def _walk(folder: str, root: str, visited: set[Identity | None], listing: Listin
             listing.skip(Found(path, root), ending_if_archive(Path(path)))
 
 
-def _is_folder(entry: os.DirEntry[str]) -> bool:
-    try:
-        return entry.is_dir()
-    except OSError:  # A link may lead in a circle.
-        return False
-
-
 def _walk_bucket(url: str, root: str, listing: Listing) -> Iterator[Found]:
     """Judge remote files by their names alone, since each look inside costs a request."""
     is_file = url == root and (archive_ending(url) or Path(url).suffix.lower() in IMAGE_EXTENSIONS)
-    if is_file or (entries := remote.entries(url)) is None:
+    if is_file or (entries := buckets.entries(url)) is None:
         yield Found(url)
         return
     for name, is_folder in entries.items():

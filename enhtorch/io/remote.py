@@ -1,46 +1,25 @@
-"""Reading files behind URLs, through connections that may drop.
+"""Reading files behind URLs, through connections that may drop. Two versions of a file are never joined."""
 
-The web is read with urllib, which streams a file in one request whether or not the server
-knows ranges. Every other protocol is fsspec's.
-"""
-
-import base64
 import contextlib
+import gzip
 import io
+import re
 import shutil
 import tempfile
-import time
-import urllib.error
-import urllib.parse
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any
 
-from enhtorch.errors import FileError, InputError, MissingExtraError, first_line, require
 from enhtorch.io import urls
+from enhtorch.io.connections import connect
+from enhtorch.io.retries import FetchError, with_retries
 
-Result = TypeVar("Result")
-
-NOT_FETCHED = "could not be fetched"
-# The seconds before each further try. Together they outlast a server's restart.
-PAUSES = (0.2, 1.0, 4.0)
-# A connection that is silent for this many seconds counts as dropped.
-_PATIENCE = 60
-# Reading on through a gap of this many bytes is quicker than a new request.
-_SMALL_GAP = 2**22
-# This many bytes are asked of a connection at a time.
-_CHUNK = 2**18
-# These statuses below 500 mean "later" and not "never".
-_BUSY = (408, 429)
-_PARTIAL_CONTENT = 206
-
-
-class FetchError(FileError):
-    """A URL could not be read. That says nothing about the file, so it is worth another run."""
-
-    def __init__(self, path: object, cause: str | Exception) -> None:
-        text = str(cause) if isinstance(cause, str) else _describe(cause)
-        super().__init__(path, text if text.startswith(NOT_FETCHED) else f"{NOT_FETCHED}: {text}")
+_SMALL_GAP = 2**22  # Reading on through a gap of this many bytes is quicker than a new request.
+_CHUNK = 2**18  # This many bytes are asked of a connection at a time.
+_GZIP = ("gzip", "x-gzip")
+# Buckets also send labels such as aws-chunked or utf-8 in Content-Encoding, which change no byte.
+_OTHER_CODINGS = ("br", "zstd", "deflate", "compress", "x-compress")
 
 
 def open_input(path: str, *, in_order: bool = False) -> io.BufferedReader:
@@ -48,143 +27,58 @@ def open_input(path: str, *, in_order: bool = False) -> io.BufferedReader:
     if not urls.is_url(path):
         return Path(path).open("rb")
     stream = _Stream(path, in_order)
-    if in_order or stream.can_jump:
+    codings = [name for name in re.split(r"[\s,]+", stream.coding) if name in (*_GZIP, *_OTHER_CODINGS)]
+    if not codings and (in_order or stream.can_jump):
         return io.BufferedReader(stream, _CHUNK)
     with stream, contextlib.ExitStack() as unless_done:
         copy: Any = unless_done.enter_context(tempfile.TemporaryFile())
-        shutil.copyfileobj(stream, copy, _CHUNK)
+        try:
+            shutil.copyfileobj(_decoded(path, stream, codings), copy, _CHUNK)
+        except (EOFError, gzip.BadGzipFile, zlib.error) as error:
+            raise FetchError(path, f"its Content-Encoding, gzip, cannot be unpacked ({error})") from None
         copy.seek(0)
+        copy.may_be_cut = stream.size is None and not codings
         unless_done.pop_all()
         return copy
 
 
+def _decoded(url: str, file: Any, codings: list[str]) -> IO[bytes]:
+    for coding in codings[::-1]:
+        if coding not in _GZIP:
+            raise FetchError(url, f"it is served with the Content-Encoding {coding}, and only gzip is read")
+        file = gzip.GzipFile(fileobj=io.BufferedReader(file))
+    return file
+
+
 def size_of(file: IO[bytes]) -> int | None:
-    """Return the size of a file from `open_input`, unless its server does not tell."""
+    """Return the size of a file from `open_input`, unless its server does not tell.
+
+    Without a size, a dropped connection looks like a file that was cut.
+    """
     if isinstance(stream := getattr(file, "raw", None), _Stream):
         return stream.size
+    if getattr(file, "may_be_cut", False):
+        return None
     position, size = file.tell(), file.seek(0, io.SEEK_END)
     file.seek(position)
     return size
 
 
-def entries(url: str) -> dict[str, bool] | None:
-    """Map the names in a remote folder to whether they are folders. Return None if it is no folder."""
-    if urls.is_web(url):
-        return None
-    system, path = _file_system(url)
-    if not _with_retries(url, lambda: system.isdir(path)):
-        return None
-    inside = path.rstrip("/") + "/"
-    listed = _with_retries(url, lambda: system.ls(path, detail=True))
-    named = {entry["name"].removeprefix(inside).rstrip("/"): entry["type"] == "directory" for entry in listed}
-    return {name: named[name] for name in sorted(named) if name and "/" not in name}
-
-
-def matches(pattern: str) -> list[str]:
-    """Expand * in a URL, where its protocol can list files."""
-    if "*" not in pattern or urls.is_web(pattern):
-        return [pattern]
-    system, path = _file_system(pattern)
-    fixed, inner = pattern[: pattern.index("*")], path[: path.index("*")]
-    found = [fixed + name.removeprefix(inner) for name in _with_retries(pattern, lambda: system.glob(path))]
-    if not found:
-        raise FileError(pattern, "matches no file")
-    for url in found:
-        urls.remember(urls.full(pattern).replace(pattern[pattern.index("*") :], url[len(fixed) :]))
-    return sorted(found)
-
-
-def _file_system(url: str) -> tuple[Any, str]:
-    require("remote", "fsspec")
-    import fsspec
-
-    try:
-        return fsspec.core.url_to_fs(urls.full(url))
-    except ImportError as error:
-        raise MissingExtraError(
-            f"{url}: {first_line(error)}. enhtorch's 'remote' extra brings what s3:// and hf:// need"
-        ) from None
-    except ValueError as error:
-        raise FileError(url, _describe(error)) from None
-    except Exception as error:  # Some protocols connect at once, with errors of their own.
-        raise FetchError(url, error) from None
-
-
-def _describe(error: Exception) -> str:
-    if isinstance(error, FileNotFoundError):
-        return "no such file"
-    return urls.without_secrets(first_line(error))
-
-
-def _is_lasting(error: Exception) -> bool:
-    if isinstance(error, urllib.error.HTTPError):
-        return error.code < 500 and error.code not in _BUSY
-    return isinstance(error, FileNotFoundError | PermissionError | IsADirectoryError | ValueError)
-
-
-def _with_retries(url: str, attempt: Callable[[], Result]) -> Result:
-    pauses = iter(PAUSES)
-    while True:
-        try:
-            return attempt()
-        except (InputError, MissingExtraError):
-            raise
-        except Exception as error:  # Each protocol has errors of its own.
-            if _is_lasting(error) or (pause := next(pauses, None)) is None:
-                # The original error may quote the credentials, so it is not chained.
-                raise FetchError(url, error) from None
-            time.sleep(pause)
-
-
-class _Connection(NamedTuple):
-    """`body` starts at byte `start` of a file of `size` bytes. `version` changes when the file does."""
-
-    body: Any
-    start: int
-    size: int | None
-    can_jump: bool
-    version: str | None = None
-
-
-def _connect(url: str, start: int) -> _Connection:
-    if urls.is_web(url):
-        return _request(urls.full(url), start)
-    system, path = _file_system(url)
-    body = system.open(path, "rb", block_size=_SMALL_GAP)
-    size = body.seek(0, io.SEEK_END)
-    body.seek(start)
-    return _Connection(body, start, size, True, getattr(body, "details", {}).get("ETag"))
-
-
-def _request(url: str, start: int) -> _Connection:
-    import urllib.request  # It brings ssl and email with it, which a command on local files never needs.
-
-    parts = urllib.parse.urlsplit(url)
-    login, _, host = parts.netloc.rpartition("@")
-    path, query = (urllib.parse.quote(text, safe="%/:=&?~+!$,;'@()*[]") for text in parts[2:4])
-    request = urllib.request.Request(parts._replace(netloc=host, path=path, query=query).geturl())
-    request.add_header("Range", f"bytes={start}-")
-    request.add_header("User-Agent", "enhtorch")
-    if login:
-        secret = urllib.parse.unquote_to_bytes(login if ":" in login else f"{login}:")
-        request.add_unredirected_header("Authorization", f"Basic {base64.b64encode(secret).decode()}")
-    body = urllib.request.urlopen(request, timeout=_PATIENCE)
-    is_part = body.status == _PARTIAL_CONTENT
-    size = body.headers.get("Content-Range" if is_part else "Content-Length", "").rpartition("/")[2]
-    known_size = int(size) if size.isdecimal() else None
-    can_jump = is_part and known_size is not None
-    return _Connection(body, start if is_part else 0, known_size, can_jump, body.headers.get("ETag"))
-
-
 class _Stream(io.RawIOBase):
-    """A remote file. After a dropped connection it goes on from the byte that it had reached."""
+    """A remote file. After a dropped connection it goes on from the byte that it had reached.
+
+    If the server cannot prove that a range is of the same version, the file is read again from its start,
+    and a checksum shows that the bytes so far are the same.
+    """
 
     def __init__(self, url: str, in_order: bool) -> None:
         self._url, self._in_order = url, in_order
         self._body: Any = None
-        self._wanted = self._reached = 0
-        first = _with_retries(url, lambda: _connect(url, 0))
-        self._body, self.size, self.can_jump, self._version = first.body, *first[2:]
+        self._wanted = self._reached = self._checksum = 0
+        self._furthest = (0, 0)  # The most bytes that a connection has given, and their checksum.
+        self._first = first = with_retries(url, lambda: connect(url))
+        self._body, self.size, self.coding = first.body, first.size, first.coding
+        self.can_jump = first.validator is not None
 
     def readable(self) -> bool:
         return True
@@ -199,7 +93,7 @@ class _Stream(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         if self.size is not None and self._wanted >= self.size:
             return 0
-        content = _with_retries(self._url, lambda: self._read(len(buffer)))
+        content = with_retries(self._url, lambda: self._read(len(buffer)))
         buffer[: len(content)] = content
         self._wanted += len(content)
         return len(content)
@@ -220,17 +114,29 @@ class _Stream(io.RawIOBase):
             return self._take(count)
 
     def _take(self, count: int) -> bytes:
-        content = self._body.read(count)
+        seen, checksum = self._furthest
+        content = self._body.read(min(count, seen - self._reached) if self._reached < seen else count)
         self._reached += len(content)
-        if not content and self.size is not None and self._reached < self.size:
-            raise ConnectionError(f"the connection dropped after {self._reached:,} of {self.size:,} bytes")
+        if not content and self._reached < max(self.size or 0, seen):
+            raise ConnectionError(f"the connection dropped after {self._reached:,} bytes")
+        if not self.can_jump:
+            self._checksum = zlib.crc32(content, self._checksum)
+            if self._reached == seen and self._checksum != checksum:
+                raise self._changed()
+            self._furthest = max(self._furthest, (self._reached, self._checksum))
         return content
 
     def _reconnect(self) -> None:
-        connection = _connect(self._url, self._wanted)
-        self._body, self._reached = connection.body, connection.start
-        if (connection.size, connection.version) != (self.size, self._version):
-            raise FetchError(self._url, "it changed while it was being read")
+        connection = connect(self._url, self._wanted, self._first.validator)
+        self._body, self._reached, self._checksum = connection.body, connection.start, 0
+        self._system = connection.system
+        if (connection.size, connection.version) != (self.size, self._first.version):
+            raise self._changed()
+        if connection.start > self._wanted:
+            raise FetchError(self._url, "the server sent another part of the file than was asked for")
+
+    def _changed(self) -> FetchError:
+        return FetchError(self._url, "it changed while it was being read")
 
     @contextlib.contextmanager
     def _hanging_up_on_failure(self) -> Iterator[None]:

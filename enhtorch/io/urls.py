@@ -13,7 +13,10 @@ _URL = re.compile(r"(\w+::)*[a-z][a-z0-9+.-]+://", re.IGNORECASE)
 _LOGIN = re.compile(
     r"(?:(?<=http://)|(?<=https://))[^/\s]*@|(?<=://)[^/\s:\[]*:(?!\d+/)[^@\s]*@(?:[^/\s]*@)?", re.IGNORECASE
 )
-_QUERY = re.compile(r"(://[^\s?]*)\?[^\s'\"]*[^\s'\":,;]")
+# In a bucket, ? is part of a name. Even there, a message hides what looks like a signature after it.
+_QUERY = re.compile(r"(https?://[^\s?]*|://[^\s?]*(?=\?\S*=))\?[^\s'\"]*[^\s'\":,;]", re.IGNORECASE)
+_WEB = re.compile("(^|::)https?://", re.IGNORECASE)
+_TOP = re.compile(r".*?://[^/]*")
 _BRACES = re.compile(r"\{(?:(\d+)\.\.(\d+)|([^{}]*,[^{}]*))\}")
 # Everything but the code that connects knows a URL by its public form alone.
 _full_urls: dict[str, str] = {}
@@ -27,6 +30,11 @@ def is_web(url: str) -> bool:
     return url.lower().startswith(("http://", "https://"))
 
 
+def has_query(url: str) -> bool:
+    """Say whether a ? in this URL would start a query, which it does only on the web."""
+    return _WEB.search(url) is not None
+
+
 def without_secrets(text: str) -> str:
     """Remove the login and the query from every URL in the text."""
     return _QUERY.sub(r"\1", _LOGIN.sub("", text))
@@ -34,9 +42,12 @@ def without_secrets(text: str) -> str:
 
 def remember(url: str) -> str:
     """Return the URL without its login and query, which `full` gives back within this process."""
-    public = _LOGIN.sub("", url).partition("?")[0]
+    public = _LOGIN.sub("", url)
+    public = public.partition("?")[0] if has_query(url) else public
     if public != url:
         _full_urls[public] = url
+        if not has_query(url) and (top := _TOP.match(public)):  # A bucket's login holds for all its files.
+            _full_urls[top[0]] = url[: len(url) - len(public) + top.end()]
     return public
 
 
@@ -52,12 +63,14 @@ def remember_all(urls: Iterable[str]) -> None:
 
 
 def full(public: str) -> str:
-    return _full_urls.get(public, public)
+    if public in _full_urls or has_query(public) or not (top := _TOP.match(public)):
+        return _full_urls.get(public, public)
+    return _full_urls.get(top[0], top[0]) + public[top.end() :]
 
 
 def expand(pattern: str) -> Iterator[str]:
     """Expand {000..999} and {a,b} as a shell does, unless a file has that very name."""
-    braces = _BRACES.search(pattern.partition("?")[0] if is_url(pattern) else pattern)
+    braces = _BRACES.search(pattern.partition("?")[0] if has_query(pattern) else pattern)
     if braces is None or os.path.lexists(pattern):
         yield pattern
         return

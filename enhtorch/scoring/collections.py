@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Literal
@@ -13,6 +14,9 @@ from PIL import Image
 from torch import Tensor
 
 from enhtorch.errors import FileError, InputError
+from enhtorch.io import remote
+from enhtorch.io.containers.base import naming_damage
+from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS, byte_limit
 from enhtorch.io.images.photo import Photo
 from enhtorch.io.images.reading import as_seen, from_picture, read_photo, rounded_for_comparing
 from enhtorch.io.tables.documents import Row
@@ -26,6 +30,8 @@ from enhtorch.scoring.jobs import Job
 from enhtorch.scoring.measures import Measures
 
 _FILES = str | os.PathLike | bytes | bytearray | memoryview
+# Hugging Face names a file in an archive in this way. One behind a URL is not fetched.
+_PACKED_ON_DISK = re.compile(r"((zip|tar|gzip|bz2|xz|zstd)://((?!://).)*::)+(?!.*://).*", re.DOTALL)
 _MISSING = object()  # It stands in for an image after the end of the shorter list.
 
 
@@ -119,12 +125,22 @@ def job_of(image: Any, name: str) -> Job:
         image = image["bytes"] or image["path"]
     if isinstance(image, bytes | bytearray | memoryview):
         return Job(name, content=bytes(image))
+    if isinstance(image, str) and _PACKED_ON_DISK.fullmatch(image):
+        return _unpacked(image)
     if isinstance(image, str | os.PathLike):
         return Job(os.fspath(image))
     try:
         return Job(name, image=as_bytes(image, name))
     except InputError as error:
         return _failed(name, error)
+
+
+def _unpacked(path: str) -> Job:
+    try:
+        with naming_damage(path), remote.open_input(path, in_order=True) as file:
+            return Job(path, content=file.read(byte_limit(DEFAULT_MAX_PIXELS)))
+    except FileError as error:
+        return Job(path, error=error.cause)
 
 
 def _failed(name: str, error: InputError) -> Job:

@@ -28,6 +28,7 @@ from enhtorch.io.images.opening import Named, Source
 from enhtorch.io.images.reading import pixel_count
 from enhtorch.io.journal import Entry
 from enhtorch.io.paths import SYSTEM_FOLDERS, Found
+from enhtorch.io.retries import FetchError
 from enhtorch.io.tables.documents import storable
 
 _IMAGE_WORDS = re.compile("png|jpe?g|webp|tif|bmp|gif|ima?g|bin")
@@ -40,7 +41,8 @@ class Job(NamedTuple):
     """`reference` is a path, a signature or a decoded image, and `source` the enhancer's input.
 
     A job with an `error` only gets its row. One with an `image` has been decoded already.
-    With a `map_path`, its map of artefacts is drawn there.
+    With a `map_path`, its map of artefacts is drawn there. If its content `may_be_cut` by a dropped
+    connection, a failure to decode it says nothing about the file.
     """
 
     path: str
@@ -50,6 +52,7 @@ class Job(NamedTuple):
     source: str | None = None
     image: Tensor | None = None
     map_path: str | None = None
+    may_be_cut: bool = False
 
     @property
     def file(self) -> Source:
@@ -139,9 +142,7 @@ class JobSource:
             yield from self._of_members(archive, entry)
             error = None if entry["images"] else "holds no images"
         except FileError as damage:
-            # Without a size from the server, a dropped connection looks like a file that was cut.
-            may_have_dropped = urls.is_url(path) and archive.size is None
-            error = remote.FetchError(path, damage.cause).cause if may_have_dropped else damage.cause
+            error = FetchError(path, damage.cause).cause if archive.may_be_cut else damage.cause
         if error is None:
             self.record({**entry, "size": archive.size})
         elif not self.done.has(path):
@@ -163,7 +164,7 @@ class JobSource:
                 entry["images"] += 1
                 continue
             job = self.match(Found(str(name).lstrip("/"), "."))._replace(path=path)
-            job = _with_content(job, member, self.max_pixels)
+            job = _with_content(job, member, self.max_pixels, archive.may_be_cut)
             if is_image or recognise((job.content or b"")[:SIGNATURE_BYTES]):
                 entry["images"] += 1
                 yield from [job] * is_wanted
@@ -185,14 +186,14 @@ def _fetched(job: Job, max_pixels: int) -> Job:
     """Return the job with the bytes of its URL, or with the reason why there are none."""
     try:
         file = remote.open_input(job.path, in_order=True)
-        member = Member(job.path, remote.size_of(file) or _OTHER_FRAMES, lambda: file)
+        member = Member(job.path, (size := remote.size_of(file)) or _OTHER_FRAMES, lambda: file)
         with file:
-            return _with_content(job, member, max_pixels)
+            return _with_content(job._replace(may_be_cut=size is None), member, max_pixels)
     except FileError as error:
         return job._replace(error=error.cause)
 
 
-def _with_content(job: Job, member: Member, max_pixels: int) -> Job:
+def _with_content(job: Job, member: Member, max_pixels: int, may_be_cut: bool = False) -> Job:
     try:
         refuse_over(member, byte_limit(max_pixels))
         with member.open() as file:
@@ -203,11 +204,13 @@ def _with_content(job: Job, member: Member, max_pixels: int) -> Job:
                     return job._replace(content=head)  # The reader refuses it by its header.
                 refuse_over(member, byte_limit(pixels or max_pixels) + _OTHER_FRAMES)
             return job._replace(content=head + file.read(member.size))
-    except remote.FetchError:
+    except FetchError:
         raise
     except InputError as error:
         return job._replace(error=str(error))
     except Exception as error:  # Each decompressor has errors of its own.
         if is_dead_worker(error):
             raise
+        if may_be_cut:
+            raise FetchError(job.path, error) from None
         return job._replace(error=f"cannot be unpacked: it is damaged or cut short ({first_line(error)})")

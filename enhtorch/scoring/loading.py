@@ -11,6 +11,7 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.io.images.filling import filled_share
 from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.reading import read_photo, rounded_for_comparing
+from enhtorch.io.retries import FetchError
 from enhtorch.io.tables.inputs import checksum
 from enhtorch.io.tables.results import Row
 from enhtorch.ops.checks import check_images, check_pair
@@ -60,7 +61,8 @@ class Loader:
                 others = list(self._others(job, image, references))
                 row |= _described(job, image) if self.describes_inputs else {}
             except InputError as error:
-                row["error"] = error.cause if isinstance(error, FileError) else str(error)
+                cause = error.cause if isinstance(error, FileError) else str(error)
+                row["error"] = FetchError(job.path, cause).cause if job.may_be_cut else cause
                 continue
             if self.measures.of_whole:
                 wholes.append((place, image, *others))

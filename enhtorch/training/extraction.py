@@ -10,9 +10,9 @@ import numpy as np
 import torch
 
 from enhtorch.errors import FileError, InputError
-from enhtorch.io import remote
 from enhtorch.io.containers.archives import archive_ending
 from enhtorch.io.images.photo import Array
+from enhtorch.io.retries import NOT_FETCHED
 from enhtorch.runtime.progress import progress
 from enhtorch.training.inputs import Inputs
 from enhtorch.training.measuring import Measurer
@@ -110,7 +110,7 @@ class Extractor(NamedTuple):
             for record in progress(records, None, "features") if rank_and_count()[0] == 0 else records:
                 if record.error is None or record.archive:
                     writer.add(record)
-                elif archive_ending(record.path) and record.error.startswith(remote.NOT_FETCHED):
+                elif archive_ending(record.path) and record.error.startswith(NOT_FETCHED):
                     failure = FileError(record.path, f"{record.error}; run again to go on from here")
                 else:  # It is not stored, so the next run tries it again.
                     _warn_skipped(record.path, record.error)

@@ -14,6 +14,7 @@ import pytest
 from sample_archives import IMAGES, pack, png
 from support import command, read_rows, refusal
 
+from enhtorch.io.containers.tar import import_zstd
 from enhtorch.io.tables import parts
 
 GOOD, DARK = png(IMAGES[4]), png(IMAGES[4] // 10)
@@ -291,14 +292,14 @@ def test_a_mirror_keeps_each_inputs_name_format_and_headers():
 
 
 def test_a_mirror_resumes_under_its_own_rule_and_clears_what_a_kill_left():
-    from enhtorch.filtering.outputs import workshop_of
+    from enhtorch.filtering.outputs import temporary_folder_of
 
     for number in range(3):
         pack(f"{number}.tar", [("a.png", GOOD), ("b.png", DARK), ("stray.dat", b"")])
     halved("{0..2}.tar", options=["--mirror"])
     whole, first = tree("kept"), Path("kept/0.tar").stat().st_ino
-    workshop_of(Path("kept")).mkdir()
-    Path("kept/1.tar").rename(workshop_of(Path("kept")) / "output-1")
+    temporary_folder_of(Path("kept")).mkdir()
+    Path("kept/1.tar").rename(temporary_folder_of(Path("kept")) / "output-1")
     call = ("filter", "t.csv", "--mirror", "--output", "kept", "--best")
     assert "add --resume" in refusal(*call, 0.5) and "was begun with" in refusal(*call, 0.6, "--resume")
     assert command(*call, 0.5, "--resume").stderr.count("stray.dat") == 3
@@ -307,8 +308,7 @@ def test_a_mirror_resumes_under_its_own_rule_and_clears_what_a_kill_left():
 
 
 def test_a_shard_with_a_long_zstandard_window_is_read():
-    from enhtorch.io.containers.tar import zstd
-
+    zstd = import_zstd()
     with zstd.open("a.tar.zst", "w", options={zstd.CompressionParameter.window_log: 28}) as file:
         file.write(Path(pack("a.tar")).read_bytes())
     assert "kept 4 of 8" in halved("a.tar.zst")

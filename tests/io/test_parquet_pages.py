@@ -11,6 +11,7 @@ from enhtorch.errors import FileError
 from enhtorch.io.containers import parquet_pages
 from enhtorch.io.containers.parquet import Parquet
 
+ITER_BATCHES = pyarrow.parquet.ParquetFile.iter_batches
 RANDOM = random.Random(0)
 DISTINCT = [
     RANDOM.randbytes(RANDOM.choice([3, 70, 300, 70_000])) + b"ab" * RANDOM.randrange(99) for _ in range(40)
@@ -57,3 +58,17 @@ def test_a_damaged_page_is_named():
     Path("a.parquet").write_bytes(content[:4] + b"\xff" * 40 + content[44:])
     with pytest.raises(FileError, match=r"a\.parquet: is damaged"):
         read()
+
+
+def test_pyarrow_reads_on_from_where_our_reader_meets_what_it_does_not_know(monkeypatch):
+    """With a short window, Snappy's copies reach further back than our reader holds."""
+    cells = [bytes([number]) * 3 + bytes(range(256)) * (1 + number // 5) for number in range(9)]
+    pyarrow.parquet.write_table(pyarrow.table({"image": cells}), "a.parquet", use_dictionary=False)
+    monkeypatch.setattr(pyarrow.parquet.ParquetFile, "iter_batches", ITER_BATCHES, raising=False)
+    monkeypatch.setattr(parquet_pages, "_WINDOW", 16)
+    ours, values = [], parquet_pages.values
+    monkeypatch.setattr(
+        parquet_pages, "values", lambda *call: (ours.append(one) or one for one in values(*call))
+    )
+    assert [member.open().read() for member in Parquet("a.parquet", column="image").members()] == cells
+    assert 0 < len(ours) < len(cells)

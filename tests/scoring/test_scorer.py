@@ -134,3 +134,13 @@ def test_a_killed_worker_gives_a_plain_message():
     run = start("-m", "enhtorch", "score", pack("a.tar"), *metric, "--workers", 1)
     said = finish(run, status=2)[1]
     assert "a worker process was killed" in said and "Traceback" not in said
+
+
+def test_an_image_that_datasets_holds_in_a_zip_file_is_scored_and_a_remote_one_is_not_fetched():
+    from sample_archives import SCORES, pack
+
+    paths = [f"zip://{name}::{pack('a.zip')}" for name in ("001.png", "gone.png")]
+    cells = [{"bytes": None, "path": path} for path in (*paths, "zip://001.png::memory://a.zip")]
+    batch = enhtorch.Scorer()({"image": cells})
+    assert batch["score"][0] == pytest.approx(float(SCORES[1]), abs=1e-4)
+    assert batch["error"][1] and "is a URL" in batch["error"][2]

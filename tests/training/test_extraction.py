@@ -19,7 +19,7 @@ from support import save, small
 
 import enhtorch
 from enhtorch.features import DarkChannel
-from enhtorch.io import remote
+from enhtorch.io import retries
 from enhtorch.scoring import jobs
 from enhtorch.training import inputs, measuring
 from enhtorch.training.data import RatedImages
@@ -49,7 +49,7 @@ def pack(archive, paths):
 @pytest.fixture
 def web(monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setattr(remote, "PAUSES", ())
+    monkeypatch.setattr(retries, "PAUSES", ())
     monkeypatch.setattr(http.server.SimpleHTTPRequestHandler, "log_message", lambda *_: None)
     handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=Path.cwd())
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:

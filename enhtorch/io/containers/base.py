@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import IO, Any, ClassVar, NamedTuple
 
 from enhtorch.errors import FileError, InputError, first_line, is_dead_worker, missing_package
-from enhtorch.io import remote
+from enhtorch.io import remote, urls
 
 SEPARATOR = "::"
 
@@ -44,13 +44,14 @@ class Member(NamedTuple):
 class Sample(NamedTuple):
     """Members that follow each other and have one owner.
 
-    In a table they are the cells of one Arrow `row`, which `label` names.
+    In a table they are the cells of one Arrow `row`, which `label` names. Its `classes` are by column.
     """
 
     owner: Any
     members: Iterable[Member]
     row: Any = None
     label: str = ""
+    classes: dict[str, Any] | None = None
 
 
 @dataclass
@@ -69,6 +70,11 @@ class Container(abc.ABC):
     size: int | None = field(default=None, init=False)
     # More images than this with one key are a series, such as cat.1.jpg to cat.9999.jpg, and no sample.
     most_images: ClassVar[float] = math.inf
+
+    @property
+    def may_be_cut(self) -> bool:
+        """Say whether what looks like damage may be a dropped connection."""
+        return urls.is_url(self.path) and self.size is None
 
     @abc.abstractmethod
     def _members(self) -> Iterator[Member]: ...

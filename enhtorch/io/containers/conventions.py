@@ -5,10 +5,13 @@ The names are those that Hugging Face's image folders, Ultralytics YOLO and COCO
 
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 # Beside a folder named images, these hold a file of the same name for each image.
 PARALLEL_FOLDERS = ("labels", "masks", "annotations", "captions")
+# In each pair of folders, files of one name belong together. Where both are scored, the first decides.
+Pairs = Sequence[tuple[str, str]]
+USUAL_PAIRS: Pairs = (("high", "low"), ("truth", "input"))
 METADATA_NAMES = ("metadata.csv", "metadata.jsonl", "metadata.parquet")
 _ABOUT_THE_WHOLE = re.compile(
     r"(readme|licen[cs]e|copying|notice|citation)\b.*|(classes|labels)\.txt|.*\.(ya?ml|names)", re.IGNORECASE
@@ -33,10 +36,37 @@ def stems(name: str) -> Iterator[str]:
         yield name
 
 
-def among_images(name: str) -> str | None:
-    """Return where a label's image would lie: labels/train/a.txt gives images/train/a.txt."""
-    parts = name.split("/")
-    for place in reversed(range(len(parts) - 1)):
-        if parts[place] in PARALLEL_FOLDERS:
-            return "/".join([*parts[:place], "images", *parts[place + 1 :]])
-    return None
+class Layout:
+    """Which folders hold the parts of the samples in another, under the same names.
+
+    Attributes:
+        folders: the names of those whose files may go with another's.
+    """
+
+    def __init__(self, pairs: Pairs = ()) -> None:
+        self.pairs = pairs
+        self._leads = {folder: ["images"] for folder in PARALLEL_FOLDERS}
+        for lead, follower in pairs:
+            self._leads.setdefault(follower, []).append(lead)
+        self._partners = {folder: list(leads) for folder, leads in self._leads.items()}
+        for lead, follower in pairs:  # If only the second folder was scored, the first goes with that.
+            self._partners.setdefault(lead, []).append(follower)
+        self.folders = frozenset(self._partners)
+
+    def leads(self, name: str) -> list[str]:
+        """Return where the image that decides would lie: labels/train/a.txt gives images/train/a.txt."""
+        return _moved(name, self._leads)
+
+    def partners(self, name: str) -> list[str]:
+        """Return where a scored image that this file goes with would lie."""
+        return _moved(name, self._partners)
+
+
+def _moved(name: str, others: dict[str, list[str]]) -> list[str]:
+    *folders, file = name.split("/")
+    if others.keys().isdisjoint(folders):
+        return []
+    places = (
+        (place, other) for place in reversed(range(len(folders))) for other in others.get(folders[place], ())
+    )
+    return ["/".join([*folders[:place], other, *folders[place + 1 :], file]) for place, other in places]

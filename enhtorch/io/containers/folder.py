@@ -7,20 +7,29 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import IO
 
-from enhtorch.errors import InputError
-from enhtorch.io import remote, urls
+from enhtorch.errors import FileError, InputError
+from enhtorch.io import buckets, remote, urls
 from enhtorch.io.containers.base import Container, Member
 
 
 def entries(folder: str) -> dict[str, bool] | None:
-    """Map the names in a folder to whether they are folders. Return None if it cannot be listed."""
+    """Map the names in a folder to whether they are folders. Return None if there is no such folder."""
     if urls.is_url(folder):
-        return remote.entries(folder)
+        return buckets.entries(folder)
     try:
         with os.scandir(folder) as found:
-            return {entry.name: os.path.isdir(entry) for entry in found}  # noqa: PTH112
-    except OSError:
+            return {entry.name: is_folder(entry) for entry in found}
+    except (FileNotFoundError, NotADirectoryError):
         return None
+    except OSError as error:
+        raise FileError(folder, f"cannot be listed: {error.strerror}") from error
+
+
+def is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # A link may lead in a circle.
+        return False
 
 
 @dataclass

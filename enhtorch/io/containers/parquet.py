@@ -14,15 +14,18 @@ from collections.abc import Callable, Collection, Iterator
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from enhtorch.errors import FileError, InputError
+from enhtorch.errors import FileError, InputError, is_dead_worker
 from enhtorch.io.containers import parquet_pages
 from enhtorch.io.containers.base import Container, Member, Sample, naming_damage
+from enhtorch.io.containers.class_labels import class_names, classes_of
 from enhtorch.io.images.formats import EXTENSIONS, SIGNATURE_BYTES, recognise
+from enhtorch.io.retries import FetchError
 
 # This many rows are read at a time, so that only some pages of a row group are in memory.
 _ROWS = 16
 # A column of plain bytes must show an image within this many rows.
 _PROBED = 64
+_BYTES = ("binary", "large_binary", "binary_view")
 _ROW_LABEL = re.compile(r"(.*?)/(\d+)(?=(/\d+)?$)", re.DOTALL)
 
 
@@ -34,6 +37,10 @@ class Parquet(Container):
         with naming_damage(self.path), self._table() as file:
             return file.schema_arrow
 
+    def row_count(self) -> int:
+        with naming_damage(self.path), self._table() as file:
+            return int(file.metadata.num_rows)
+
     def image_columns(self) -> list[str]:
         with self._table() as file:
             return _image_columns(file)
@@ -42,10 +49,12 @@ class Parquet(Container):
         with naming_damage(self.path), self._table() as file:
             column = self._chosen_column(file)
             of_files = [field.name for field in file.schema_arrow if _holds_bytes(field.type)]
+            classes = classes_of(file.schema_arrow)
             rows = (batch.slice(index, 1) for batch in _batches(file) for index in range(len(batch)))
             for number, row in enumerate(rows):
                 label = f"{column}/{number}"
-                yield Sample(owner(label), _as_files(row, number, column, of_files), row, label)
+                named = class_names(row, classes)
+                yield Sample(owner(label), _as_files(row, number, column, of_files, named), row, label, named)
 
     def read(self, labels: Collection[str], limit: int) -> Iterator[tuple[str, bytes]]:
         """Yield the images of these labels. Only their row groups are read."""
@@ -98,11 +107,18 @@ def _cells(file: Any, column: str, groups: list[int] | None = None) -> Iterator[
         chunks = [
             (file.metadata.row_group(group).column(index), file.schema.column(index)) for index in leaves
         ]
+        done = 0
         if len(chunks) == 1 and parquet_pages.can_stream(*chunks[0]):
-            yield from parquet_pages.values(file.opened_file, *chunks[0])
-        else:
-            for batch in _batches(file, [column], [group]):
-                yield from batch.column(column).to_pylist()
+            try:
+                for cell in parquet_pages.values(file.opened_file, *chunks[0]):
+                    yield cell
+                    done += 1
+                continue
+            except Exception as error:  # Whatever our reader does not know, pyarrow reads or calls damage.
+                if isinstance(error, FetchError) or is_dead_worker(error):
+                    raise
+        cells = (cell for batch in _batches(file, [column], [group]) for cell in batch[column].to_pylist())
+        yield from itertools.islice(cells, done, None)
 
 
 def _holds_bytes(kind: Any) -> bool:
@@ -111,8 +127,8 @@ def _holds_bytes(kind: Any) -> bool:
     if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
         return not hasattr(kind.value_type, "value_type") and _holds_bytes(kind.value_type)
     if types.is_struct(kind):
-        return kind.get_field_index("bytes") >= 0
-    return str(kind) in ("binary", "large_binary", "binary_view")
+        return kind.get_field_index("bytes") >= 0 and str(kind.field("bytes").type) in (*_BYTES, "null")
+    return str(kind) in _BYTES
 
 
 def _image_columns(file: Any) -> list[str]:
@@ -153,7 +169,9 @@ def _unpack(content: bytes) -> IO[bytes]:
     return io.BytesIO(content)
 
 
-def _as_files(row: Any, number: int, column: str, of_files: list[str]) -> Iterator[Member]:
+def _as_files(
+    row: Any, number: int, column: str, of_files: list[str], classes: dict[str, Any]
+) -> Iterator[Member]:
     """Yield a row as WebDataset would hold it: a file for each cell of bytes, and the rest as JSON."""
     for name in sorted(of_files, key=lambda name: name != column):
         for member in _in_cell(f"{name}/{number}", row.column(name)[0].as_py()):
@@ -162,7 +180,7 @@ def _as_files(row: Any, number: int, column: str, of_files: list[str]) -> Iterat
                 words = "" if name == column and not index else f".{name.replace('/', '_')}{index}"
                 yield member._replace(name=f"{number:09}{words}{_ending(member)}")
     if len(of_files) < row.num_columns or any(_beside_bytes(row, name) for name in of_files):
-        yield Member(f"{number:09}.json", 0, functools.partial(_as_json, row, of_files))
+        yield Member(f"{number:09}.json", 0, functools.partial(_as_json, row, of_files, classes))
 
 
 def _ending(member: Member) -> str:
@@ -183,10 +201,11 @@ def _beside_bytes(row: Any, column: str) -> Any:
     return rest(row.column(column)[0].as_py())
 
 
-def _as_json(row: Any, of_files: list[str]) -> IO[bytes]:
+def _as_json(row: Any, of_files: list[str], classes: dict[str, Any]) -> IO[bytes]:
     def as_text(value: object) -> str:
         return base64.b64encode(value).decode() if isinstance(value, bytes) else str(value)
 
     cells = {name: row.column(name)[0].as_py() for name in row.schema.names if name not in of_files}
     cells |= {name: rest for name in of_files if (rest := _beside_bytes(row, name))}
+    cells |= {f"{place}_name": name for place, name in classes.items() if f"{place}_name" not in cells}
     return io.BytesIO(json.dumps(cells, ensure_ascii=False, default=as_text).encode())

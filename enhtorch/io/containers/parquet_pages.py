@@ -2,7 +2,8 @@
 
 pyarrow unpacks a page whole and holds about four at once, and by default it writes 1,024 values to
 a page. For photos that is gigabytes. This reader holds one value. It knows only the plain and the
-dictionary encoding of a column without lists, and leaves everything else to pyarrow.
+dictionary encoding of a column without lists, and raises an error at anything else. pyarrow then
+reads the rest.
 """
 
 import io
@@ -17,13 +18,15 @@ _CODECS = ("UNCOMPRESSED", "SNAPPY", "GZIP", "ZSTD", "BROTLI")
 _ENCODINGS = {"PLAIN", "PLAIN_DICTIONARY", "RLE_DICTIONARY", "RLE"}
 # Python unpacks Snappy quickly only where there is little to unpack, as in JPEG or PNG files.
 _BARELY_PACKED = 0.8
-# Snappy's compressors refer back no further than this many bytes.
+# Nearly all Snappy compressors refer back no further than this many bytes.
 _WINDOW = 2**16
-# These numbers are those of parquet.thrift: the kinds of pages, and the plain encoding.
+# These numbers are those of parquet.thrift: the kinds of pages, and the encodings.
 _DATA_PAGE = 0
 _DICTIONARY_PAGE = 2
 _DATA_PAGE_V2 = 3
 _PLAIN = 0
+_BY_DICTIONARY = (2, 8)
+_RUNS = 3
 
 
 def can_stream(chunk: Any, leaf: Any) -> bool:
@@ -66,7 +69,9 @@ def values(file: IO[bytes], chunk: Any, leaf: Any) -> Iterator[bytes | None]:
                 count, encoding, levels = header[8][1], header[8][4], _exactly(body, header[8][5])
                 body = _unpacked(body, chunk.compression) if header[8].get(7, True) else body
             else:
-                continue
+                raise ValueError("a page is of an unknown kind")
+            if encoding not in (_PLAIN, *_BY_DICTIONARY) or (kind == _DATA_PAGE and header[5][3] != _RUNS):
+                raise ValueError("a page has an unknown encoding")
             found = _plain(body) if encoding == _PLAIN else map(looked_up, _indices(body))
             for level in itertools.islice(_runs(io.BytesIO(levels), present.bit_length()), count):
                 yield next(found) if level == present else None
@@ -159,7 +164,7 @@ def _from_snappy(file: IO[bytes]) -> Iterator[bytes]:
             else:
                 length, distance = length + 1, _number(file, 2 * (kind - 1))
             if not 0 < distance <= len(recent):
-                raise ValueError("a page refers to bytes before its start")
+                raise ValueError("a page refers to bytes that are no longer held")
             start = len(recent) - distance
             piece = bytes(recent[start : start + length] * (length // distance + 1))[:length]
         recent += piece

@@ -139,9 +139,9 @@ def read_table(
             if encoding == _CODE_PAGES[-1] and not readings:
                 raise
     best = max(readings, key=lambda encoding: (fitness(readings[encoding]), encoding != "utf-8"))
-    warnings.warn(
-        f"{path} is not UTF-8, and was read as {best}; save it as UTF-8 if names look wrong", stacklevel=2
-    )
+    if best != "utf-8":
+        advice = "save it as UTF-8 if names look wrong"
+        warnings.warn(f"{path} is not UTF-8, and was read as {best}; {advice}", stacklevel=2)
     return readings[best]
 
 

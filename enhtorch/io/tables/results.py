@@ -13,7 +13,7 @@ from typing import IO, Literal, Self, cast
 from enhtorch.errors import FileError, InputError
 from enhtorch.io.atomic import read_whole, write_whole, writing_whole
 from enhtorch.io.paths import SETTINGS_ENDING
-from enhtorch.io.remote import NOT_FETCHED
+from enhtorch.io.retries import NOT_FETCHED
 from enhtorch.io.tables import documents
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.text import safe_path, safe_text
