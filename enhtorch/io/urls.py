@@ -23,7 +23,7 @@ _full_urls: dict[str, str] = {}
 
 
 def is_url(path: str) -> bool:
-    return _URL.match(path) is not None
+    return "://" in path and _URL.match(path) is not None
 
 
 def is_web(url: str) -> bool:

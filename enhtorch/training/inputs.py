@@ -53,15 +53,15 @@ class Inputs:
 
     def __init__(self, paths: Sequence[str]) -> None:
         self.paths, self._archives = paths, dict[str, int]()
-        self.keys = np.empty(len(paths), np.uint64)
-        self.is_archive, self.is_member = np.zeros((2, len(paths)), bool)
-        for i, path in enumerate(paths):
-            if SEPARATOR in path and (member := split_member(path, self._is_file)):
-                self.keys[i], self.is_member[i] = _key(f"{self._add_archive(member[0])} {member[1]}"), True
-            elif archive_ending(path):
-                self.keys[i], self.is_archive[i] = self._add_archive(path), True
-            else:
-                self.keys[i] = key_of_file(path)
+        found = np.fromiter(map(self._identified, paths), "u8, ?, ?", len(paths))
+        self.keys, self.is_archive, self.is_member = (found[name] for name in ("f0", "f1", "f2"))
+
+    def _identified(self, path: str) -> tuple[int, bool, bool]:
+        if member := split_member(path, self._is_file):
+            return _key(f"{self._add_archive(member[0])} {member[1]}"), False, True
+        if archive_ending(path):
+            return self._add_archive(path), True, False
+        return key_of_file(path), False, False
 
     def _is_file(self, path: str) -> bool:
         return path in self._archives or os.path.isfile(path)  # noqa: PTH113

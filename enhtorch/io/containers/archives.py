@@ -29,11 +29,12 @@ def open_archive(path: str, encoding: str | None = None, column: str | None = No
     return _KINDS[archive_ending(path) or ""](path, encoding, column)
 
 
-def split_member(path: str, exists: Callable[[str], bool] = os.path.isfile) -> tuple[str, str] | None:
+def split_member(path: str, exists: Callable[[str], object] = os.path.isfile) -> tuple[str, str] | None:
     """Return (archive, label), if `path` is ARCHIVE::MEMBER and that archive is a URL or `exists`."""
-    parts = path.split(SEPARATOR)
-    for count in range(1, len(parts)):
-        archive = SEPARATOR.join(parts[:count])
-        if archive_ending(archive) and (urls.is_url(archive) or exists(archive)):
-            return archive, SEPARATOR.join(parts[count:])
+    end = path.find(SEPARATOR)
+    while end >= 0:
+        archive = path[:end]
+        if archive.lower().endswith(_ENDINGS) and (urls.is_url(archive) or exists(archive)):
+            return archive, path[end + len(SEPARATOR) :]
+        end = path.find(SEPARATOR, end + len(SEPARATOR))
     return None

@@ -118,7 +118,7 @@ def read_ratings(path: str | os.PathLike[str], split: str | None = None) -> Rati
         table = table.select(np.flatnonzero([name == label_key(split) for name in splits]))
     name, sign = ("mos", 1) if "mos" in table else ("dmos", -1)
     ratings = Ratings(table, sign * table.numbers(name))
-    check_summary_rows(table, name)
+    check_summary_rows(table, name, ratings.opinions)
     return ratings
 
 
@@ -126,16 +126,19 @@ class Finder:
     """Finds a file as it is spelled, or else with backslashes as separators and in any letter case."""
 
     def __init__(self, root: Path) -> None:
-        self.root = root
+        self.root, self._start = root, str(root) if root.parts else ""
         self._archives: dict[str, str | None] = {}
         self._listings: dict[Path, dict[str, list[Path]]] = {}
 
     def path_of(self, name: str) -> str | None:
         """Return what opens a file, a URL or a member of an archive."""
-        if SEPARATOR in name and (member := split_member(name, lambda archive: bool(self._archive(archive)))):
+        if SEPARATOR in name and (member := split_member(name, self._archive)):
             return f"{self._archive(member[0])}{SEPARATOR}{member[1]}"
         if urls.is_url(name):
             return urls.remember(name)
+        # Most names are plain, and Path would take longer than the look at the disk.
+        if os.path.normpath(name) == name and os.path.exists(plain := os.path.join(self._start, name)):  # noqa: PTH110, PTH118
+            return plain
         return None if (path := self.find(name)) is None else str(path)
 
     def _archive(self, name: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import array
 import csv
+import io
 import itertools
 import math
 import os
@@ -30,7 +31,7 @@ _CODE_PAGES = (
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?")
 _THOUSANDS = r"[+-]?[1-9]\d{0,2},\d{3}"
-_LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
+_PIECE = 2**16  # Lines are split off this many letters at a time, since StringIO takes 4 bytes for each.
 _HEADER_ROWS = 100  # The header is among this many rows that are not empty.
 Rows = Iterator[tuple[int, list[str]]]  # Each row comes with its line.
 
@@ -154,12 +155,19 @@ def _trimmed(cell: str) -> str:
     return cell.strip().strip("\ufeff\u200b\x1a").strip()
 
 
+def _lines(text: str) -> Iterator[str]:
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        yield from io.StringIO(text[start:end], newline="")
+        start = end
+
+
 def _split(path: Path, text: str, delimiter: str) -> Rows:
-    reader = csv.reader(
-        (line[0] for line in _LINE.finditer(text)), delimiter=delimiter, skipinitialspace=True
-    )
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
     try:
-        yield from ((reader.line_num, row) for row in reader)
+        for row in reader:
+            yield reader.line_num, row
     except csv.Error as error:
         raise FileError(path, f"line {reader.line_num}: {error}; a quote may be left open") from error
 
@@ -197,12 +205,12 @@ def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Coll
 
     def padded() -> Rows:
         for line, row in body:
-            if any(row[len(header) :]):
+            if len(row) > len(header) and any(row[len(header) :]):
                 advice = f"a cell that holds {delimiter!r} needs quotes"
                 raise FileError(
                     path, f"line {line}: has {len(row)} cells under a header of {width}; {advice}"
                 )
-            yield line, row + [""] * (width - len(row))
+            yield line, row if len(row) >= width else row + [""] * (width - len(row))
 
     return Table.of(path, header[:width], padded(), delimiter)
 

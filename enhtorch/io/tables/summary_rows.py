@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -15,14 +15,14 @@ _LEAST_BODY = 4  # Fewer rows than this cannot show that another row sums them u
 _SUMMARIES: dict[str, Callable[[Array], float]] = {"sum": np.sum, "mean": np.mean, "median": np.median}
 
 
-def check_summary_rows(table: Table, rating: str) -> None:
+def check_summary_rows(table: Table, rating: str, ratings: Array) -> None:
     """Refuse a first or last row that both sums up the others and is named unlike them. Warn of either."""
-    count, columns = len(table), _numeric_columns(table)
+    count, columns = len(table), _numeric_columns(table, rating, ratings)
     labels = [name for name in ("image", "path", "scene", table.header[0]) if name in table]
-    forms = [_form(cell) for cell in table.texts(labels[0])] if labels else [""] * count
+    names = table.texts(labels[0]) if labels else [""] * count
     ends = [(row, slice(0, row)) for row in range(max(_LEAST_BODY, count - _LAST_ROWS), count)]
     for row, body in [*ends, *[(0, slice(1, None))] * (count > _LEAST_BODY)]:
-        is_odd = set(forms[body]) in ({"file"}, {"number"}) and forms[row] not in forms[body]
+        is_odd = _is_odd(names[row], names[body])
         kind = _summary_kind(table, columns, rating, row, body, is_odd)
         if kind and is_odd:
             raise table.error(row, f"{rating} is the {kind} of the other rows; delete this summary row")
@@ -36,15 +36,20 @@ def check_summary_rows(table: Table, rating: str) -> None:
             return
 
 
+def _is_odd(name: str, others: Sequence[str]) -> bool:
+    usual = _form(others[0])
+    return usual not in ("word", _form(name)) and all(_form(other) == usual for other in others)
+
+
 def _form(label: str) -> str:
     return "file" if re.search(r"\w\.[A-Za-z]\w{1,3}$", label) else "number" if label.isdecimal() else "word"
 
 
-def _numeric_columns(table: Table) -> dict[str, Array]:
+def _numeric_columns(table: Table, rating: str, ratings: Array) -> dict[str, Array]:
     columns = {}
     for name in filter(None, table.header):
         try:
-            columns[name] = table.numbers(name)
+            columns[name] = ratings if column_key(name) == rating else table.numbers(name)
         except FileError:
             continue
     return columns

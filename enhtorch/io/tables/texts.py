@@ -10,7 +10,7 @@ import numpy as np
 
 from enhtorch.io.images.photo import Array
 
-CHUNK = 4096  # This many texts are Python objects at a time.
+CHUNK = 256  # This many texts are Python objects at a time. More would keep the garbage collector busy.
 
 
 class Texts(Sequence[str]):
