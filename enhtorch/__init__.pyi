@@ -14,6 +14,7 @@ from .enhance.layers import Levels as Levels
 from .enhance.layers import LiftShadows as LiftShadows
 from .enhance.layers import WhiteBalance as WhiteBalance
 from .enhance.rohim import ROHIM as ROHIM
+from .enhance.sequence import SequenceState as SequenceState
 from .errors import InputError as InputError
 from .evaluation.comparison import compare as compare
 from .evaluation.report import evaluate as evaluate

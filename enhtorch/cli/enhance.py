@@ -56,6 +56,12 @@ class _Plan(NamedTuple):
     type=click.Choice(["auto", "night", "haze", "underwater", "backlit"]),
     help="For auto: what all the photos show, if you know it.  [default: auto, which judges each]",
 )
+@click.option(
+    "--denoise",
+    type=click.FloatRange(0, 2),
+    help="For auto: how much of the measured noise to remove; 0 for none, 1 for all.  [default: as much as "
+    "the other stages amplify]",
+)
 @common.keep_bars
 @click.option("--model", help="For auto: a network that you trained, in place of the shipped one.")
 @click.option(
@@ -88,6 +94,7 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     enhancer, reading = _enhancer(options), {name: options[name] for name in ("as_stored", "max_pixels")}
     kind: type[FileEnhancer] = FrameEnhancer if options["sequence"] else FileEnhancer
     worker = kind(enhancer, common.working_device(options["device"]), **reading)
+    worker.copies_unchanged = options["method"] == "auto"
     is_one_file = len(paths) == 1 and not Path(paths[0]).is_dir() and not output.is_dir()
     worker.converts = is_one_file and output.suffix.lower() in IMAGE_EXTENSIONS
     writer, rows, jobs, inputs = (_plan_file if worker.converts else _plan_folder)(
@@ -99,6 +106,8 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     _run(worker, jobs, writer, rows)
     finished = [row for row in rows if not row["error"]]
     where = f"; the table is {writer.path}" if writer.path else ""
+    if copied := sum(bool(row.get("copied")) for row in finished):
+        common.say(f"{copied} needed nothing, and were copied byte for byte")
     common.say(f"{len(finished)} enhanced, {len(rows) - len(finished)} failed{where}")
     if sheet and finished:
         _draw_sheet(sheet, finished[:_ON_SHEET], reading)
@@ -123,8 +132,10 @@ def _model_files(options: dict[str, Any]) -> list[Found]:
     return [Found(options[name]) for name in ("weights", "model") if options[name]]
 
 
-def _columns(enhancer: "Enhancer") -> list[str]:
-    return ["path", "output", "score_before", "score_after", *enhancer.parameter_names, "error"]
+def _columns(enhancer: "Enhancer", options: dict[str, Any]) -> list[str]:
+    """A new column goes last, so that the earlier ones keep their places."""
+    columns = ["path", "output", "score_before", "score_after", *enhancer.parameter_names, "error"]
+    return columns + ["copied"] * (options["method"] == "auto")
 
 
 def _plan_file(
@@ -139,7 +150,7 @@ def _plan_file(
     is_done = options["resume"] and output.exists()
     common.refuse_existing([] if options["overwrite"] or is_done else [output, sheet])
     jobs = [] if is_done else [(paths[0], output)]
-    return _Plan(ResultWriter(None, _columns(enhancer), {}), [], jobs, [paths[0]])
+    return _Plan(ResultWriter(None, _columns(enhancer, options), {}), [], jobs, [paths[0]])
 
 
 def _plan_folder(
@@ -157,10 +168,13 @@ def _plan_folder(
     settings = {"method": options["method"], "as_stored": options["as_stored"], **enhancer.run_settings()}
     settings |= {name: options[name] or None for name in ("keep_bars", "sequence")}
     # A run from an earlier release may have fewer columns, and goes on with those.
-    earlier = earlier_settings(output / _TABLE).get("columns", []) if options["resume"] else []
-    is_older = set(_columns(enhancer)) > set(earlier) >= {"path", "output", "error"}
+    begun = earlier_settings(output / _TABLE) if options["resume"] else {}
+    earlier = begun.get("columns", [])
+    if begun and "climbs" not in begun:  # Such a run did not record whether it climbed a score.
+        settings.pop("climbs", None)
+    is_older = set(_columns(enhancer, options)) > set(earlier) >= {"path", "output", "error"}
     common.hold(output)
-    writer = ResultWriter(output / _TABLE, earlier if is_older else _columns(enhancer), settings)
+    writer = ResultWriter(output / _TABLE, earlier if is_older else _columns(enhancer, options), settings)
     rows = list(writer.earlier_rows()) if options["resume"] else []
     if not options["overwrite"] and not (options["resume"] and (output / _TABLE).exists()):
         writer.refuse_to_replace()

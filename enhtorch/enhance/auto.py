@@ -1,5 +1,6 @@
 """AutoEnhance: a small network sets a pipeline of named stages. The method is ours."""
 
+import contextlib
 import os
 from collections.abc import Callable
 from typing import Any, get_args
@@ -17,7 +18,7 @@ from enhtorch.enhance.sliders import Scene, preset, settings_for
 from enhtorch.enhance.view import Tones, tones_of, view_of, visible_part
 from enhtorch.errors import InputError
 from enhtorch.metrics.registry import blind_metric
-from enhtorch.ops.bars import rows_by_box
+from enhtorch.ops.bars import rows_by_box, same_bars
 from enhtorch.ops.constants import copy_on
 from enhtorch.ops.denoise import noise_of
 from enhtorch.ops.modes import flattened, has_values
@@ -38,6 +39,8 @@ class AutoEnhance(Enhancer):
     Args:
         strength: it scales the change: 0 gives the input, and up to 2 exaggerates.
         scene: "night", "haze", "underwater" or "backlit" applies that scene's preset in place of the network.
+        denoise: how much of the measured noise is removed: 0 for none, 1 for all, and up to 2. With None, it
+            is removed as far as the other stages amplify it.
         score: a blind metric, such as "biqme-tone", whose gradient refines the settings. It also gives the
             scores that `tune` reports, which are otherwise BIQMEPlus's.
         steps: the length of that ascent. It runs only if `score`, `weights` or `steps` is given.
@@ -56,6 +59,7 @@ class AutoEnhance(Enhancer):
 
     parameter_names = tuple(AT_REST)
     scene: Scene = "auto"
+    denoise: float | None = None
     ignore_bars = True
 
     def __init__(
@@ -63,6 +67,7 @@ class AutoEnhance(Enhancer):
         strength: float = 1.0,
         *,
         scene: Scene = "auto",
+        denoise: float | None = None,
         score: str | Callable[[Tensor], Tensor] | None = None,
         steps: int | None = None,
         model: str | os.PathLike[str] | None = None,
@@ -74,12 +79,15 @@ class AutoEnhance(Enhancer):
             steps = 0 if score is None and weights is None else _STEPS
         if not 0 <= strength <= 2 or steps < 0:
             raise InputError(f"strength must be in [0, 2] and steps at least 0, not {strength} and {steps}")
+        if denoise is not None and not 0 <= denoise <= 2:
+            raise InputError(f"denoise must be None or in [0, 2], not {denoise}")
         if scene not in get_args(Scene):
             raise InputError(f"scene must be one of {', '.join(get_args(Scene))}, not {scene!r}")
         if scene != "auto" and model is not None:
             raise InputError(f"the scene {scene} has a preset of its own, so it takes no model")
         super().__init__(validate, blind_metric("biqme-plus" if score is None else score, weights=weights))
         self.strength, self.scene, self.steps, self.ignore_bars = strength, scene, steps, ignore_bars
+        self.denoise = denoise
         # The network is not a submodule, so it stays out of a state_dict, an optimiser and `.half()`.
         self._networks = {_CPU: SettingsNetwork.load(model)}
         self._model_checksum = None if model is None else self._networks[_CPU].checksum()
@@ -99,7 +107,7 @@ class AutoEnhance(Enhancer):
     def run_settings(self) -> dict[str, Any]:
         scene = None if self.scene == "auto" else self.scene
         chosen = {"strength": self.strength, "scene": scene, "network": self._model_checksum}
-        return super().run_settings() | chosen
+        return super().run_settings() | chosen | {"denoise": self.denoise, "climbs": bool(self.steps)}
 
     def forward(self, image: Tensor) -> Tensor:
         """Return the enhanced images, as floats in [0, 1] that are not rounded."""
@@ -108,18 +116,37 @@ class AutoEnhance(Enhancer):
         return self._enhanced(image)
 
     def _enhanced(self, image: Tensor) -> Tensor:
-        return self.apply_settings(image, self.choose_settings(image))
+        with self._finding_bars_once(image):
+            return self.apply_settings(image, self.choose_settings(image))
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
-        return self._tuned(image, self.choose_settings(image, alpha), alpha)
+        with self._finding_bars_once(image, alpha):
+            return self._tuned(image, self.choose_settings(image, alpha), alpha)
 
-    def tune_sequence(self, frames: Tensor) -> Tuned:
+    def tune_sequence(self, frames: Tensor, state: sequence.SequenceState | None = None) -> Tuned:
         """Do as `tune` does for (T, C, H, W) frames in their order, with settings that change smoothly.
 
-        The settings are averaged over about ten frames, but not across a cut.
+        The settings are averaged over about ten frames, but not across a cut. To feed a video in chunks,
+        pass one [`SequenceState`][enhtorch.SequenceState] with all of them.
         """
-        rows = as_rows(self.choose_settings(frames))
-        return self._tuned(frames, from_rows(sequence.smoothed(rows, sequence.glimpses_of(frames))))
+        with self._finding_bars_once(frames):
+            rows, glimpses = (
+                as_rows(self.choose_settings(frames)),
+                sequence.glimpses_of(frames, self.ignore_bars),
+            )
+            rows = (
+                sequence.smoothed(rows, glimpses)
+                if state is None
+                else sequence.continued(state, rows, glimpses)
+            )
+            return self._tuned(frames, from_rows(rows))
+
+    def _finding_bars_once(
+        self, image: Tensor, alpha: Tensor | None = None
+    ) -> contextlib.AbstractContextManager[None]:
+        """What is transparent can look like a bar, so with `alpha` each step looks for itself."""
+        is_plain = self.ignore_bars and alpha is None and isinstance(image, Tensor) and has_values(image)
+        return same_bars(image) if is_plain else contextlib.nullcontext()
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
         # A tuning from before a setting was added has that setting at rest.
@@ -161,4 +188,4 @@ class AutoEnhance(Enhancer):
             return as_rows(settings | {"curve": pipeline.preview(view, settings)[1]})
 
     def _settings(self, sliders: Tensor, view: Tensor, tones: Tones, sigma: Tensor) -> Settings:
-        return against_noise(settings_for(sliders, tones), sigma, tones)
+        return against_noise(settings_for(sliders, tones), sigma, tones, self.denoise)

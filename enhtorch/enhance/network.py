@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional as F
 
 from enhtorch.enhance.sliders import SHARES, SHIFTS
-from enhtorch.enhance.view import FLOOR, HIGHS, LOWS, QUANTILES, Tones
+from enhtorch.enhance.view import BRIGHTEST, FLOOR, GREY, HIGHS, LOWS, QUANTILES, RGB, Tones
 from enhtorch.errors import FileError
 from enhtorch.heads.weights import SHIPPED, read_safetensors, write_safetensors
 from enhtorch.ops.modes import without_autocast
@@ -89,8 +89,11 @@ class SettingsNetwork(nn.Module):
 
 def _thumbnail(planes: Tensor) -> Tensor:
     """Return the colours as they are and at an even exposure, the burnt-out share, and the texture."""
-    grey, is_burnt = planes[:, 4:5], smoothstep(planes[:, 5:], 0.92, 1.0)
-    cell, fine = planes.shape[2] // THUMBNAIL_SIDE, torch.cat([planes[:, :3], grey, grey * grey, is_burnt], 1)
+    grey, is_burnt = planes[:, GREY, None], smoothstep(planes[:, BRIGHTEST, None], 0.92, 1.0)
+    cell, fine = (
+        planes.shape[2] // THUMBNAIL_SIDE,
+        torch.cat([planes[:, RGB], grey, grey * grey, is_burnt], 1),
+    )
     rgb, mean, square, burnt = F.avg_pool2d(fine, cell).split([3, 1, 1, 1], 1)
     level = mean.mean((2, 3), keepdim=True) + FLOOR
     variance = (square - mean * mean) / (1 - cell**-2)  # Bessel's correction makes cells of any size agree.

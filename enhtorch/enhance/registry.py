@@ -25,7 +25,7 @@ class Entry(NamedTuple):
 
 
 ENHANCERS = {
-    "auto": Entry("auto.AutoEnhance", ("strength", "scene", "score", "weights", "model")),
+    "auto": Entry("auto.AutoEnhance", ("strength", "scene", "denoise", "score", "weights", "model")),
     "gradient": Entry("boiem.BOIEM", ("max_slope", "score", "weights")),
     "paper": Entry("boiem.BOIEM", ("max_slope", "score", "weights"), {"method": "paper"}),
     "rohim": Entry("rohim.ROHIM", ("max_slope",)),

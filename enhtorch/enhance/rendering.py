@@ -6,14 +6,12 @@ from torch import Tensor
 from enhtorch.enhance import curves, pipeline
 from enhtorch.enhance.adjustments import levels_slope
 from enhtorch.enhance.pipeline import Settings
-from enhtorch.enhance.view import MEAN, Tones, view_of
+from enhtorch.enhance.view import BRIGHTEST, GREY, MEAN, Tones, view_of
 from enhtorch.ops import denoise
 from enhtorch.ops.numeric import smoothstep
 from enhtorch.ops.rounding import to_clipped_unit
 from enhtorch.ops.strips import in_strips
 
-_AMPLIFIED = (1.1, 2)  # Between these slopes, noise stops being the photo's own grain and becomes ours.
-_STRONG_NOISE = (7, 11)  # Between these levels, noise is removed even if it is not amplified.
 _COLOURLESS = 0.05  # Below this share of the highlights, the colour that a lift would show is the sensor's.
 
 
@@ -35,12 +33,17 @@ def rendered(image: Tensor, settings: Settings, strength: float) -> Tensor:
     return curves.restore(in_strips(image, finish), image)
 
 
-def against_noise(settings: Settings, sigma: Tensor, tones: Tones) -> Settings:
-    """Add the two settings that keep the others from bringing out noise and false colour."""
-    mean, highlights = tones.quantiles[:, 4, MEAN], tones.quantiles[:, 5, -2]
+def against_noise(settings: Settings, sigma: Tensor, tones: Tones, amount: float | None = None) -> Settings:
+    """Add the two settings that keep the others from bringing out noise and false colour.
+
+    Fine texture measures like noise, so a photo that is not brightened keeps all its detail. With an
+    `amount`, that multiple of the measured noise is removed instead.
+    """
+    mean, highlights = tones.quantiles[:, GREY, MEAN], tones.quantiles[:, BRIGHTEST, -2]
     gain = settings["gain"] * settings["green_gain"] * (1 + settings["shadows"] / 2)
     slope = levels_slope(mean, settings["black"], settings["gamma"], gain)
-    amplified = smoothstep(slope, *_AMPLIFIED)
-    share = torch.maximum(amplified, smoothstep(255 * sigma, *_STRONG_NOISE))
-    noise = share * denoise.visible_noise(sigma, slope)
-    return settings | {"noise": noise, "colourless": _COLOURLESS * highlights * amplified}
+    noise = denoise.amplified_noise(sigma, slope) if amount is None else amount * sigma
+    return settings | {
+        "noise": noise,
+        "colourless": _COLOURLESS * highlights * smoothstep(slope, *denoise.AMPLIFIED),
+    }

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from enhtorch.enhance import pipeline
 from enhtorch.enhance.adjustments import TOE
-from enhtorch.enhance.view import FLOOR, HIGHS, LOWS, MEAN, Tones
+from enhtorch.enhance.view import FLOOR, HIGHS, LOWS, MEAN, RGB, Tones
 from enhtorch.ops.constants import vector
 
 # These weigh the quantiles that count as black and as white, so that a caption can be passed over.
@@ -53,7 +53,7 @@ def settings_for(sliders: Tensor, tones: Tones) -> pipeline.Settings:
     ends, shares, shifts = sliders.split([len(ENDS), len(SHARES), len(SHIFTS)], 1)
     of_blacks, of_colours, of_gain, of_stages = shares.split([3, 2, 2, len(_STAGES)], 1)
     warmth, greenness, black_shift, gamma_shift, gain_shift = shifts.unbind(1)
-    rgb, (lows, highs) = tones.quantiles[:, :3], ends[:, None].chunk(2, 2)
+    rgb, (lows, highs) = tones.quantiles[:, RGB], ends[:, None].chunk(2, 2)
     low, high = (rgb[..., : len(LOWS)] * lows).sum(2), (rgb[..., -len(HIGHS) :] * highs).sum(2)
     # Each channel's low, mean and high are followed through the stages, as (3, N, 3).
     levels = torch.stack([low, rgb[..., MEAN], high])

@@ -11,7 +11,7 @@ from enhtorch.enhance.auto import AutoEnhance
 from enhtorch.enhance.pipeline import Settings
 from enhtorch.enhance.rendering import against_noise
 from enhtorch.enhance.sliders import settings_for
-from enhtorch.enhance.view import MEAN, Tones, view_of
+from enhtorch.enhance.view import GREY, MEAN, Tones, view_of
 from enhtorch.ops.numeric import smoothstep
 
 _TRIAL_SIDE = 48  # A view of this side is enough to see how dark the result would be.
@@ -32,7 +32,7 @@ class TargetEnhancer(AutoEnhance):
         super().__init__(ignore_bars=False, validate=False)
 
     def _settings(self, sliders: Tensor, view: Tensor, tones: Tones, sigma: Tensor) -> Settings:
-        settings, mean = settings_for(sliders, tones), tones.quantiles[:, 4, MEAN]
+        settings, mean = settings_for(sliders, tones), tones.quantiles[:, GREY, MEAN]
         trial = pipeline.preview(view_of(view, _TRIAL_SIDE), settings)[0]
         # A photo that the network has darkened was too bright, and is no night shot.
         darkness = smoothstep(trial.mean((1, 2, 3)).maximum(mean), *_STILL_DARK)

@@ -16,6 +16,10 @@ LOWS = ((0.0, 0.001), (0.001, 0.008), (0.008, 0.04), (0.04, 0.12))  # Black lies
 HIGHS = tuple((1 - end, 1 - start) for start, end in LOWS)
 QUANTILES = (*LOWS, (0.12, 0.4), (0.4, 0.6), (0.6, 0.88), (0.0, 1.0), *HIGHS)
 MEAN = QUANTILES.index((0.0, 1.0))
+RGB = slice(3)  # This and the next three name the planes of Tones.
+DARKEST = 3
+GREY = 4
+BRIGHTEST = 5
 FLOOR = 0.01  # This is added to a level that is a divisor, or whose logarithm is taken.
 _COLOURED = (0.01, 0.06)  # Between these shares of its mean, chroma comes to count as colour.
 
@@ -36,7 +40,7 @@ class Tones(NamedTuple):
 
 def tones_of(view: Tensor) -> Tones:
     planes = torch.cat([view, colour.darkest_grey_brightest(view)], 1)
-    chroma = (planes[:, 5] - planes[:, 3]).mean((1, 2)) / (view.mean((1, 2, 3)) + FLOOR)
+    chroma = (planes[:, BRIGHTEST] - planes[:, DARKEST]).mean((1, 2)) / (view.mean((1, 2, 3)) + FLOOR)
     return Tones(planes, plane_means(planes, QUANTILES), smoothstep(chroma, *_COLOURED))
 
 

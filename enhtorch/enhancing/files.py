@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.errors import FileError, InputError
+from enhtorch.io.atomic import read_whole, write_whole
 from enhtorch.io.images.encoding import fitted_to, write_photo
-from enhtorch.io.images.photo import Photo, as_tensor
+from enhtorch.io.images.photo import Array, Photo, as_tensor, white_of
 from enhtorch.io.images.reading import in_srgb, pixel_count, read_image, read_photo
 from enhtorch.io.images.working_space import with_working_image, working_image
 from enhtorch.io.tables.documents import Row
@@ -25,7 +27,9 @@ from enhtorch.runtime.workers import ordered_map
 
 T = TypeVar("T")
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_DARK_MEAN = 64
+_DARK_MEAN = 64  # A result with a lower mean, in levels, is still dark.
+_UNSEEN = 2.5 / 255  # A photo in which no sample moves further than this needs nothing.
+_STRIP_ROWS = 64  # This many rows are compared at a time.
 _BATCH_SHARE = 4  # The ascent needs this many times the memory of a score.
 
 
@@ -46,6 +50,7 @@ class FileEnhancer:
 
     Attributes:
         converts: write the format that each output's name says, and not the input's own.
+        copies_unchanged: copy a file whose picture stays as it is, so that it is not encoded again.
     """
 
     enhancer: Enhancer
@@ -54,6 +59,7 @@ class FileEnhancer:
     max_pixels: int
     workers: int = 0
     converts: bool = False
+    copies_unchanged: bool = False
 
     def rows(self, jobs: Iterable[tuple[str, Path]]) -> Iterator[Row]:
         """Yield a row for each input and output, in order."""
@@ -105,9 +111,17 @@ class FileEnhancer:
 
     def _enhance(self, items: list[Item]) -> list[Item]:
         for item, (photo, parameters) in self._each_batch(self._enhanced, items):
+            item.row["copied"] = int(self._can_copy(item, photo))
             item.photo = photo
             item.row |= zip(self.enhancer.parameter_names, parameters)
         return items
+
+    def _can_copy(self, item: Item, result: Photo) -> bool:
+        keeps_format = Path(item.row["path"]).suffix.lower() == item.output.suffix.lower()
+        if not (self.copies_unchanged and keeps_format and item.photo and Path(item.row["path"]).is_file()):
+            return False
+        pages = zip((item.photo, *item.photo.frames), (result, *result.frames))
+        return all(_is_unchanged(before.colour, after.colour) for before, after in pages)
 
     @printing_to_stderr()
     def _enhanced(self, items: list[Item]) -> list[tuple[Photo, list[float]]]:
@@ -147,7 +161,10 @@ class FileEnhancer:
             photo, item.photo = item.photo, None
             try:
                 if photo and not item.row["error"]:
-                    write_photo(item.output, fitted_to(item.output, photo) if self.converts else photo)
+                    if item.row["copied"]:
+                        write_whole(item.output, read_whole(item.row["path"]))
+                    else:
+                        write_photo(item.output, fitted_to(item.output, photo) if self.converts else photo)
                     item.row["output"] = str(item.output)
                     item.after = read_image(
                         item.output, dtype=torch.uint8, as_stored=self.as_stored, max_pixels=self.max_pixels
@@ -174,3 +191,10 @@ class FileEnhancer:
 
 def _batch(images: list[Tensor], device: torch.device) -> Tensor:
     return (images[0][None] if len(images) == 1 else torch.stack(images)).to(device)
+
+
+def _is_unchanged(before: Array, after: Array) -> bool:
+    """Compare a strip at a time, since most photos differ in the first."""
+    limit, step = _UNSEEN * white_of(before), _STRIP_ROWS
+    strips = ((before[top : top + step], after[top : top + step]) for top in range(0, len(before), step))
+    return all(np.abs(old.astype(np.float32) - new).max() <= limit for old, new in strips)

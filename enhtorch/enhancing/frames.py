@@ -43,7 +43,8 @@ class FrameEnhancer(FileEnhancer):
             return None
         image = working_image(item.photo)[None].to(self.device)
         alpha = None if item.photo.alpha is None else as_tensor(item.photo.alpha)[None].to(self.device)
-        return as_rows(self.enhancer.choose_settings(image, alpha)).cpu(), sequence.glimpses_of(image).cpu()
+        glimpses = sequence.glimpses_of(image, self.enhancer.ignore_bars)
+        return as_rows(self.enhancer.choose_settings(image, alpha)).cpu(), glimpses.cpu()
 
     def _enhanced(self, items: list[Item]) -> list[tuple[Photo, list[float]]]:
         return [self._rendered(item.photo, item.row["path"]) for item in items if item.photo]

@@ -32,7 +32,7 @@ def rough_repair(source: Tensor) -> Tensor:
     floor, mean, lights, top = darkest[:, 0], grey[:, 1], brightest[:, 2], brightest[:, 3]
     veiled = smoothstep(floor, *_VEILED)
     levels = _levels(floor, mean, top, smoothstep(lights, *_DARK) * (1 - veiled), veiled)
-    sigma = denoise.visible_noise(denoise.measure_noise(source), levels_slope(mean, *levels))
+    sigma = denoise.amplified_noise(denoise.measure_noise(source), levels_slope(mean, *levels))
     return apply_levels(denoise.remove_noise(source, sigma, refine=False), *levels)
 
 

@@ -1,6 +1,8 @@
 """Flat bars around a picture, as padding and letterboxing leave them. The rules and constants are ours."""
 
-from collections.abc import Callable
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -30,6 +32,9 @@ class Box(NamedTuple):
     def crop(self, images: Tensor) -> Tensor:
         """Return the picture, as a view of the frame."""
         return images[..., self.top : self.bottom, self.left : self.right]
+
+
+_known = contextvars.ContextVar[tuple[torch.Size, dict[Box, list[int]]] | None]("bars", default=None)
 
 
 def find_picture(images: Tensor) -> list[Box]:
@@ -64,7 +69,19 @@ def inside_bars(work: Callable[[Tensor], Tensor], images: Tensor) -> Tensor:
     return torch.stack([results[row] for row in range(len(images))])
 
 
+@contextlib.contextmanager
+def same_bars(images: Tensor) -> Iterator[None]:
+    """Look for the bars of these images once. Within the block, they hold for any batch of this shape."""
+    token = _known.set((images.shape, rows_by_box(images)))
+    try:
+        yield
+    finally:
+        _known.reset(token)
+
+
 def rows_by_box(images: Tensor) -> dict[Box, list[int]]:
+    if not torch.compiler.is_compiling() and (known := _known.get()) and known[0] == images.shape:
+        return known[1]
     groups: dict[Box, list[int]] = {}
     for row, box in enumerate(find_picture(images)):
         groups.setdefault(box, []).append(row)

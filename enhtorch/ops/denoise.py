@@ -34,6 +34,7 @@ _UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black an
 # The offsets of the grids of blocks. Their mean hides the blocks' edges.
 GRIDS = ((0, 0), (4, 4), (2, 6), (6, 2))
 DCT_THRESHOLD = 3.0  # A coefficient is halved where its power is this many times the noise's.
+AMPLIFIED = (1.1, 2)  # Between these slopes, noise stops being the photo's own grain and becomes ours.
 _VISIBLE = (1.5, 5)  # Between these levels, noise comes to show.
 WAVES = [
     [math.cos(math.pi * (x + 0.5) * k / BLOCK) * ((2 if k else 1) / BLOCK) ** 0.5 for x in range(BLOCK)]
@@ -75,6 +76,11 @@ def noise_of(image: Tensor) -> Tensor:
 def visible_noise(sigma: Tensor, slope: Tensor) -> Tensor:
     """Return the part of the measured noise that would show once a curve of this slope has amplified it."""
     return sigma * smoothstep(255 * sigma * slope, *_VISIBLE)
+
+
+def amplified_noise(sigma: Tensor, slope: Tensor) -> Tensor:
+    """Return the part of the `visible_noise` that such a curve is to blame for."""
+    return smoothstep(slope, *AMPLIFIED) * visible_noise(sigma, slope)
 
 
 def denoised(image: Tensor, sigma: Tensor, *, refine: bool = True) -> Tensor:

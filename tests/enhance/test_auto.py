@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
+import skimage.data
 import tifffile
 import torch
 from support import COLOUR_PHOTOS, byte, command, photo, psnr, read_rows, refusal, save, small, small_batch
@@ -11,6 +12,7 @@ from torch.testing import assert_close
 
 import enhtorch
 from enhtorch import AutoEnhance, functional
+from enhtorch.ops import bars
 from enhtorch.ops.strips import in_strips
 
 PLUS = enhtorch.BIQMEPlus()
@@ -221,3 +223,47 @@ def test_the_scene_is_checked_and_recorded():
     assert "same settings" in refusal("enhance", "in", "--method", "auto", "--output", "out", "--resume")
     with pytest.raises(enhtorch.InputError, match="scene must be one of"):
         AutoEnhance(scene="beach")
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel"])
+def test_a_photo_that_is_not_brightened_keeps_its_texture_unless_denoising_is_asked_for(name):
+    def detail(images):
+        return float(
+            (images - torch.nn.functional.avg_pool2d(images, 3, 1, 1, count_include_pad=False)).std()
+        )
+
+    texture = (torch.from_numpy(getattr(skimage.data, name)()[:256, :256].copy()) / 255).expand(1, 3, -1, -1)
+    for change in (enhtorch.AutoEnhance(), enhtorch.BIQMEPlusLoss.repair):
+        assert detail(change(texture)) > 0.95 * detail(texture)
+    assert detail(enhtorch.AutoEnhance(denoise=1)(texture)) < 0.85 * detail(texture)
+
+
+def test_denoising_can_be_turned_off():
+    dark = (small() / 255 / 6 + 0.01 * torch.randn(1, 3, 128, 128)).clamp(0, 1)
+    usual, off = (functional.noise_level(enhtorch.AutoEnhance(denoise=amount)(dark)) for amount in (None, 0))
+    assert off > 2 * usual
+    with pytest.raises(enhtorch.InputError, match="denoise must be"):
+        enhtorch.AutoEnhance(denoise=float("nan"))
+
+
+def test_a_video_in_chunks_is_as_smooth_as_in_one_piece():
+    gains = 0.3 + 0.02 * (torch.arange(40) % 2)
+    video, enhancer = small()[..., ::4, ::4] / 255 * gains[:, None, None, None], enhtorch.AutoEnhance()
+
+    def found(size, state):
+        return torch.cat(
+            [enhancer.tune_sequence(chunk, state).parameters["gain"] for chunk in video.split(size)]
+        )
+
+    chunked = found(3, enhtorch.SequenceState())
+    assert_close(chunked, found(40, enhtorch.SequenceState()), atol=1e-4, rtol=0)
+    assert chunked[10:].diff().abs().max() < found(3, None)[10:].diff().abs().max() / 3
+
+
+def test_bars_do_not_hide_a_cut_and_are_looked_for_once(monkeypatch):
+    shots = small()[..., :72] / 255, 0.3 + small("coffee", 3)[..., :128, :72] / 510
+    video = torch.nn.functional.pad(torch.cat([shot for shot in shots for _ in range(3)]), (78, 78))
+    enhancer, looks, find = enhtorch.AutoEnhance(), [], bars.find_picture
+    monkeypatch.setattr(bars, "find_picture", lambda images: looks.append(1) or find(images))
+    assert_close(enhancer.tune_sequence(video).images, enhancer(video), atol=1e-3, rtol=0)
+    assert len(looks) == 2

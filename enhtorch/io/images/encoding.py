@@ -19,6 +19,7 @@ from enhtorch.io.images.formats import EXTENSIONS
 from enhtorch.io.images.layouts import jpeg, png, webp
 from enhtorch.io.images.metadata import Metadata
 from enhtorch.io.images.orientation import TURNING, opposite
+from enhtorch.io.images.parts import DEPTH_MAP, GAIN_MAP, VIDEO
 from enhtorch.io.images.photo import Array, Photo, as_samples, white_of
 from enhtorch.io.images.reading import in_srgb, read_photo
 from enhtorch.io.images.tiff_writing import encode_tiff
@@ -91,6 +92,19 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
     write_whole(path, content)
     if lost:
         warnings.warn(f"{path}: written as {kind}, without {', '.join(dict.fromkeys(lost))}", stacklevel=1)
+    if kind == "JPEG" and (holder := _holder_of_old_pixels(photo.metadata)):
+        warnings.warn(f"{path}: {holder} still holds a picture of the old pixels", stacklevel=1)
+
+
+def _holder_of_old_pixels(found: Metadata) -> str | None:
+    """A phone may keep its first picture beside a depth map, in a block that is copied whole."""
+    blocks = [
+        (part.name, part.content) for part in found.parts if part.name not in (GAIN_MAP, DEPTH_MAP, VIDEO)
+    ]
+    marks = (b"GImage:Data", b"\xff\xd8\xff")
+    return next(
+        (name for name, block in [("XMP", found.xmp), *blocks] if any(m in block for m in marks)), None
+    )
 
 
 def fitted_to(path: Path, photo: Photo) -> Photo:
@@ -134,7 +148,9 @@ def _encode(photo: Photo, kind: str, lost: list[str]) -> bytes:
     photo = _as_stored_if_need_be(photo, kind)
     height, width = photo.colour.shape[:2]
     channels, found = _channels(photo), photo.metadata.describing(width, height, kind, lost)
-    options = dict(_OPTIONS.get(kind, {}))
+    options = _OPTIONS.get(kind, {}) | (
+        photo.storage if kind == "JPEG" and "quality" in photo.storage else {}
+    )
     if profiles.fits(found.profile, photo.colour.shape[2]):
         options["icc_profile"] = found.profile
     options |= {"dpi": found.dpi} if found.dpi and kind != "WEBP" else {}

@@ -1,11 +1,13 @@
 """EXIF blocks and TIFF directories. Each value stays as its bytes, where Pillow would respell it."""
 
 import io
+import re
 import struct
 from dataclasses import dataclass, field
 from typing import IO, NamedTuple
 
-from enhtorch.io.images.parts import CREDENTIALS
+from enhtorch.io.images.maker_notes import SIZES, extent_of
+from enhtorch.io.images.parts import CREDENTIALS, PREVIEW
 
 BYTE = 1  # This and the next five are TIFF's codes for the types of values.
 ASCII = 2
@@ -13,7 +15,6 @@ SHORT = 3
 LONG = 4
 RATIONAL = 5
 UNDEFINED = 7
-_SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 129: 1}
 CAMERA = 34665  # This and the next two are tags that point to further directories.
 _GPS = 34853
 INTEROPERABILITY = 40965
@@ -51,6 +52,9 @@ _UNTRUE = {
     37724: "Photoshop's layers",
     52545: CREDENTIALS,
 }
+# A JPEG runs from its start to the first end marker after its first scan, or else to the end of the value.
+_JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0-\xef]..(?>.*?\xff\xda).*?(\xff\xd9|\Z)", re.DOTALL)
+_OTHER_BLOCKS = (700, 33723, 34377, 34675)  # XMP, IPTC, Photoshop's and the profile are read by themselves.
 _DIRECTORY = 13  # The type of a value that is the offset of another directory.
 
 
@@ -66,7 +70,8 @@ Directory = dict[int, "Value | Directory"]
 class Exif:
     """`order` is "<" or ">". A maker's note holds offsets, so it is written back at `maker_place`.
 
-    `unread` names the tags that cannot be carried over.
+    `maker_tail` has what the note points to beyond its stated length. `unread` names the tags that cannot be
+    carried over.
     """
 
     tags: Directory = field(default_factory=dict)
@@ -74,6 +79,7 @@ class Exif:
     has_thumbnail: bool = False
     maker_place: int = 0
     unread: list[str] = field(default_factory=list)
+    maker_tail: bytes = b""
 
     @classmethod
     def parse(cls, block: bytes) -> "Exif":
@@ -99,7 +105,7 @@ class Exif:
         entries, following = list(entry.iter_unpack(file.read(count * entry.size))), file.read(word.size)
         tags: Directory = {}
         for tag, kind, number, inline in entries:
-            size, pointer = number * _SIZES.get(kind, 0), word.unpack(inline)[0]
+            size, pointer = number * SIZES.get(kind, 0), word.unpack(inline)[0]
             if not depth and tag in _STORAGE:
                 continue
             if not depth and tag in _UNTRUE:
@@ -110,18 +116,41 @@ class Exif:
                         tags[tag] = self._directory(file, pointer, is_big, depth + 1)[0]
                 except struct.error:  # A broken link must not cost the other tags.
                     self.unread.append(f"the damaged tag {tag}")
-            elif kind == _DIRECTORY or kind not in _SIZES:
+            elif kind == _DIRECTORY or kind not in SIZES:
                 self.unread += [f"the tag {tag}"] * bool(number)
             elif 0 < size <= word.size:
                 tags[tag] = Value(kind, inline[:size])
             elif (
                 0 < size <= _LARGEST_VALUE and file.seek(pointer) and len(content := file.read(size)) == size
             ):
-                tags[tag] = Value(kind, content)
-                self.maker_place = pointer if tag == _MAKER_NOTE else self.maker_place
+                if tag == _MAKER_NOTE:
+                    tags |= self._maker_note(file, pointer, Value(kind, content))
+                else:
+                    tags[tag] = Value(
+                        kind, content if tag in _OTHER_BLOCKS else self._without_previews(content)
+                    )
             elif size:
                 self.unread.append(f"the damaged tag {tag}")
         return tags, word.unpack(following)[0] if len(following) == word.size else 0
+
+    def _maker_note(self, file: IO[bytes], place: int, note: Value) -> Directory:
+        """Keep the note with all that it points to, or else drop it and name it."""
+        extent, length = extent_of(note.content, place), len(note.content)
+        beyond = extent.end - length if extent else 0
+        tail = file.read(min(beyond, _LARGEST_BLOCK))
+        must_move = place >= _LARGEST_BLOCK and not (extent and extent.can_move)
+        if len(tail) < beyond or must_move or (extent and extent.start < 0):
+            self.unread.append("the maker's note, which points to data that cannot be kept")
+            return {}
+        whole = self._without_previews(note.content + tail)
+        self.maker_place, self.maker_tail = place if place < _LARGEST_BLOCK else 8, whole[length:]
+        return {_MAKER_NOTE: note._replace(content=whole[:length])}
+
+    def _without_previews(self, content: bytes) -> bytes:
+        """Overwrite any JPEG in a value with zeros, which leaves all offsets true."""
+        blanked = _JPEG.sub(lambda preview: bytes(len(preview[0])), content)
+        self.unread += [PREVIEW] * (blanked != content)
+        return blanked
 
     def numbers(self, kind: int, *values: int) -> Value:
         return Value(kind, struct.pack(f"{self.order}{len(values)}{'H' if kind == SHORT else 'I'}", *values))
@@ -152,7 +181,7 @@ class Writer:
         self._placed: dict[bytes, int] = {}
         note = first.below(CAMERA).get(_MAKER_NOTE)
         if isinstance(note, Value) and 8 <= first.maker_place < _LARGEST_BLOCK:
-            self.content += bytes(first.maker_place - 8) + note.content
+            self.content += bytes(first.maker_place - 8) + note.content + first.maker_tail
             self._placed[note.content] = first.maker_place
 
     def add(self, content: bytes) -> int:
@@ -175,7 +204,7 @@ class Writer:
                 inline = struct.pack(f"{self.order}I", self._placed.get(inline) or self.add(inline))
             entries.append(
                 struct.pack(
-                    f"{self.order}HHI4s", tag, value.kind, len(value.content) // _SIZES[value.kind], inline
+                    f"{self.order}HHI4s", tag, value.kind, len(value.content) // SIZES[value.kind], inline
                 )
             )
         return self.add(struct.pack(f"{self.order}H", len(entries)) + b"".join(entries) + bytes(4))

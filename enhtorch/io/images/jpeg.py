@@ -1,12 +1,12 @@
-"""JPEG files that Pillow refuses although they hold every pixel, or that it reads too slowly."""
+"""JPEG files that Pillow refuses although they hold every pixel, or reads too slowly, and their quality."""
 
 import io
 import struct
 from collections.abc import Callable
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, JpegImagePlugin
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
@@ -16,6 +16,8 @@ from enhtorch.io.images.photo import Array, Photo
 
 _END = b"\xff\xd9"
 _LARGE = 2**19  # With fewer pixels, the gain is not worth the import of a second decoder.
+_STANDARD_STEPS = 3688  # The sum of the standard's table of steps for brightness, which is quality 50.
+_LEAST_QUALITY = 70  # A second encoding below this would add blocks of its own.
 _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 
 
@@ -61,6 +63,18 @@ def large_jpeg_channels(picture: Image.Image, file: IO[bytes]) -> Array | None:
         )
     except (ImportError, RuntimeError):
         return None
+
+
+def storage_of(picture: Any) -> dict[str, Any]:
+    """Return the quality whose standard table is as coarse as the file's own, and the file's subsampling."""
+    if not (table := getattr(picture, "quantization", {}).get(0)):
+        return {}
+    scale = 100 * sum(table) / _STANDARD_STEPS
+    quality = round((200 - scale) / 2 if scale <= 100 else 5000 / scale)  # This reverses libjpeg's scaling.
+    return {
+        "quality": max(_LEAST_QUALITY, quality),
+        "subsampling": max(0, JpegImagePlugin.get_sampling(picture)),
+    }
 
 
 def completed(content: bytes, decode: Callable[[bytes], object]) -> bytes:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import functools
 import struct
 import zlib
 from collections.abc import Iterator
@@ -24,6 +25,7 @@ PROFILE = 34675
 _WIDTH = 40962  # This and the next two are the numbers of Exif tags.
 _HEIGHT = 40963
 _COLOUR_SPACE = 40961
+_UNCALIBRATED = 65535  # The colour space of any photo that is not in sRGB.
 _OF_A_PROFILE = (301, 318, 319, 42240)  # The transfer function, white point, primaries and gamma.
 _SUBJECT_TAGS = (37396, 41492)  # SubjectArea and SubjectLocation: a point in pixels, and perhaps a size.
 PHOTOSHOP_MARK = b"Photoshop 3.0\0"
@@ -64,7 +66,9 @@ class Metadata:
         """Keep only the metadata that changes how the picture looks."""
         found = cls(profile=picture.info.get("icc_profile") or None)
         with contextlib.suppress(Exception):  # Damaged EXIF data spoils no pixel.
-            found.orientation = picture.getexif().get(ORIENTATION, 1)
+            found.orientation = (exif := picture.getexif()).get(ORIENTATION, 1)
+            if found.profile is None and picture.mode == "RGB" and _states_adobe_rgb(exif):
+                found.profile = adobe_rgb()
         return found
 
     def read_tiff(self, file: IO[bytes], place: int) -> None:
@@ -173,6 +177,21 @@ class Metadata:
                 x, y, *_ = turned_box(min(x / across, 1), min(y / down, 1), 0, 0, self.turned)
                 size = size[::-1] if self.turned in SWAPPING else size
                 camera[tag] = self.exif.numbers(SHORT, round(x * width), round(y * height), *size)
+
+
+def _states_adobe_rgb(exif: Image.Exif) -> bool:
+    """Cameras embed no profile. They call the space uncalibrated and name DCF's option file, or give it 2."""
+    space = exif.get_ifd(CAMERA).get(_COLOUR_SPACE) if CAMERA in exif else None
+    return space == 2 or (
+        space == _UNCALIBRATED and str(exif.get_ifd(INTEROPERABILITY).get(1)).startswith("R03")
+    )
+
+
+@functools.cache
+def adobe_rgb() -> bytes:
+    import imagecodecs
+
+    return bytes(imagecodecs.cms_profile("adobergb"))
 
 
 def png_text(kind: bytes, content: bytes) -> bytes:

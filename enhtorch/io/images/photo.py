@@ -23,6 +23,7 @@ class Photo:
         frames: the pages or frames after this one.
         animation: Pillow's options for the frames' timing, if they are an animation.
         curve: the sRGB level of each code's grey, where the samples have another tone curve.
+        storage: how the file was compressed, as the options of its format's encoder.
     """
 
     colour: Array
@@ -33,6 +34,7 @@ class Photo:
     frames: list["Photo"] = field(default_factory=list)
     animation: dict[str, Any] = field(default_factory=dict)
     curve: Array | None = None
+    storage: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def from_channels(cls, channels: Array, **fields: Any) -> "Photo":

@@ -17,7 +17,8 @@ from enhtorch.errors import FileError, InputError, MissingExtraError, require, w
 from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
-from enhtorch.io.images.jpeg import completed, deep_jpeg, large_jpeg_channels
+from enhtorch.io.images.jpeg import completed, deep_jpeg, large_jpeg_channels, storage_of
+from enhtorch.io.images.layouts import gif
 from enhtorch.io.images.layouts.stock import take_stock
 from enhtorch.io.images.metadata import ORIENTATION, Metadata
 from enhtorch.io.images.opening import Source, opened
@@ -88,6 +89,9 @@ def read_photo(
             picture = functools.cache(lambda: _open_picture(file, "TIFF"))
             photo = read_tiff(file, check_size, functools.partial(_tiff_page, picture, as_stored), whole)
         else:
+            if kind == "GIF":  # Any frame can enlarge the canvas, and Pillow allocates it unasked.
+                check_size(*gif.canvas_of(file.read(), every_frame=whole))
+                sizes.clear()
             photo = (kind == "JPEG" and deep_jpeg(file, check_size)) or _decode(
                 file, kind, check_size, as_stored, whole
             )
@@ -213,6 +217,7 @@ def _decode(
         photo = from_picture(picture, as_stored=as_stored)
     photo.format = kind
     if whole:
+        photo.storage = storage_of(picture) if kind == "JPEG" else {}
         take_stock(picture, file, kind, photo.metadata)
         others = 0 if kind == "JPEG" else getattr(picture, "n_frames", 1) - 1
         if others and (kind == "HEIF" or channels is not None):
@@ -226,8 +231,8 @@ def _read_animation(picture: Any, photo: Photo, check_size: Callable[[int, int],
     """Each frame as it is shown, whole."""
     durations, loops = [picture.info.get("duration", 0)], picture.info.get("loop", 1)
     for number in range(1, picture.n_frames):
-        check_size(*picture.size)
         picture.seek(number)
+        check_size(*picture.size)
         frame = from_picture(picture.convert("RGBA" if picture.has_transparency_data else "RGB"))
         frame.metadata = Metadata(
             photo.metadata.orientation, photo.metadata.profile, parts=photo.metadata.parts

@@ -38,6 +38,7 @@ def read_tiff(
             check_size(page.imagewidth, page.imagelength)
             photo = _read_page(page, with_pillow)
             if whole:
+                photo.storage = {"compression": int(page.compression)}
                 photo.metadata.read_tiff(file, page.offset)
                 photo.metadata.dpi = (
                     page.resolution if page.resolutionunit == 2 and 282 in page.tags else None

@@ -1,6 +1,7 @@
 """TIFF at any depth, with pages, further bands and every tag. tifffile cannot write EXIF's directories."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from enhtorch.io.images.exif import (
     Writer,
 )
 from enhtorch.io.images.metadata import IPTC, PHOTOSHOP, PROFILE, XMP, Metadata, png_text
-from enhtorch.io.images.photo import Photo
+from enhtorch.io.images.photo import Array, Photo
 
 _RESOLUTION = 282
 _TEXT_TAGS = {
@@ -29,12 +30,24 @@ _TEXT_TAGS = {
     b"Software": 305,
     b"Title": 269,
 }
+_NONE = 1  # This and the next two are TIFF's codes for kinds of compression.
+_DEFLATE = 8
+_PACK_BITS = 32773
+# These compressions lose nothing. Each code has the name of its encoder in imagecodecs.
+_ENCODERS = {
+    5: "lzw_encode",
+    _DEFLATE: "zlib_encode",
+    _PACK_BITS: "packbits_encode",
+    32946: "zlib_encode",
+    34925: "lzma_encode",
+    50000: "zstd_encode",
+}
 _UNSPECIFIED = 0  # TIFF's code for an extra sample of unknown meaning.
 _ALPHA = 2  # Its code for alpha that is not premultiplied.
 
 
 def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
-    """Write one uncompressed strip for each page. The strips touch, as ImageJ expects of a stack."""
+    """Write one strip for each page, compressed as it was. The strips touch, as ImageJ expects of a stack."""
     first, pages = photo.metadata.exif or Exif(), (photo, *photo.frames)
     writer = Writer(first)
     lost += ["the timing of its frames"] * bool(photo.frames and photo.animation)
@@ -43,7 +56,9 @@ def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
         samples = np.concatenate(
             [part for part in (page.colour, page.alpha, page.bands) if part is not None], 2
         )
-        writer.content += samples.astype(samples.dtype.newbyteorder(first.order), copy=False).tobytes()  # type: ignore[arg-type]
+        writer.content += _strip(samples, first.order, _compression_of(page))
+        if _compression_of(page) != page.storage.get("compression", _NONE):
+            lost.append("its own compression (it has Deflate, which loses nothing)")
         starts.append(len(writer.content))
     for page, strip in zip(pages, itertools.pairwise(starts)):
         lost += page.metadata.unread
@@ -54,17 +69,41 @@ def encode_tiff(photo: Photo, lost: list[str]) -> bytes:
     return bytes(writer.content)
 
 
+def _compression_of(page: Photo) -> int:
+    own = page.storage.get("compression", _NONE)
+    return own if own == _NONE or own in _ENCODERS else _DEFLATE
+
+
+def _has_predictor(samples: Array, compression: int) -> bool:
+    return samples.dtype.kind == "u" and compression not in (_NONE, _PACK_BITS)
+
+
+def _strip(samples: Array, order: Any, compression: int) -> bytes:
+    if _has_predictor(samples, compression):  # Each pixel is stored as its difference from the one before.
+        samples = np.diff(samples, axis=1, prepend=samples.dtype.type(0))
+    stored = np.ascontiguousarray(samples, samples.dtype.newbyteorder(order))
+    if compression == _NONE:
+        return stored.tobytes()
+    import imagecodecs
+
+    encode = getattr(imagecodecs, _ENCODERS[compression])
+    if compression == _PACK_BITS:  # Its runs must not cross from one row to the next.
+        return b"".join(encode(row.tobytes()) for row in stored)
+    return bytes(encode(stored.tobytes()))
+
+
 def _storage(page: Photo, exif: Exif, start: int, end: int) -> Directory:
     samples, (height, width, colours) = page.colour, page.colour.shape
     count = sum(part.shape[2] for part in (page.colour, page.alpha, page.bands) if part is not None)
     longs = {256: width, 257: height, 273: start, 278: height, 279: end - start}
     shorts = {
         258: [8 * samples.itemsize] * count,
-        259: [1],
+        259: [compression := _compression_of(page)],
         262: [1 + (colours == 3)],
         277: [count],
         284: [1],
     }
+    shorts |= {317: [2]} if _has_predictor(samples, compression) else {}
     shorts[339] = [3 if samples.dtype.kind == "f" else 1] * count
     if count > colours:
         shorts[338] = [

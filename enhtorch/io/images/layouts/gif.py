@@ -1,10 +1,16 @@
-"""GIF's extension blocks."""
+"""GIF's blocks: its extensions, and where its frames lie."""
+
+import itertools
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from enhtorch.io.images.metadata import Metadata
 from enhtorch.io.images.parts import CREDENTIALS, name_trailer
 
 _EXTENSION = b"\x21"
 _FRAME = b"\x2c"
+_END = b"\x3b"
 _PLAIN_TEXT = b"\x01"  # This and the next two are the labels of extensions.
 _COMMENT = b"\xfe"
 _APPLICATION = b"\xff"
@@ -16,14 +22,48 @@ _XMP_RAMP = (
 _KNOWN = {b"ICCRGBG1012": "the colour profile", b"C2PA_GIF\x01\0\0": CREDENTIALS}
 
 
-def take_stock(content: bytes, found: Metadata) -> None:
-    start = 13 + _palette_size(content[10:11])
-    while (mark := content[start : start + 1]) in (_EXTENSION, _FRAME):
+class _Block(NamedTuple):
+    """An extension, or a frame, which has no label. Its data starts at `first`, in `pieces`."""
+
+    label: bytes | None
+    start: int
+    first: int
+    end: int
+    pieces: list[bytes]
+
+
+def _walk(content: bytes) -> Iterator[_Block]:
+    start = _first_block(content)
+    while mark := content[start : start + 1].strip(_END):
+        if mark not in (_EXTENSION, _FRAME):  # Pillow passes over stray bytes too.
+            start += 1
+            continue
         label = content[start + 1 : start + 2] if mark == _EXTENSION else None
         first = (
             start + 2 if label is not None else start + 11 + _palette_size(content[start + 9 : start + 10])
         )
-        blocks, start = _blocks(content, first)
+        pieces, end = _blocks(content, first)
+        yield _Block(label, start, first, end, pieces)
+        start = end
+
+
+def _first_block(content: bytes) -> int:
+    return 13 + _palette_size(content[10:11])
+
+
+def canvas_of(content: bytes, every_frame: bool) -> tuple[int, int]:
+    """Return the width and the height that hold the screen and the first frame, or all frames."""
+    width, height = struct.unpack_from("<HH", content, 6)
+    frames = (content[block.start + 1 : block.start + 9] for block in _walk(content) if block.label is None)
+    for frame in itertools.islice(frames, None if every_frame else 1):
+        left, top, across, down = struct.unpack("<4H", frame.ljust(8, b"\0"))
+        width, height = max(width, left + across), max(height, top + down)
+    return width, height
+
+
+def take_stock(content: bytes, found: Metadata) -> None:
+    start = _first_block(content)
+    for label, _, first, start, blocks in _walk(content):
         if label == _COMMENT:
             found.comments.append(b"".join(blocks))
         elif label == _PLAIN_TEXT:
