@@ -63,7 +63,7 @@ class BackboneFineTuning(HeadTraining[RatedPixels]):
         init: str = "biqme-deep",
         blocks: int = 2,
         learning_rate: float = 2e-5,
-        backbone_rate: float = 2e-5,
+        backbone_rate: float = 2e-4,
         weight_decay: float = 0.01,
         fault_weight: float = 1.0,
     ) -> None:
