@@ -112,7 +112,7 @@ def follow(tutorial, monkeypatch, first=()):
         if language == "python":
             exec(compile(code, tutorial, "exec"), {})
             continue
-        for program, *words in calls(re.sub(r"--steps \d+", "--steps 4 --workers 0", code)):
+        for program, *words in calls(re.sub(r"--steps \d+", "--steps 8 --workers 0", code)):
             if program == "python":
                 finish(start(ROOT / words[0], *words[1:]))
             else:
@@ -138,7 +138,7 @@ def test_the_tutorial_on_steering():
 
 def test_the_tutorial_on_training_a_network(monkeypatch):
     follow("train", monkeypatch)
-    assert Path("runs/low-light/step-000004.jpg").exists()
+    assert Path("runs/low-light/step-000008.jpg").exists()
     assert {"residual", "target"} <= set(read_rows("runs/low-light/metrics.csv")[0])
     assert enhtorch.read_image("bright/coffee.png").mean() > 2 * enhtorch.read_image("dark/coffee.png").mean()
 

@@ -68,7 +68,7 @@ def _checked(name: str, what: str) -> str:
 
 def name_of(formula: Callable[..., Any]) -> str:
     """Return the key of a formula's kernels. A user's has its module in it, so it never meets one of ours."""
-    is_ours = formula.__module__.startswith("enhtorch.")
+    is_ours = (formula.__module__ or "").startswith("enhtorch.")
     return formula.__name__ if is_ours else f"{formula.__module__}.{formula.__qualname__}"
 
 

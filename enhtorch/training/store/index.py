@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from enhtorch.errors import FileError, first_line
 from enhtorch.io.images.photo import Array
@@ -132,7 +131,7 @@ def _opened(path: Path) -> Shard | None:
         return Shard(path)
     except FileNotFoundError:
         raise FileError(path, "is missing; data.cache must be one folder that all machines share") from None
-    except (pa.ArrowInvalid, OSError, KeyError, TypeError, ValueError) as error:
+    except (OSError, KeyError, TypeError, ValueError) as error:
         cause = f"is damaged ({first_line(error)}), so its photos are measured again; you can delete it"
         warnings.warn(f"{path}: {cause}", stacklevel=1)
         return None

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from enhtorch.io.atomic import writing_whole
 from enhtorch.io.images.photo import Array
@@ -18,13 +17,13 @@ _SHARD_BYTES = 2**26  # A shard is written once it is this large. A terabyte is 
 _SHARD_RECORDS = 2**14  # It is also written at this many records, which are Python objects until then.
 _SHARD_SECONDS = 300  # It is also written at this age, so a kill loses no more work than that.
 _COLUMNS = {
-    "key": pa.uint64(),
-    "archive": pa.uint64(),
-    "path": pa.binary(),
-    "digest": pa.string(),
-    "error": pa.string(),
-    "names": pa.string(),
-    "photo": pa.uint64(),
+    "key": "uint64",
+    "archive": "uint64",
+    "path": "binary",
+    "digest": "string",
+    "error": "string",
+    "names": "string",
+    "photo": "uint64",
 }
 
 
@@ -64,6 +63,8 @@ class Shard:
     """
 
     def __init__(self, path: Path) -> None:
+        import pyarrow as pa
+
         with pa.memory_map(str(path)) as file:  # The mapping outlives the file's descriptor.
             self.path, self._records = path, pa.ipc.open_file(file).get_batch(0)
         facts = json.loads(self._records.schema.metadata[b"enhtorch"])
@@ -124,6 +125,8 @@ class ShardWriter:
         self._archives[key] = images
 
     def flush(self) -> None:
+        import pyarrow as pa
+
         records, facts = self._records, {"selection": self.selection, "archives": [*self._archives.items()]}
         self._start()
         if not records and not facts["archives"]:
@@ -136,6 +139,8 @@ class ShardWriter:
 
 
 def _as_arrow(records: list[Record]) -> Any:
+    import pyarrow as pa
+
     cells: dict[str, Any] = {name: [record[i] for record in records] for i, name in enumerate(Record._fields)}
     cells["path"] = [os.fsencode(record.path) for record in records]
     cells["names"] = [" ".join(record.names) for record in records]
@@ -147,6 +152,8 @@ def _as_arrow(records: list[Record]) -> Any:
 
 
 def _lists_of_rows(matrices: list[Array], dtype: type) -> Any:
+    import pyarrow as pa
+
     filled = [matrix for matrix in matrices if len(matrix)]
     values = np.concatenate(filled or [np.empty((0, 1), dtype)])
     rows = pa.FixedSizeListArray.from_arrays(values.ravel(), values.shape[1])
