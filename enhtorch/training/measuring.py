@@ -22,6 +22,7 @@ from enhtorch.io.images.reading import read_photo
 from enhtorch.ops.checks import check_images
 from enhtorch.runtime.batches import runs_of
 from enhtorch.runtime.devices import default_batch_pixels, few_fft_plans
+from enhtorch.runtime.memory import return_freed_memory
 from enhtorch.runtime.workers import ordered_map
 from enhtorch.scoring.views import Framing, measured_by_shape, views_of
 from enhtorch.training.inputs import Input
@@ -76,6 +77,7 @@ class Measurer:
         return self._measure(self._load(run))
 
     def _load(self, run: list[Input]) -> list[_Loaded]:
+        return_freed_memory()
         loaded = []
         for key, archive, job in run:
             record = Record(key, archive, job.path)
