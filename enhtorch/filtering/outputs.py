@@ -48,6 +48,12 @@ def write_list(plan: Plan, output: Path) -> list[Report]:
     if any(b"\n" in path or b"\r" in path for path in plan.ledger.kept_paths()):
         warnings.warn(f"{output}: a path holds a line break, so each ends with NUL instead", stacklevel=1)
         ending = b"\0"
+    words = (path for path in plan.ledger.kept_paths() if b"." not in path and b"/" not in path)
+    if word := next((word for word in words if not os.path.lexists(word)), None):
+        shown = word.decode(errors="replace")
+        warnings.warn(
+            f"{plan.table}: {shown!r} names no file; if its row is a total, delete it", stacklevel=1
+        )
     with writing_whole(output.resolve()) as file:
         file.writelines(path + ending for path in plan.ledger.kept_paths())
     return []

@@ -193,6 +193,8 @@ def test_a_list_holds_the_kept_paths_as_the_table_spells_them_and_needs_no_input
     assert "kept 2 of 4" in filtered(output="kept.txt")
     assert Path("kept.txt").read_text() == "./far/b.jpg\nfar/b.mask.png\ns3://x/a.tar::2.png\n"
     assert "exists" in refusal("filter", "t.csv", "--best", 1, "--output", "kept.txt")
+    Path("t.csv").write_text("path,score\na.png,1\nTotal,1\n")
+    assert "'Total' names no file" in filtered("--overwrite", output="kept.txt")
     laid_out({"a\nb.png": None})
     Path("t.csv").write_text('path,score\n"set/a\nb.png",1\n')
     assert "NUL" in filtered("--overwrite", output="kept.txt")
