@@ -1,5 +1,6 @@
 """Training AutoEnhance's network, and its file."""
 
+import math
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,8 @@ import torch
 from support import command, fit, psnr, read_rows, refusal, save, small_batch
 
 import enhtorch
+from enhtorch.distortions.damage import luma
+from enhtorch.distortions.simulation.grading import relit
 from enhtorch.enhance.network import SHIPPED_MODEL, SettingsNetwork
 from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon, orthogonalised
@@ -76,21 +79,36 @@ def test_it_trains_on_a_folder_of_good_photos_alone(photos):
 
 RAMP = torch.linspace(0, 1, 96)[:, None].expand(3, 96, 96) ** 1.3
 UNDER_A_SKY = torch.cat([torch.full((3, 36, 96), 0.9), RAMP[:, :60] / 4], 1)
+ORANGE, SKIN = torch.tensor([[1, 0.6, 0.3], [0.9, 0.7, 0.55]])[..., None, None]
 LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
 
 
 @pytest.mark.parametrize(
     ("photo", "if_good", "if_not"),
     [
-        (RAMP, {"good", "middling", "finished", "clear"}, set()),
-        (0.2 + RAMP / 2, {"good", "middling"}, set()),
+        (RAMP, {"good", "middling", "finished", "clear", "white_light"}, set()),
+        (0.2 + RAMP / 2, {"good", "middling", "white_light"}, set()),
+        (ORANGE * (0.3 + RAMP.flip(1) / 1.5), {"good", "middling", "warm"}, set()),
+        (torch.where(RAMP > 0.05, SKIN, 0), {"good", "sunlit", "high_key"}, set()),
+        (torch.where(RAMP > 0.05, 0.85, 0), {"high_key"}, set()),
         (RAMP**0.2, set(), set()),
         (RAMP / 3, set(), set()),
         (UNDER_A_SKY, {"backlit", "clear"}, {"backlit"}),
         (0.1 + 0.85 * UNDER_A_SKY, set(), set()),
         (LAMPS, {"night_scenes"}, {"night_scenes"}),
     ],
-    ids=["finished", "faded", "too bright", "too dark", "backlit", "hazy under a sky", "night"],
+    ids=[
+        "finished",
+        "faded",
+        "sunset",
+        "sunlit",
+        "snow",
+        "too bright",
+        "too dark",
+        "backlit",
+        "hazy under a sky",
+        "night",
+    ],
 )
 def test_a_photo_joins_the_pools_that_it_can_teach(photo, if_good, if_not):
     assert [set(pools_of(traits_of(photo), is_good, 0.7)) for is_good in (True, False)] == [if_good, if_not]
@@ -131,3 +149,14 @@ def test_a_bad_file_is_named(change, cause):
     Path("bad.safetensors").write_bytes(change(SHIPPED_MODEL.read_bytes()))
     with pytest.raises(enhtorch.InputError, match=f"bad.safetensors.*{cause}"):
         enhtorch.AutoEnhance(model="bad.safetensors")
+
+
+def test_a_lamp_warms_by_the_ratio_of_two_black_bodies_and_keeps_the_brightness():
+    def planck(micrometres, kelvins):
+        return 1 / math.expm1(14388 / (micrometres * kelvins))
+
+    grey = torch.full((1, 3, 1, 1), 0.4)
+    lit = relit(grey, torch.full((1, 1, 1, 1), 1e6 / 3000 - 1e6 / 5000), torch.zeros(1, 1, 1, 1)) ** 2.2
+    wanted = planck(0.61, 3000) / planck(0.61, 5000) / (planck(0.465, 3000) / planck(0.465, 5000))
+    assert float(lit[0, 0] / lit[0, 2]) == pytest.approx(wanted, rel=0.01)
+    assert float(luma(lit)) == pytest.approx(0.4**2.2)

@@ -9,6 +9,8 @@ from enhtorch.distortions.damage import EQUAL, luma, mean, saturated, tint
 from enhtorch.distortions.simulation.draws import Draws
 
 _DISPLAY_GAMMA = 2.2  # It stands for sRGB's curve.
+_PLANCK = 14388  # This is the second radiation constant, in micrometres times kelvins.
+_WAVELENGTHS = (0.61, 0.55, 0.465)  # A camera's red, green and blue peak near these, in micrometres.
 
 
 def exposed(images: Tensor, stops: Tensor, shoulder: Tensor) -> Tensor:
@@ -57,6 +59,19 @@ def cast(images: Tensor, draws: Draws, most: float = 0.4) -> Tensor:
     any_hue = draws.uniform(0, 2 * math.pi)
     warm_or_cold = math.pi / 6 + math.pi * draws.chance(0.5) + draws.uniform(-0.3, 0.3)
     return images * tint(torch.where(draws.chance(0.5), any_hue, warm_or_cold), draws.uniform(0, most))
+
+
+def relit(images: Tensor, mireds: Tensor, green: Tensor) -> Tensor:
+    """Light the scene by a black body of another temperature, in linear light and at the same brightness.
+
+    Args:
+        mireds: the change of a million over the temperature in kelvins. From daylight, a tungsten lamp is
+            about +150 and open shade about -50. The colour follows from Wien's approximation.
+        green: the logarithm of a further gain of green, as a fluorescent tube has.
+    """
+    red, middle, blue = (-_PLANCK * 1e-6 * mireds / wavelength for wavelength in _WAVELENGTHS)
+    light = torch.cat([red, middle + green, blue], 1).softmax(1)
+    return (images**_DISPLAY_GAMMA * light / luma(light)).clamp(0, 1) ** (1 / _DISPLAY_GAMMA)
 
 
 def _chroma_axis(angle: Tensor) -> Tensor:

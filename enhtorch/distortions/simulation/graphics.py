@@ -1,4 +1,4 @@
-"""Pictures that are not ordinary photos and must stay as they are: slides, plain skies, backdrops, stars."""
+"""Drawn pictures, and drawn parts of photos: slides, pages, logos, skies, snow, windows and captions."""
 
 import torch
 from torch import Tensor
@@ -65,6 +65,81 @@ def slide(images: Tensor, draws: Draws) -> Tensor:
     ink = torch.where(luma(page) > 0.5, draws.uniform(0, 0.25), draws.uniform(0.75, 1))
     page = _lettered(page, draws, _box(draws, (0.1, 0.9), (0.3, 0.9)) & lines, ink)
     return page + draws.uniform(-0.02, 0.015).clamp_min(0) * draws.noise(1)
+
+
+def _paper(draws: Draws) -> Tensor:
+    """Return a white that is pure half of the time, and otherwise has the tint and the grain of a scan."""
+    scanned = 1 - draws.uniform(0, 0.09) * draws.uniform(0.7, 1, 3) + draws.uniform(0, 0.01) * draws.noise(1)
+    return torch.where(draws.chance(0.5), 1.0, scanned)
+
+
+def page(images: Tensor, draws: Draws) -> Tensor:
+    """Make a printed page. Small letters blur to grey, so the ink has any darkness."""
+    lines = (_places(draws)[0] * draws.ratio(60, 400)).sin() > draws.uniform(-0.6, 0.7)
+    sheet = _lettered(
+        _paper(draws), draws, _box(draws, (0.3, 0.95), (0.5, 0.95)) & lines, draws.uniform(0, 0.55)
+    )
+    return torch.where(_box(draws, (0.15, 0.5), (0.2, 0.8)) & draws.chance(0.2), images, sheet)
+
+
+def logo(images: Tensor, draws: Draws) -> Tensor:
+    """Make a logo or a drawing on white: a few overlapping shapes in flat or gently shaded colours."""
+    picture, outline = _paper(draws), _blob(draws, 0.25, 0.75) > 0
+    for number in range(5):
+        colour = draws.uniform(-0.1, 1.25, 3).clamp(0, 1)
+        colour = torch.where(draws.chance(0.75), colour, draws.uniform(-0.2, 1.3).clamp(0, 1))
+        shaded = colour * (1 + draws.uniform(-0.15, 0.15).clamp_min(0) * draws.clouds(4))
+        picture = torch.where(
+            outline & subject_mask(draws) if number else outline & draws.chance(0.6), shaded, picture
+        )
+    return picture
+
+
+def product(images: Tensor, draws: Draws) -> Tensor:
+    """Show a part of the photo on white, brightly lit as in a catalogue, and often with a soft shadow."""
+    shadow = draws.uniform(-0.3, 0.5).clamp_min(0) * _blob(draws, 0.2, 0.45).clamp(0, 1)
+    return torch.where(subject_mask(draws), images ** draws.ratio(0.5, 1.1), _paper(draws) * (1 - shadow))
+
+
+def coloured_ground(images: Tensor, draws: Draws) -> Tensor:
+    """Make a title frame or a painted wall. Most are teal, green or blue, like water but with no depth."""
+    watery = torch.cat([draws.uniform(-0.1, 0.35), draws.uniform(0.3, 0.85), draws.uniform(0.05, 0.9)], 1)
+    colour = torch.where(draws.chance(0.7), watery, draws.uniform(0, 1, 3)).clamp(0, 1)
+    slope = draws.uniform(-0.3, 0.3) * draws.chance(0.4) * (_places(draws)[0] - 0.5)
+    ground = colour * (1 + slope) + draws.uniform(-0.01, 0.01).clamp_min(0) * draws.noise(3)
+    ground = _lettered(ground, draws, _box(draws, (0.05, 0.4), (0.2, 0.8)) & draws.chance(0.4), _paint(draws))
+    thing = torch.where(draws.chance(0.5), images, _paint(draws))
+    return torch.where((_blob(draws, 0.05, 0.35) > 0) & draws.chance(0.4), thing, ground)
+
+
+def snow(images: Tensor, draws: Draws) -> Tensor:
+    """Cover most of the photo with snow, which is bright but not burnt out, and bluish in its hollows."""
+    relief = draws.clouds(5) + 0.6 * draws.clouds(20) + 0.4 * draws.noise(1)
+    blue = torch.cat([draws.uniform(1, 1.5), draws.uniform(0.9, 1.1), draws.uniform(0.4, 0.9)], 1)
+    cover = 1 - blue * draws.uniform(0.08, 0.22) * (draws.uniform(0.15, 0.5) * relief).exp()
+    is_ground = _places(draws)[0] + 0.1 * draws.clouds(6) > draws.uniform(-0.2, 0.5)
+    return torch.where(is_ground & (_blob(draws, 0.08, 0.3) < 0), cover, images)
+
+
+def sunset(images: Tensor, draws: Draws) -> Tensor:
+    """Put an orange sky, often with a low sun, above the photo, which it lights dimly and warmly."""
+    horizon, down = draws.uniform(0.4, 0.85), _places(draws)[0]
+    red = draws.uniform(0.75, 1.05)
+    glow = red * torch.cat([torch.ones_like(red), draws.uniform(0.35, 0.75), draws.uniform(0.05, 0.4)], 1)
+    dusk = torch.cat([draws.uniform(0.25, 0.6), draws.uniform(0.25, 0.5), draws.uniform(0.35, 0.7)], 1)
+    height = (1 - down / horizon + draws.uniform(0, 0.25) * draws.clouds(10)).clamp(0, 1)
+    sky = torch.lerp(glow * (1 - 0.3 * height), dusk, height * draws.uniform(-0.3, 1.2).clamp(0, 1))
+    sky = sky + draws.chance(0.6) * _blob(draws, 0.05, 0.3).clamp(0, 1) ** 2 * (0.5 + glow)
+    ground = images * glow.sqrt() * draws.uniform(0.35, 0.9)
+    is_sky = down + draws.uniform(0, 0.08) * draws.clouds(8) < horizon
+    return torch.where(is_sky, sky + 0.004 * draws.noise(3), ground)
+
+
+def window(draws: Draws) -> Tensor:
+    """Return the mask of a small window, which is often divided into panes or slats."""
+    down, across = (place * draws.ratio(20, 200) for place in _places(draws))
+    is_pane = (down.sin() < draws.uniform(0.3, 1.6)) & (across.sin() < draws.uniform(0.6, 1.6))
+    return _box(draws, (0.06, 0.35), (0.05, 0.25)) & is_pane
 
 
 def plain(images: Tensor, draws: Draws) -> Tensor:

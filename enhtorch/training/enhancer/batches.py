@@ -16,7 +16,6 @@ from enhtorch.training.store.rows import Rows
 
 STORED_SIDE = 192  # Each photo is kept as a grid of this side, from which views are cropped: 110 kB.
 _SIDE = 2 * THUMBNAIL_SIDE  # Training views are smaller than AutoEnhance's, which halves the time.
-_LEAST_CROP = 0.6  # A crop has at least this share of each side.
 
 
 @dataclass
@@ -44,23 +43,21 @@ class Examples:
 
         pairs = []
         for name in dict.fromkeys(self.kinds[place] for place in self.places):
-            places, pool = (
-                [place for place in self.places if self.kinds[place] == name],
-                self.pools[KINDS[name].pool],
-            )
-            photos = to_unit(torch.stack([_random_view(pool, seed) for seed in seeds(places, 1)]))
-            pairs.append(KINDS[name].make(photos, Draws(seeds(places, 2), photos)))
+            kind, places = KINDS[name], [place for place in self.places if self.kinds[place] == name]
+            views = [_random_view(self.pools[kind.pool], *kind.crop, seed) for seed in seeds(places, 1)]
+            photos = to_unit(torch.stack(views))
+            pairs.append(kind.make(photos, Draws(seeds(places, 2), photos)))
         before, after = (torch.cat(images) for images in zip(*pairs))
         return *finished(before, after, Draws(seeds(self.places, 3), before)), self.weight
 
 
-def _random_view(pool: Rows, seed: Sequence[int]) -> Tensor:
+def _random_view(pool: Rows, least: float, most: float, seed: Sequence[int]) -> Tensor:
     """Return the view of a random crop of a random photo, which is mirrored half of the time."""
     random = np.random.default_rng(seed)
     photo = pool[random.integers(len(pool), size=1)].view(-1, STORED_SIDE, STORED_SIDE)
     for dim in (1, 2):
         size, place, flip = random.random(3)
-        length = (STORED_SIDE - 1) * (1 - (1 - _LEAST_CROP) * size**2)
+        length = (STORED_SIDE - 1) * (most - (most - least) * size**2)
         start = (STORED_SIDE - 1 - length) * place
         index = torch.linspace(start, start + length, _SIDE).round().long()
         photo = photo.index_select(dim, index.flip(0) if dim == 2 and flip < 0.5 else index)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from enhtorch.distortions.damage import luma, mean, saturated
 from enhtorch.distortions.simulation import capture, grading, graphics
@@ -27,11 +28,13 @@ class Kind(NamedTuple):
         pool: the photos that it is made from.
         per_batch: how many of them a batch has by default.
         make: it turns those photos into the images before and after.
+        crop: the least and the greatest share of each side that a view of the photo shows.
     """
 
     pool: str
     per_batch: int
     make: Callable[[Tensor, Draws], Pair]
+    crop: tuple[float, float] = (0.6, 1.0)
 
 
 def _applied(steps: tuple[Step, ...], images: Tensor, draws: Draws) -> Tensor:
@@ -54,7 +57,18 @@ def _flat(photos: Tensor, draws: Draws) -> Tensor:
     """Take some contrast, colour and black away. A camera's own picture has less than a finished one."""
     photos = saturated(grading.s_curved(photos, draws.uniform(-0.7, 0.1)), draws.ratio(0.65, 1.05))
     fog = draws.uniform(-0.03, 0.06).clamp_min(0)
-    return grading.cast(fog + (1 - fog) * photos.clamp(0, 1), draws, most=0.08)
+    return _in_any_light(fog + (1 - fog) * photos.clamp(0, 1), draws)
+
+
+def _wrong_light(photos: Tensor, draws: Draws) -> Tensor:
+    """Balance the white for another light. Lamps are more common than shade, and further from daylight."""
+    mireds = torch.where(draws.chance(0.55), draws.uniform(25, 170), -draws.ratio(20, 130))
+    return grading.relit(photos, mireds, draws.uniform(-0.12, 0.25) * draws.chance(0.5))
+
+
+def _in_any_light(photos: Tensor, draws: Draws) -> Tensor:
+    """A photo with another fault often has a mild cast too."""
+    return grading.relit(photos, draws.uniform(-55, 70) * draws.chance(0.5), draws.uniform(-0.05, 0.07))
 
 
 def _exposed_by(low: float, high: float) -> Step:
@@ -68,6 +82,13 @@ def _short_exposure(photos: Tensor, draws: Draws) -> Pair:
     dark = dark * (draws.ratio(0.015, 0.2) / mean(dark)).clamp_max(0.7)
     dark = grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 2.5) / 255 * draws.noise(3)
     return dark, photos**_NIGHT_GAMMA
+
+
+def _dark_room(photos: Tensor, draws: Draws) -> Pair:
+    """A short exposure with a small bright window is no night scene, and is lifted like any other."""
+    (dark, lit), is_window = _short_exposure(photos, draws), graphics.window(draws)
+    daylight = draws.uniform(0.6, 1.3) * draws.uniform(0.85, 1, 3) * (1 + 0.15 * draws.clouds(12))
+    return torch.where(is_window, daylight, dark), torch.where(is_window, 1.0, lit)
 
 
 def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
@@ -112,18 +133,30 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 19, _kept()),
+    "good": Kind("good", 17, _kept()),
+    "close_up": Kind("finished", 4, _kept(), crop=(0.3, 0.55)),
     "night_scene": Kind("night_scenes", 4, _kept()),
+    "warm": Kind("warm", 1, _kept()),
+    "sunset": Kind("good", 2, _kept(graphics.sunset)),
+    "sunlit": Kind("sunlit", 2, _kept()),
+    "high_key": Kind("high_key", 1, _kept()),
+    "snow": Kind("good", 1, _kept(graphics.snow)),
     "slide": Kind("good", 2, _kept(graphics.slide)),
+    "page": Kind("good", 1, _kept(graphics.page)),
+    "logo": Kind("good", 2, _kept(graphics.logo)),
+    "product": Kind("good", 1, _kept(graphics.product)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
-    "backdrop": Kind("good", 2, _kept(graphics.backdrop)),
+    "coloured_ground": Kind("good", 2, _kept(graphics.coloured_ground)),
+    "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "underexposed": Kind("finished", 12, _undone(_flat, _exposed_by(-2.8, -0.7))),
-    "flat": Kind("finished", 5, _undone(_flat, _exposed_by(-0.7, 0.7))),
-    "overexposed": Kind("finished", 9, _undone(_flat, _exposed_by(0.7, 2.8))),
+    "wrong_light": Kind("white_light", 9, _undone(_wrong_light)),
+    "underexposed": Kind("finished", 14, _undone(_flat, _exposed_by(-2.8, -0.7))),
+    "flat": Kind("finished", 6, _undone(_flat, _exposed_by(-0.7, 0.7))),
+    "overexposed": Kind("finished", 12, _undone(_flat, _exposed_by(0.7, 2.8))),
     "exposure": Kind("middling", 2, _undone(grading.exposure)),
     "unfinished_exposure": Kind("middling", 3, _undone(*EDITS["unfinished_exposure"])),
     "short_exposure": Kind("middling", 7, _short_exposure),
+    "dark_room": Kind("middling", 3, _dark_room),
     "haze": Kind("clear", 5, _undone(partial(capture.haze, thickest=1.0))),
     "veil": Kind("clear", 3, _undone(_even_veil)),
     "faded": Kind("middling", 2, _undone(_even_veil)),
@@ -133,16 +166,29 @@ KINDS = {
     "underwater": Kind("underwater", 5, _taught_by("underwater", _other_water)),
     "pairs": Kind("pairs", 32, _given),
 }
+_REDUCED_SHARE = 0.35  # This share of the examples is smoothed, as a photo is when it is made smaller.
 _GREY_SHARE = 0.04  # This share of the examples is turned black-and-white.
 _CAPTION_SHARE = 0.2  # This share of the examples gets a caption.
 _DARK_CAPTION_SHARE = 0.55  # Dark ones get more, since white letters are easily taken for lamps.
 _DARK_MEAN = 0.15  # An example counts as dark below this mean.
 
 
+def _box_mean(images: Tensor) -> Tensor:
+    """Average each pixel with three of its neighbours."""
+    padded = F.pad(images, (0, 1, 0, 1), "replicate")
+    rows = padded[..., 1:, :] + padded[..., :-1, :]
+    return (rows[..., 1:] + rows[..., :-1]) / 4
+
+
 def finished(before: Tensor, after: Tensor, draws: Draws) -> tuple[Tensor, Tensor, Tensor]:
-    """Turn some examples grey, caption some, and round to 8 bits. The third result masks the captions out."""
-    is_grey = draws.chance(_GREY_SHARE)
+    """Smooth some examples, turn some grey, caption some, and round them to 8 bits.
+
+    The third result masks the captions out. A smaller copy of a photo has less noise and duller lamps, so
+    the smoothing keeps the network from deciding by a photo's size.
+    """
+    is_grey, smoothing = draws.chance(_GREY_SHARE), draws.chance(_REDUCED_SHARE) * draws.uniform(0.3, 1)
     before, after = (torch.where(is_grey, luma(images), images).clamp(0, 1) for images in (before, after))
+    before, after = (torch.lerp(images, _box_mean(images), smoothing) for images in (before, after))
     share = torch.where(mean(before) < _DARK_MEAN, _DARK_CAPTION_SHARE, _CAPTION_SHARE)
     before, is_caption = graphics.captioned(before, draws, share)
     return to_levels(before) / 255, after, ~is_caption

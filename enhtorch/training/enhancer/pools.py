@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
+from enhtorch.enhance.view import FLOOR
 from enhtorch.ops.rounding import to_unit
 
 EXPOSED = (0.28, 0.53)  # A wrong exposure is simulated on photos with such a mean.
@@ -24,6 +25,16 @@ _SKY = 0.55  # A region above this level may be a sky or a window.
 _LEAST_SHADE = 0.25  # Against the light, at least this share of the lower two thirds is in shade.
 _LEAST_SKY = 0.2  # Against the light, at least this share of the upper half is that bright.
 _BACKLIGHT = 0.52  # The shade and half the sky add up to this. With less, a lift only makes a photo flat.
+_BRIGHT_SHARE = 0.2  # The colour of the light is read from this share of the pixels, the brightest.
+_WHITE_LIGHT = 0.2  # Under white light, the logarithms of their red and their blue differ by less than this.
+_WARM = 0.3  # In a sunset's sky, or in a subject that is warm by nature, they differ by more than this.
+_WARM_TOP = 1.25  # Such a photo's upper half must be this many times as bright as its lower half.
+_SUNLIT = 0.72  # Skin or sand in the sun has more red than this.
+_SUNLIT_BLUE = (0.5, 0.85)  # Its blue is such a share of its red, and its green lies between the two.
+_SUNLIT_SHARE = 0.12  # A sunlit portrait has at least this share of such pixels.
+_BURNT = 0.98  # A pixel whose darkest channel is above this is burnt out.
+_BURNT_SHARE = 0.03  # A bright photo with fewer burnt-out pixels than this is bright by nature, as snow is.
+_HIGH_KEY = (0.56, 0.8)  # Such a photo has a mean in this range.
 
 
 class Traits(NamedTuple):
@@ -32,6 +43,10 @@ class Traits(NamedTuple):
     has_white: bool
     is_night_scene: bool
     is_backlit: bool
+    has_white_light: bool
+    is_warm: bool
+    is_sunlit: bool
+    is_burnt_out: bool
 
 
 def traits_of(photo: Tensor) -> Traits:
@@ -42,13 +57,28 @@ def traits_of(photo: Tensor) -> Traits:
     values, greys = F.adaptive_avg_pool2d(torch.stack([value, photo.mean(0)]), _REGIONS)
     shade, sky = _share(values[_REGIONS // 3 :] < _SHADE), _share(greys[: _REGIONS // 2] > _SKY)
     is_dark = mean < _NIGHT_MEAN and float(value.median()) < _NIGHT_MEDIAN
+    upper, lower = photo.chunk(2, 1)
+    red, green, blue = photo
+    is_skin = (red > green) & (green > blue) & (blue > _SUNLIT_BLUE[0] * red) & (blue < _SUNLIT_BLUE[1] * red)
     return Traits(
         mean,
         has_black=_share(photo.amin(0) < _BLACK) > _END_SHARE,
         has_white=whites > _END_SHARE,
         is_night_scene=is_dark and _LAMP_SHARES[0] < whites < _LAMP_SHARES[1],
         is_backlit=shade > _LEAST_SHADE and sky > _LEAST_SKY and shade + sky / 2 > _BACKLIGHT,
+        has_white_light=abs(_warmth_of_light(photo)) < _WHITE_LIGHT,
+        is_warm=_warmth_of_light(upper) > _WARM and bool(upper.mean() > _WARM_TOP * lower.mean()),
+        is_sunlit=_share(is_skin & (red > _SUNLIT)) > _SUNLIT_SHARE,
+        is_burnt_out=_share(photo.amin(0) > _BURNT) > _BURNT_SHARE,
     )
+
+
+def _warmth_of_light(photo: Tensor) -> float:
+    """Return the logarithm of red over blue, in the brightest pixels."""
+    pixels = photo.flatten(1)
+    brightest = pixels.mean(0).topk(max(1, int(_BRIGHT_SHARE * pixels.shape[1]))).indices
+    red, _, blue = (pixels[:, brightest].mean(1) + FLOOR).log()
+    return float(red - blue)
 
 
 def _share(mask: Tensor) -> float:
@@ -70,4 +100,9 @@ def pools_of(traits: Traits, is_good: bool, brightest: float) -> list[str]:
         joins["middling"] = has_mean(_MIDDLING)
         joins["finished"] = has_mean(EXPOSED) and has_full_range
         joins["night_scenes"] = traits.is_night_scene
+        joins["white_light"] = joins["good"] and traits.has_white_light
+        joins["warm"] = has_mean((_NIGHT_MEDIAN, 1)) and traits.is_warm
+        joins["sunlit"] = is_good and traits.is_sunlit and traits.has_black and not traits.is_burnt_out
+        is_high_key = _HIGH_KEY[0] < traits.mean < _HIGH_KEY[1]
+        joins["high_key"] = is_good and is_high_key and traits.has_black and not traits.is_burnt_out
     return [name for name, does in joins.items() if does]
