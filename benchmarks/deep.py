@@ -21,7 +21,7 @@ from torch import Tensor
 import enhtorch
 from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads import Weights
-from enhtorch.plots.sheets import tile, write_sheet
+from enhtorch.jobs.reports.sheets import tile, write_sheet
 from enhtorch.training.deep.data import RatedTable, RatingsAndPairs
 
 CONFIG = Path(__file__).parent.parent / "configs/deep.yaml"

@@ -28,11 +28,11 @@ from enhtorch.benchmark import samples
 from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import Found
+from enhtorch.jobs.reports.sheets import picture_of
+from enhtorch.jobs.score.files import FileScorer
+from enhtorch.jobs.score.jobs import Done, Job, JobSource
+from enhtorch.jobs.score.measures import Measures
 from enhtorch.metrics.registry import build_metrics
-from enhtorch.plots.sheets import picture_of
-from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.jobs import Done, Job, JobSource
-from enhtorch.scoring.measures import Measures
 
 BUDGET = 16_000_000  # A batch has this many pixels on a GPU with 8 GB or more.
 COUNTED = 256  # Launches are counted for this many photos.
@@ -77,7 +77,7 @@ def own_time(shard: Path, workers: int, copies: bool) -> float:
     measures.from_features = next
     scorer = StandIn(measures, torch.device("cpu"), batch_pixels=BUDGET, workers=workers)
     scorer.describes_inputs = True
-    with mock.patch("enhtorch.scoring.views.stacked_on", stacked_on):
+    with mock.patch("enhtorch.jobs.score.views.stacked_on", stacked_on):
         rows = scorer.rows(itertools.chain.from_iterable(map(jobs_of, [shard] * 3)))
         stamps = [time.process_time() for row in rows if not row["error"]]
     first = len(stamps) // 3  # The first pass starts the workers, and the last is read ahead of its rows.

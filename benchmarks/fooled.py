@@ -15,9 +15,9 @@ from torch import Tensor
 import enhtorch
 from enhtorch.distortions import edits
 from enhtorch.heads.plus import NAMED_FROM
+from enhtorch.jobs.reports.sheets import tile, write_sheet
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.plots.sheets import tile, write_sheet
 from enhtorch.training.tone.climbers import Grade
 
 DEEP = enhtorch.BIQMEDeep()

@@ -24,8 +24,8 @@ from PIL import Image
 
 import enhtorch
 from enhtorch.benchmark import describe, fastest, samples
+from enhtorch.jobs.reports.sheets import picture_of
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.plots.sheets import picture_of
 
 # It prints the peak in MB after a small photo, which loads all that is needed, and after a large one.
 _PEAK = """

@@ -23,8 +23,8 @@ from torch.nn import functional as F
 from zero_dce import zero_dce_loss
 
 import enhtorch
+from enhtorch.jobs.reports.sheets import tile, write_sheet
 from enhtorch.ops.resize import resized
-from enhtorch.plots.sheets import tile, write_sheet
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parent.parent / "examples/low_light.py"))
 WHOLE = (128, 128)  # Whole photos are trained on at this size.

@@ -10,7 +10,7 @@ import numpy as np
 from common import print_table
 from scipy.stats import spearmanr
 
-from enhtorch.plots.figures import figure
+from enhtorch.jobs.reports.figures import figure
 from enhtorch.study import Glicko
 
 IMAGES = 200  # The size of the simulated study.

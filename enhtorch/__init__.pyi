@@ -5,6 +5,7 @@ from . import functional as functional
 from . import heads as heads
 from . import study as study
 from .enhance.auto import AutoEnhance as AutoEnhance
+from .enhance.auto.sequence import SequenceState as SequenceState
 from .enhance.base import Enhancer as Enhancer
 from .enhance.boiem import BOIEM as BOIEM
 from .enhance.layers import AGCWD as AGCWD
@@ -14,13 +15,15 @@ from .enhance.layers import Levels as Levels
 from .enhance.layers import LiftShadows as LiftShadows
 from .enhance.layers import WhiteBalance as WhiteBalance
 from .enhance.rohim import ROHIM as ROHIM
-from .enhance.sequence import SequenceState as SequenceState
 from .errors import InputError as InputError
 from .evaluation.comparison import compare as compare
 from .evaluation.report import evaluate as evaluate
 from .io.images.encoding import write_image as write_image
 from .io.images.reading import read_image as read_image
 from .io.paths import list_images as list_images
+from .jobs.score.collections import score_images as score_images
+from .jobs.score.mean_score import MeanScore as MeanScore
+from .jobs.score.scorer import Scorer as Scorer
 from .loss import BIQMEDeepLoss as BIQMEDeepLoss
 from .loss import BIQMELoss as BIQMELoss
 from .loss import BIQMEPlusLoss as BIQMEPlusLoss
@@ -46,8 +49,5 @@ from .metrics.uciqe import UCIQE as UCIQE
 from .metrics.uiqm import UIQM as UIQM
 from .ops.backend import backend as backend
 from .ops.bars import find_picture as find_picture
-from .scoring.collections import score_images as score_images
-from .scoring.mean_score import MeanScore as MeanScore
-from .scoring.scorer import Scorer as Scorer
 from .tuning.modules import tune as tune
 from .version import __version__ as __version__

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.auto import AutoEnhance
+from enhtorch.enhance.auto.enhancer import AutoEnhance
 from enhtorch.enhance.boiem import BOIEM
 from enhtorch.io.images.reading import read_image
 from enhtorch.io.images.samples import sample_photos

@@ -10,8 +10,8 @@ from typing import Any
 from torch import Tensor
 
 from enhtorch.enhance.agcwd import agcwd
+from enhtorch.enhance.auto.stages import denoise, levels, lift_shadows, noise_level, white_balance
 from enhtorch.enhance.rice import rice
-from enhtorch.enhance.stages import denoise, levels, lift_shadows, noise_level, white_balance
 from enhtorch.metrics.artefacts import Artefacts
 from enhtorch.metrics.deep import BIQMEDeep
 from enhtorch.metrics.fidelity import PSNR, SSIM, Channel

@@ -15,10 +15,10 @@ import enhtorch
 from enhtorch.distortions import edits
 from enhtorch.io.images.heat_maps import heat_map
 from enhtorch.io.images.samples import sample_photos
+from enhtorch.jobs.reports.sheets import Tile, thumbnail, tile, write_sheet
+from enhtorch.jobs.score.summary import verdict
 from enhtorch.ops.resize import pool, rescale, resize
 from enhtorch.ops.rounding import to_bytes
-from enhtorch.plots.sheets import Tile, thumbnail, tile, write_sheet
-from enhtorch.scoring.summary import verdict
 from enhtorch.training.tone.climbers import Grade
 
 Rows = Iterator[list[Tile]]

@@ -10,33 +10,11 @@ import pytest
 from support import ROOT, finish, small, start
 
 import enhtorch
+from enhtorch.moved import MOVED, new_path
 
 ORDER = (
-    *(
-        "version",
-        "errors",
-        "ops",
-        "io",
-        "runtime",
-        "features",
-        "heads",
-        "metrics",
-        "distortions",
-        "enhance",
-    ),
-    *(
-        "loss",
-        "tuning",
-        "kernels",
-        "functional",
-        "scoring",
-        "filtering",
-        "enhancing",
-        "plots",
-        "evaluation",
-        "training",
-        "study",
-    ),
+    *("version", "moved", "errors", "ops", "io", "runtime", "features", "heads", "metrics", "distortions"),
+    *("enhance", "loss", "tuning", "kernels", "functional", "jobs", "evaluation", "training", "study"),
     *("benchmark", "gpu_check", "cli", "__main__"),
 )
 FILES = {
@@ -64,7 +42,7 @@ def named_by(argument, module):
     if isinstance(argument, ast.Constant):
         return {argument.value}
     if not isinstance(argument, ast.JoinedStr):
-        assert module == "enhtorch.runtime.plugins"  # It alone loads what a user names.
+        assert module in ("enhtorch.runtime.plugins", "enhtorch.moved")  # They load what a user names.
         return set()
     if module.endswith(".registry"):
         registry = importlib.import_module(module)
@@ -78,9 +56,6 @@ IMPORTS = {module: imports_of(module) for module in FILES if module != "enhtorch
 SEAM = {"enhtorch.ops.backend", "enhtorch.runtime.first_use"}
 KERNEL_LOADS = {module: {name for name in IMPORTS[module] if ".kernels" in name} for module in SEAM}
 IMPORTS |= {module: IMPORTS[module] - KERNEL_LOADS[module] for module in SEAM}
-ALIASES = {
-    module for module, path in FILES.items() if path.read_text().startswith('"""Keeps a released import')
-}
 
 
 def folder(module):
@@ -93,7 +68,7 @@ def test_a_folder_imports_only_from_those_before_it():
         f"{module} imports {other}"
         for module, others in IMPORTS.items()
         for other in others & set(FILES)
-        if ORDER.index(folder(other)) > ORDER.index(folder(module)) and module not in ALIASES
+        if ORDER.index(folder(other)) > ORDER.index(folder(module))
     ]
     assert not wrong
 
@@ -105,15 +80,15 @@ def test_imports_by_name_are_seen():
 
 
 def test_the_tests_mirror_the_package():
+    tested = {path.parent.relative_to(ROOT / "tests") for path in (ROOT / "tests").glob("*/**/test_*.py")}
     folders = {path.parent.name for path in (ROOT / "enhtorch").glob("*/__init__.py")}
-    assert folders == {path.parent.name for path in (ROOT / "tests").glob("*/test_*.py")}
+    assert folders == {path.parts[0] for path in tested}
+    assert all((ROOT / "enhtorch" / path / "__init__.py").exists() for path in tested)
 
 
-def test_a_module_that_keeps_an_old_import_alive_does_nothing_else():
-    assert {"enhtorch.io.sheets", "enhtorch.scoring.devices"} == ALIASES
-    assert not ALIASES & set().union(*IMPORTS.values())
-    for module in ALIASES:
-        assert "def " not in FILES[module].read_text() and importlib.import_module(module).__all__
+def test_no_module_imports_by_an_old_path_or_stands_at_one():
+    assert not [name for name in set(FILES).union(*IMPORTS.values()) if new_path(name)]
+    assert set(MOVED.values()) <= set(FILES)
 
 
 def test_the_example_uses_public_names_alone():

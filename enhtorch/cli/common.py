@@ -20,8 +20,8 @@ from enhtorch.metrics.registry import METRICS
 if TYPE_CHECKING:
     import torch
 
+    from enhtorch.jobs.score.files import FileScorer
     from enhtorch.metrics.base import Metric
-    from enhtorch.scoring.files import FileScorer
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path, readable=False)
@@ -149,8 +149,8 @@ def working_device(name: str | None) -> "torch.device":
 
 
 def file_scorer(metrics: "Mapping[str, Metric]", options: dict[str, Any], **measuring: Any) -> "FileScorer":
-    from enhtorch.scoring.files import FileScorer
-    from enhtorch.scoring.measures import Measures
+    from enhtorch.jobs.score.files import FileScorer
+    from enhtorch.jobs.score.measures import Measures
 
     return FileScorer(
         Measures(metrics, **measuring),

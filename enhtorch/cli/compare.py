@@ -56,7 +56,7 @@ def compare(
     process.prepare()
     from enhtorch.evaluation import comparison, comparison_tables, standings
     from enhtorch.evaluation.methods import methods_of
-    from enhtorch.plots.thumbnails import Reading
+    from enhtorch.jobs.reports.thumbnails import Reading
     from enhtorch.runtime.workers import worker_count
 
     if wrong := [name for name in names if "=" not in name]:

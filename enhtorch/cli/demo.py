@@ -23,9 +23,9 @@ def demo(output: Path, device: str | None) -> None:
     from enhtorch.evaluation.display import aligned
     from enhtorch.heads.plus import FAULTS
     from enhtorch.io.images.samples import sample_photos
+    from enhtorch.jobs.reports.sheets import tile, write_sheet
+    from enhtorch.jobs.score.summary import verdict
     from enhtorch.ops.resize import rescale
-    from enhtorch.plots.sheets import tile, write_sheet
-    from enhtorch.scoring.summary import verdict
 
     chosen, metric = common.working_device(device), enhtorch.BIQMEPlus()
     common.say(f"model: {metric.model}, on {chosen}")

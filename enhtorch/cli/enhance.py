@@ -15,7 +15,7 @@ from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
     from enhtorch.enhance.base import Enhancer
-    from enhtorch.enhancing.files import FileEnhancer
+    from enhtorch.jobs.enhance.files import FileEnhancer
 
 _TABLE = "enhanced.csv"
 _ON_SHEET = 24
@@ -86,8 +86,8 @@ def enhance(paths: tuple[str, ...], output: Path, sheet: Path | None, **options:
     a phone's video and depth map. A warning names whatever does not reach the output.
     """
     process.prepare()
-    from enhtorch.enhancing.files import FileEnhancer
-    from enhtorch.enhancing.frames import FrameEnhancer
+    from enhtorch.jobs.enhance.files import FileEnhancer
+    from enhtorch.jobs.enhance.frames import FrameEnhancer
     from enhtorch.runtime.workers import worker_count
 
     common.check_restart(options["resume"], options["overwrite"])
@@ -218,7 +218,7 @@ def _remaining(outputs: dict[str, Path], rows: list[Row]) -> list[tuple[str, Pat
 
 def _draw_sheet(path: Path, rows: list[Row], reading: dict[str, Any]) -> None:
     from enhtorch.io.images.reading import read_image
-    from enhtorch.plots.sheets import tile, write_sheet
+    from enhtorch.jobs.reports.sheets import tile, write_sheet
 
     tiles = []
     for row in rows:

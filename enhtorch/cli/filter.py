@@ -16,8 +16,8 @@ from enhtorch.io.tables.inputs import inputs_of
 from enhtorch.io.tables.results import earlier_settings, settings_path
 
 if TYPE_CHECKING:
-    from enhtorch.filtering.copying import Report
-    from enhtorch.filtering.planning import Plan
+    from enhtorch.jobs.filter.copying import Report
+    from enhtorch.jobs.filter.planning import Plan
 
 # Copying waits on disks and networks, so this many inputs at once suit any number of cores.
 _WORKERS = 8
@@ -72,12 +72,12 @@ def filter_images(table: Path, where: tuple[str, ...], signed: tuple[str, ...], 
     A sample stays whole, with its captions, masks, labels, partner and rows of metadata. Whatever cannot be
     placed is named. The inputs are never changed, and each output appears whole or not at all.
     """
-    from enhtorch.filtering import outputs
-    from enhtorch.filtering.ledger import Ledger
-    from enhtorch.filtering.planning import Plan
-    from enhtorch.filtering.progress import Progress, mirror_record
-    from enhtorch.filtering.rules import Condition, Rule
-    from enhtorch.filtering.sources import location
+    from enhtorch.jobs.filter import outputs
+    from enhtorch.jobs.filter.ledger import Ledger
+    from enhtorch.jobs.filter.planning import Plan
+    from enhtorch.jobs.filter.progress import Progress, mirror_record
+    from enhtorch.jobs.filter.rules import Condition, Rule
+    from enhtorch.jobs.filter.sources import location
 
     parts = {
         name: options[name]
@@ -160,7 +160,7 @@ def _checked_output(options: dict[str, Any]) -> Path:
 
 
 def _refuse_to_replace(output: Path, plan: "Plan", options: dict[str, Any]) -> None:
-    from enhtorch.filtering.sources import is_within, location
+    from enhtorch.jobs.filter.sources import is_within, location
 
     inputs = [str(plan.table), *(source.container.path for source in plan.sources)]
     if is_metadata(output.name) and any(is_within(location(str(output)), location(path)) for path in inputs):

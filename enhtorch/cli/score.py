@@ -17,10 +17,10 @@ from enhtorch.metrics.registry import build_metric, build_metrics
 from enhtorch.runtime.progress import progress
 
 if TYPE_CHECKING:
-    from enhtorch.scoring.files import FileScorer
-    from enhtorch.scoring.jobs import JobSource
-    from enhtorch.scoring.maps import MapPlaces
-    from enhtorch.scoring.summary import Summary
+    from enhtorch.jobs.score.files import FileScorer
+    from enhtorch.jobs.score.jobs import JobSource
+    from enhtorch.jobs.score.maps import MapPlaces
+    from enhtorch.jobs.score.summary import Summary
 
 
 class _Plan(NamedTuple):
@@ -99,8 +99,8 @@ def score(**options: Any) -> None:
     'part-{000..999}.tar'. Under torchrun, the processes share the work and write one table.
     """
     process.prepare()
+    from enhtorch.jobs.score import distributed
     from enhtorch.runtime.workers import worker_count
-    from enhtorch.scoring import distributed
 
     common.check_restart(options["resume"], options["overwrite"])
     scorer = _scorer(options)
@@ -125,8 +125,8 @@ def score(**options: Any) -> None:
 def _scorer(options: dict[str, Any]) -> "FileScorer":
     import torch
 
+    from enhtorch.jobs.score.measures import explainer_among
     from enhtorch.runtime.devices import half_precision, pick_device
-    from enhtorch.scoring.measures import explainer_among
 
     explains, weights = options["explain"] or options["report"], options["weights"]
     names = list(dict.fromkeys(options["names"])) or ["biqme-plus" if explains and not weights else None]
@@ -166,11 +166,11 @@ def _models(scorer: "FileScorer", as_fingerprints: bool = False) -> str:
 
 def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
     """Check the call, and find the files that have no row yet."""
-    from enhtorch.plots.figures import check_figure_path
-    from enhtorch.scoring.jobs import Done, JobSource
-    from enhtorch.scoring.maps import MapPlaces
-    from enhtorch.scoring.references import Matcher
-    from enhtorch.scoring.summary import Summary
+    from enhtorch.jobs.reports.figures import check_figure_path
+    from enhtorch.jobs.score.jobs import Done, JobSource
+    from enhtorch.jobs.score.maps import MapPlaces
+    from enhtorch.jobs.score.references import Matcher
+    from enhtorch.jobs.score.summary import Summary
 
     measures, listed, output = scorer.measures, options["files_from"], options["output"]
     matcher = Matcher(measures.metrics, options["reference"], options["signatures"], options["source"])
@@ -246,10 +246,10 @@ def _has_archives(files: list[Found]) -> bool:
 
 
 def _run(scorer: "FileScorer", plan: _Plan, workers: int | None, resume: bool) -> None:
+    from enhtorch.jobs.score import distributed
+    from enhtorch.jobs.score.loading import CHECKSUM
     from enhtorch.runtime.first_use import plain_torch_if_short
     from enhtorch.runtime.workers import worker_count
-    from enhtorch.scoring import distributed
-    from enhtorch.scoring.loading import CHECKSUM
 
     count = None if _has_archives(plan.files) else len(plan.files)
     scorer.workers = worker_count(workers, None if count is None else count // 4)
@@ -274,8 +274,8 @@ def _run(scorer: "FileScorer", plan: _Plan, workers: int | None, resume: bool) -
 
 
 def _draw(scorer: "FileScorer", summary: "Summary", options: dict[str, Any]) -> None:
-    from enhtorch.plots import scores as pictures
-    from enhtorch.plots.thumbnails import Reading
+    from enhtorch.jobs.reports import scores as pictures
+    from enhtorch.jobs.reports.thumbnails import Reading
 
     reading = Reading(scorer.as_stored, scorer.max_pixels)
     if options["histogram"]:

@@ -6,8 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from enhtorch.enhance import stages
 from enhtorch.enhance.agcwd import agcwd
+from enhtorch.enhance.auto import stages
 from enhtorch.enhance.rice import rice
 from enhtorch.errors import InputError
 from enhtorch.ops.checks import OVERSHOOT, notice_range

@@ -16,13 +16,13 @@ from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import find_images
 from enhtorch.io.scenes import ADVICE, Scenes, match_scenes
 from enhtorch.io.tables.documents import Row
+from enhtorch.jobs.score.files import FileScorer
+from enhtorch.jobs.score.jobs import Job
+from enhtorch.jobs.score.measures import Measures
 from enhtorch.metrics.base import Metric
 from enhtorch.metrics.registry import METRICS, PRESET_NOTES, PRESETS, build_metrics, labelled, range_of
 from enhtorch.runtime.devices import pick_device
 from enhtorch.runtime.progress import progress
-from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.jobs import Job
-from enhtorch.scoring.measures import Measures
 
 PathLike = str | os.PathLike[str]
 _NAMED = 10

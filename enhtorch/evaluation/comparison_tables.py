@@ -15,10 +15,10 @@ from enhtorch.io.images.heat_maps import COLOURS, FULL_SCALE
 from enhtorch.io.tables.documents import Row
 from enhtorch.io.tables.results import encode_table
 from enhtorch.io.text import decimals_for, printable
+from enhtorch.jobs.reports import pages
+from enhtorch.jobs.reports.artefacts import damage_cards
+from enhtorch.jobs.reports.thumbnails import Reading, thumbnails
 from enhtorch.metrics.registry import METRICS
-from enhtorch.plots import pages
-from enhtorch.plots.artefacts import damage_cards
-from enhtorch.plots.thumbnails import Reading, thumbnails
 
 Results = Mapping[str, Mapping[str, Standing]]
 _HEADER = ("", "mean", "95 % interval", "wins", "p against the best")

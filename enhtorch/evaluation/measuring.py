@@ -7,11 +7,11 @@ from torch import Tensor
 
 from enhtorch.features.base import Feature, View
 from enhtorch.io.tables.ratings import Ratings
+from enhtorch.jobs.score.distributed import shared_rows
+from enhtorch.jobs.score.files import FileScorer
+from enhtorch.jobs.score.jobs import Job
 from enhtorch.metrics.base import Group, Metric
 from enhtorch.runtime.progress import progress
-from enhtorch.scoring.distributed import shared_rows
-from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.jobs import Job
 
 
 class FeatureColumns(Metric):

@@ -17,12 +17,12 @@ from enhtorch.io.images.photo import Array
 from enhtorch.io.paths import Found, refuse_inputs
 from enhtorch.io.tables.ratings import Ratings, read_ratings
 from enhtorch.io.tables.reading import column_key
+from enhtorch.jobs.reports.figures import check_figure_path
+from enhtorch.jobs.reports.scatter import Panel, draw_scatter
+from enhtorch.jobs.score.files import FileScorer
+from enhtorch.jobs.score.measures import Measures
 from enhtorch.metrics.registry import build_metrics
-from enhtorch.plots.figures import check_figure_path
-from enhtorch.plots.scatter import Panel, draw_scatter
 from enhtorch.runtime.devices import pick_device
-from enhtorch.scoring.files import FileScorer
-from enhtorch.scoring.measures import Measures
 
 Result = dict[str, Any]
 PathLike = str | os.PathLike[str]

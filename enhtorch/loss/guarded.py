@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from enhtorch.enhance.target import TargetEnhancer
+from enhtorch.enhance.auto.target import TargetEnhancer
 from enhtorch.errors import InputError
 from enhtorch.loss.base import Reduction, ScoreLoss, notice_output
 from enhtorch.loss.guards import range_excess

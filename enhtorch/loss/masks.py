@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.view import visible_part
+from enhtorch.enhance.auto.view import visible_part
 from enhtorch.errors import InputError
 from enhtorch.ops.checks import check_pair
 from enhtorch.ops.resize import resized

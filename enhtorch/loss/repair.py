@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.adjustments import TOE, apply_levels, levels_slope
+from enhtorch.enhance.auto.adjustments import TOE, apply_levels, levels_slope
 from enhtorch.ops import colour, denoise
 from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import plane_means

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from enhtorch.errors import MissingExtraError
 from enhtorch.io.atomic import write_whole
-from enhtorch.plots.figures import figure
+from enhtorch.jobs.reports.figures import figure
 
 _PANEL = (4.0, 3.2)  # The width and height of one figure's plot, in inches.
 

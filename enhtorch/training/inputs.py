@@ -15,7 +15,7 @@ from enhtorch.io.containers.archives import archive_ending, split_member
 from enhtorch.io.containers.base import SEPARATOR
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.paths import Found
-from enhtorch.scoring.jobs import Done, Job, JobSource
+from enhtorch.jobs.score.jobs import Done, Job, JobSource
 from enhtorch.training.ranks import rank_and_count
 from enhtorch.training.store.index import Store
 

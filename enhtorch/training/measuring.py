@@ -19,12 +19,12 @@ from enhtorch.io.atomic import read_whole
 from enhtorch.io.images.opening import Named
 from enhtorch.io.images.photo import Array
 from enhtorch.io.images.reading import read_photo
+from enhtorch.jobs.score.views import Framing, measured_by_shape, views_of
 from enhtorch.ops.checks import check_images
 from enhtorch.runtime.batches import runs_of
 from enhtorch.runtime.devices import default_batch_pixels, few_fft_plans
 from enhtorch.runtime.memory import return_freed_memory
 from enhtorch.runtime.workers import ordered_map
-from enhtorch.scoring.views import Framing, measured_by_shape, views_of
 from enhtorch.training.inputs import Input
 from enhtorch.training.recipes import Recipe
 from enhtorch.training.store.index import Store

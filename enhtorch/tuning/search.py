@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.target import TargetEnhancer
+from enhtorch.enhance.auto.target import TargetEnhancer
 from enhtorch.loss.guards import darkness
 from enhtorch.metrics.base import Metric
 from enhtorch.ops.ascent import Objective, ascend

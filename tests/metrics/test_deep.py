@@ -23,7 +23,7 @@ import enhtorch
 from enhtorch.features import dinov2
 from enhtorch.heads import Weights
 from enhtorch.heads.plus import FAULTS
-from enhtorch.scoring.summary import verdict
+from enhtorch.jobs.score.summary import verdict
 
 REAL = """
 import json, sys, torch, enhtorch

@@ -100,7 +100,7 @@ def test_short_side_needs_no_antialiased_bicubic_on_a_gpu():
 def test_a_forked_process_loads_a_scorer_of_its_own(monkeypatch):
     scorers, batch = [enhtorch.Scorer(), enhtorch.Scorer(enhtorch.BIQME())], {"image": [small()[0]]}
     picked = mock.Mock(return_value=CPU)
-    monkeypatch.setattr("enhtorch.scoring.scorer.pick_device", picked)
+    monkeypatch.setattr("enhtorch.jobs.score.scorer.pick_device", picked)
     for process, loads in ((-1, 2), (-1, 2), (-2, 4)):
         monkeypatch.setattr("os.getpid", lambda process=process: process)
         assert all(scorer(batch)["error"] == [""] for scorer in scorers) and picked.call_count == loads

@@ -32,7 +32,7 @@ def test_workers_use_no_shared_memory(monkeypatch):
 def test_decoding_workers_need_few_file_descriptors():
     for i in range(150):
         save(f"many/{i:03}.bmp", small()[..., :16, : 16 + i % 100])
-    program = "from enhtorch.scoring.files import FileScorer as F; F.decodes_only = True\n"
+    program = "from enhtorch.jobs.score.files import FileScorer as F; F.decodes_only = True\n"
     program += "from enhtorch.cli import main; main(['score', 'many', '--workers', '2'])"
     process = start("-c", program, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64)))
     assert [row["error"] for row in rows_of(finish(process)[0])] == [""] * 150

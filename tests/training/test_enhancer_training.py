@@ -10,7 +10,7 @@ from support import command, fit, psnr, read_rows, refusal, save, small_batch
 import enhtorch
 from enhtorch.distortions.damage import luma
 from enhtorch.distortions.simulation.grading import relit
-from enhtorch.enhance.network import SHIPPED_MODEL, SettingsNetwork
+from enhtorch.enhance.auto.network import SHIPPED_MODEL, SettingsNetwork
 from enhtorch.training.enhancer.data import DamagedPhotos
 from enhtorch.training.enhancer.muon import Muon, orthogonalised
 from enhtorch.training.enhancer.pools import pools_of, traits_of

@@ -20,7 +20,7 @@ from support import save, small
 import enhtorch
 from enhtorch.features import DarkChannel
 from enhtorch.io import retries
-from enhtorch.scoring import jobs
+from enhtorch.jobs.score import jobs
 from enhtorch.training import inputs, measuring
 from enhtorch.training.data import RatedImages
 from enhtorch.training.extraction import Extractor

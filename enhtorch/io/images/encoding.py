@@ -16,10 +16,10 @@ from enhtorch.errors import FileError, InputError
 from enhtorch.io.atomic import write_whole
 from enhtorch.io.images import profiles
 from enhtorch.io.images.formats import EXTENSIONS
-from enhtorch.io.images.layouts import jpeg, png, webp
-from enhtorch.io.images.metadata import Metadata
+from enhtorch.io.images.metadata.layouts import jpeg, png, webp
+from enhtorch.io.images.metadata.parts import DEPTH_MAP, GAIN_MAP, VIDEO
+from enhtorch.io.images.metadata.record import Metadata
 from enhtorch.io.images.orientation import TURNING, opposite
-from enhtorch.io.images.parts import DEPTH_MAP, GAIN_MAP, VIDEO
 from enhtorch.io.images.photo import Array, Photo, as_samples, white_of
 from enhtorch.io.images.reading import in_srgb, read_photo
 from enhtorch.io.images.tiff_writing import encode_tiff

@@ -10,8 +10,8 @@ from PIL import Image, JpegImagePlugin
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
-from enhtorch.io.images.layouts.stock import take_stock
-from enhtorch.io.images.metadata import Metadata
+from enhtorch.io.images.metadata.layouts.stock import take_stock
+from enhtorch.io.images.metadata.record import Metadata
 from enhtorch.io.images.photo import Array, Photo
 
 _END = b"\xff\xd9"

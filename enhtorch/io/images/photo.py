@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.errors import InputError
-from enhtorch.io.images.metadata import Metadata
+from enhtorch.io.images.metadata.record import Metadata
 from enhtorch.io.images.orientation import turned_samples
 
 Array = np.ndarray[Any, Any]

@@ -18,9 +18,9 @@ from enhtorch.io.images import profiles
 from enhtorch.io.images.deep import deep_channels
 from enhtorch.io.images.formats import DEFAULT_MAX_PIXELS
 from enhtorch.io.images.jpeg import completed, deep_jpeg, large_jpeg_channels, storage_of
-from enhtorch.io.images.layouts import gif
-from enhtorch.io.images.layouts.stock import take_stock
-from enhtorch.io.images.metadata import ORIENTATION, Metadata
+from enhtorch.io.images.metadata.layouts import gif
+from enhtorch.io.images.metadata.layouts.stock import take_stock
+from enhtorch.io.images.metadata.record import ORIENTATION, Metadata
 from enhtorch.io.images.opening import Source, opened
 from enhtorch.io.images.orientation import TURNING, opposite
 from enhtorch.io.images.photo import Photo

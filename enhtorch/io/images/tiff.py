@@ -11,8 +11,8 @@ from PIL import UnidentifiedImageError
 
 from enhtorch.errors import InputError
 from enhtorch.io.images.deep import to_16_bits
-from enhtorch.io.images.metadata import ORIENTATION, PROFILE, Metadata
-from enhtorch.io.images.parts import PREVIEW
+from enhtorch.io.images.metadata.parts import PREVIEW
+from enhtorch.io.images.metadata.record import ORIENTATION, PROFILE, Metadata
 from enhtorch.io.images.photo import Array, Photo, white_of
 
 _PALETTE = 3  # This and the next two are values of PhotometricInterpretation.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from enhtorch.io.images import profiles
-from enhtorch.io.images.exif import (
+from enhtorch.io.images.metadata.exif import (
     ASCII,
     BYTE,
     LONG,
@@ -18,7 +18,7 @@ from enhtorch.io.images.exif import (
     Value,
     Writer,
 )
-from enhtorch.io.images.metadata import IPTC, PHOTOSHOP, PROFILE, XMP, Metadata, png_text
+from enhtorch.io.images.metadata.record import IPTC, PHOTOSHOP, PROFILE, XMP, Metadata, png_text
 from enhtorch.io.images.photo import Array, Photo
 
 _RESOLUTION = 282

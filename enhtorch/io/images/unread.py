@@ -4,7 +4,7 @@ import re
 import struct
 from typing import IO
 
-from enhtorch.io.images.layouts.jpeg import segments
+from enhtorch.io.images.metadata.layouts.jpeg import segments
 
 _CONVERT = "convert it to PNG, TIFF or JPEG"
 _VIDEO = (

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.adjustments import LEAST_RANGE, apply_levels
+from enhtorch.enhance.auto.adjustments import LEAST_RANGE, apply_levels
 from enhtorch.kernels.cpu.jit import Array, aligned, array, for_each_image, kernel, register
 from enhtorch.ops.denoise import LEAST_POWER, SHARED_POWER, add_detail
 

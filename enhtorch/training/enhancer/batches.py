@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from enhtorch.distortions.simulation.draws import Draws
-from enhtorch.enhance.network import THUMBNAIL_SIDE
+from enhtorch.enhance.auto.network import THUMBNAIL_SIDE
 from enhtorch.ops.rounding import to_unit
 from enhtorch.training.enhancer.examples import KINDS, finished
 from enhtorch.training.ranks import rank_and_count, share_of_batch

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from enhtorch.enhance.view import view_of
+from enhtorch.enhance.auto.view import view_of
 from enhtorch.errors import InputError
 from enhtorch.io.images.photo import Array
 from enhtorch.ops.rounding import to_bytes

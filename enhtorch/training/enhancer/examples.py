@@ -12,9 +12,9 @@ from enhtorch.distortions.damage import luma, mean, saturated
 from enhtorch.distortions.simulation import capture, grading, graphics
 from enhtorch.distortions.simulation.draws import Draws
 from enhtorch.distortions.simulation.kinds import EDITS, Step
-from enhtorch.enhance import pipeline
-from enhtorch.enhance.sliders import Scene, preset, settings_for
-from enhtorch.enhance.view import tones_of
+from enhtorch.enhance.auto import pipeline
+from enhtorch.enhance.auto.sliders import Scene, preset, settings_for
+from enhtorch.enhance.auto.view import tones_of
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]

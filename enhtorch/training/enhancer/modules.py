@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from enhtorch.enhance import pipeline
-from enhtorch.enhance.network import SettingsNetwork
-from enhtorch.enhance.sliders import settings_for
-from enhtorch.enhance.view import tones_of
+from enhtorch.enhance.auto import pipeline
+from enhtorch.enhance.auto.network import SettingsNetwork
+from enhtorch.enhance.auto.sliders import settings_for
+from enhtorch.enhance.auto.view import tones_of
 from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.training.base import Training
 from enhtorch.training.enhancer.data import DamagedPhotos

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from enhtorch.enhance.view import FLOOR
+from enhtorch.enhance.auto.view import FLOOR
 from enhtorch.ops.rounding import to_unit
 
 EXPOSED = (0.28, 0.53)  # A wrong exposure is simulated on photos with such a mean.
