@@ -1,11 +1,13 @@
 """Files that earlier releases wrote. They are never remade: a new format version gets a new folder."""
 
+import gzip
 import json
+import pickle
 import shutil
 from pathlib import Path
 
 import pytest
-from support import TESTS, command, refusal, rows_of
+from support import TESTS, command, finish, refusal, rows_of, start
 
 import enhtorch
 from enhtorch.study import Study
@@ -93,3 +95,35 @@ def test_an_enhancers_network():
     assert float(enhtorch.AutoEnhance(model="auto-enhance.safetensors")(dark).mean()) == pytest.approx(
         0.523, abs=0.01
     )
+
+
+def test_the_pickles_of_an_earlier_release_load_and_give_its_results():
+    """They name modules that have since moved. AutoEnhance's network is a stand-in that compresses well."""
+    with gzip.open(TESTS / "stored/pickles/2497951.pickle.gz") as file:
+        objects, results = pickle.load(file)
+    image = enhtorch.read_image(PHOTOS[1])[None]
+    for name in ("AutoEnhance", "Levels", "LiftShadows"):
+        assert type(objects[name]) is getattr(enhtorch, name)
+        assert float(objects[name](image).detach().mean()) == pytest.approx(results[name], abs=2e-3)
+    scored = objects["Scorer"]({"image": PHOTOS[1:]})
+    assert list(scored["score"]) == pytest.approx(results["Scorer"], abs=1e-4)
+    objects["MeanScore"].update(image)
+    assert float(objects["MeanScore"].compute()) == pytest.approx(results["MeanScore"], abs=1e-4)
+
+
+def test_an_old_import_path_gives_the_very_module_of_the_new_one():
+    program = """
+import importlib.util, sys
+import enhtorch.scoring.files, enhtorch.jobs.score.files
+from enhtorch import plots
+from enhtorch.io.sheets import write_sheet
+from enhtorch.scoring import devices, jobs
+from enhtorch.scoring.devices import pick_device
+
+assert enhtorch.scoring.files is enhtorch.jobs.score.files and jobs is sys.modules["enhtorch.jobs.score.jobs"]
+assert pick_device is devices.pick_device is enhtorch.runtime.devices.pick_device
+assert write_sheet is plots.sheets.write_sheet and plots.__spec__.name == "enhtorch.jobs.reports"
+assert importlib.util.find_spec("enhtorch.scoring.no_such_module") is None
+print("done")
+"""
+    assert finish(start("-c", program))[0].strip() == "done"
