@@ -1,4 +1,4 @@
-"""Whether a device's backends give the right values, and how fast they are."""
+"""Checking that a device's backends give the right values, and timing them."""
 
 import functools
 import platform
@@ -32,8 +32,8 @@ GRADIENT_LIMIT = 3e-2  # Its gradient may differ by this share of the norm.
 
 def describe(device: torch.device) -> str:
     if device.type == "cuda":
-        card = torch.cuda.get_device_properties(device)
-        name = f"{card.name}, capability {card.major}.{card.minor}, {card.total_memory / 2**30:.0f} GiB"
+        gpu = torch.cuda.get_device_properties(device)
+        name = f"{gpu.name}, capability {gpu.major}.{gpu.minor}, {gpu.total_memory / 2**30:.0f} GiB"
     else:
         facts = Path("/proc/cpuinfo")
         match = re.search(r"model name\s*: (.*)", facts.read_text()) if facts.exists() else None
@@ -117,7 +117,7 @@ def timed_jobs(images: Tensor, deep: bool = False) -> Jobs:
 def fastest(jobs: Jobs, rounds: int = 7, device: torch.device | None = None) -> dict[str, float]:
     """Return each job's best time in seconds, after a warm-up. With no rounds, the warm-up is timed.
 
-    They take turns, so a busy machine slows all.
+    The jobs take turns, so that a busy machine slows them all alike.
     """
     times: dict[str, list[float]] = {name: [] for name in jobs}
     for _ in range(rounds + 1):

@@ -9,11 +9,22 @@ _CHECK_SIZE = (203, 301)
 
 @click.command(short_help="Check and time this machine's backends.")
 @common.device
-@click.option("--batch", type=click.IntRange(1), help="Images at a time.  [default: 8; on a CPU, 1]")
-@click.option("--size", type=click.IntRange(16), nargs=2, default=(768, 512), help="Their width and height.")
-@click.option("--rounds", type=click.IntRange(0), default=3, help="The best counts. 0 checks values only.")
+@click.option("--batch", type=click.IntRange(1), help="The batch size.  [default: 8; on a CPU, 1]")
 @click.option(
-    "--deep/--no-deep", default=None, help="Include BIQMEDeep.  [default: if its network is at hand]"
+    "--size",
+    type=click.IntRange(16),
+    nargs=2,
+    default=(768, 512),
+    help="The width and the height of the images.",
+)
+@click.option(
+    "--rounds",
+    type=click.IntRange(0),
+    default=3,
+    help="Report the best of this many timings. 0 only checks the values.",
+)
+@click.option(
+    "--deep/--no-deep", default=None, help="Include BIQMEDeep.  [default: if its backbone is downloaded]"
 )
 def benchmark(
     device: str | None, batch: int | None, size: tuple[int, int], rounds: int, deep: bool | None

@@ -48,13 +48,16 @@ reading = options(
         type=click.FloatRange(0, 1e6, min_open=True),
         default=DEFAULT_MAX_PIXELS // 10**6,
         callback=lambda context, option, value: round(value * 1e6),
-        help="Refuse larger images.",
+        help="Refuse images with more megapixels than this.",
     ),
 )
 
 
 def _set_device(context: click.Context, option: click.Parameter, name: str | None) -> str | None:
-    """Or else pinning memory opens a context on the first card too. A library may not do this."""
+    """Select the CUDA device, so that pinning memory does not initialise GPU 0.
+
+    This changes the whole process, so a command may do it and the library may not.
+    """
     if name and name.startswith("cuda:"):
         import torch
 
@@ -65,13 +68,19 @@ def _set_device(context: click.Context, option: click.Parameter, name: str | Non
 
 
 device = click.option(
-    "--device", callback=_set_device, help="Such as cpu, cuda or cuda:1.  [default: a GPU if there is one]"
+    "--device",
+    callback=_set_device,
+    help="The device to compute on, such as cpu or cuda:1.  [default: a GPU if there is one]",
 )
-workers = click.option("--workers", type=click.IntRange(0), help="Worker processes.  [default: one a core]")
+workers = click.option(
+    "--workers", type=click.IntRange(0), help="The number of worker processes.  [default: one for each core]"
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Replace outputs that exist.")
 resume = click.option("--resume", is_flag=True, help="Keep what an earlier run finished, and do the rest.")
 report = click.option("--report", type=FILE, help="Write a page with the results and pictures here, as HTML.")
-short_side = click.option("--short-side", type=int, help="Score each image at this size, such as 512.")
+short_side = click.option(
+    "--short-side", type=int, help="Resize each image to this short side before it is scored."
+)
 
 
 def _known_encoding(context: click.Context, option: click.Parameter, name: str | None) -> str | None:
@@ -85,20 +94,29 @@ def _known_encoding(context: click.Context, option: click.Parameter, name: str |
 name_encoding = click.option(
     "--name-encoding",
     callback=_known_encoding,
-    help="Of names in archives that are not UTF-8, such as cp932 or gbk.",
+    help="The encoding of file names in archives, if it is not UTF-8, such as cp932 or gbk.",
 )
 keep_bars = click.option(
     "--keep-bars",
     is_flag=True,
-    help="Take flat bars around a picture for a part of it, as the papers' methods do.",
+    help="Treat flat bars around a picture as part of it, as the papers' methods do.",
 )
 lower_is_better = click.option(
-    "--lower-is-better", multiple=True, metavar="NAME", help="Marks a metric or a column of your own."
+    "--lower-is-better",
+    multiple=True,
+    metavar="NAME",
+    help="Say that lower is better for this metric or column of your own.",
 )
 protocol = options(
-    click.option("--channel", type=click.Choice(["rgb", "y"]), help="Of PSNR and SSIM.  [default: rgb]"),
     click.option(
-        "--crop-border", type=click.IntRange(0), help="Pixels at each edge that PSNR and SSIM leave out."
+        "--channel",
+        type=click.Choice(["rgb", "y"]),
+        help="Compute PSNR and SSIM on RGB, or on the Y of YCbCr.  [default: rgb]",
+    ),
+    click.option(
+        "--crop-border",
+        type=click.IntRange(0),
+        help="Leave this many pixels at each edge out of PSNR and SSIM.",
     ),
     click.option(
         "--match-mean", is_flag=True, help="For PSNR and SSIM, scale each image to its truth's mean."
@@ -107,7 +125,7 @@ protocol = options(
 
 
 class OpenChoice(click.Choice):
-    """Lists our names, but lets any through. The registry judges it, since it may name a user's code."""
+    """A choice that lists our names but accepts any, since a name may also be a user's MODULE:NAME."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return value
@@ -169,7 +187,7 @@ def refuse_existing(outputs: Iterable[Path | None], advice: str = "add --overwri
 
 
 def hold(output: Path | None) -> None:
-    """Keep other runs from this output until the command ends."""
+    """Lock this output against other runs until the command ends."""
     if output is not None:
         click.get_current_context().with_resource(locked(output))
 

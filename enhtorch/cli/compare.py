@@ -16,7 +16,11 @@ _ENDINGS = {".txt": "table", ".json": "json", ".csv": "csv", ".md": "markdown", 
 @click.command(short_help="Make a paper's table from one folder for each method.")
 @click.argument("folders", nargs=-1, required=True)
 @common.metric("biqme-plus", "metrics")
-@click.option("--preset", type=click.Choice(list(PRESETS)), help="That field's columns, before any --metric.")
+@click.option(
+    "--preset",
+    type=click.Choice(list(PRESETS)),
+    help="Add the metrics that this field's papers report, before any --metric.",
+)
 @click.option(
     "--reference",
     help="A folder of true images. Adds PSNR and SSIM, and without --metric also C-PCQI, RIQMC and RCIQM.",
@@ -31,7 +35,10 @@ _ENDINGS = {".txt": "table", ".json": "json", ".csv": "csv", ".md": "markdown", 
 )
 @common.options(common.lower_is_better, common.protocol, common.keep_bars)
 @click.option(
-    "--format", "style", type=click.Choice(list(_ENDINGS.values())), help="[default: by --output's ending]"
+    "--format",
+    "style",
+    type=click.Choice(list(_ENDINGS.values())),
+    help="The table's format.  [default: by --output's ending]",
 )
 @click.option("--json", "as_json", is_flag=True, help="The same as --format json.")
 @click.option("--output", type=common.FILE, help="Write the table here, not to standard output.")

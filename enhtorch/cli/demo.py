@@ -16,7 +16,7 @@ _STEPS = 120
 @click.option("--output", type=common.FOLDER, default="enhtorch-demo", help="The folder for demo.png.")
 @common.device
 def demo(output: Path, device: str | None) -> None:
-    """Spoil three sample photos, repair them with AutoEnhance and with the loss, and score and draw all."""
+    """Damage three sample photos, repair them with AutoEnhance and GuardedLoss, and score the results."""
     import torch
 
     import enhtorch

@@ -50,7 +50,9 @@ class _Plan(NamedTuple):
     type=float,
     help="The tone curve's steepest slope; 0 for no limit.  [default: 2.5; ROHIM 1.6]",
 )
-@click.option("--strength", type=click.FloatRange(0, 2), help="For auto: scales the change.  [default: 1]")
+@click.option(
+    "--strength", type=click.FloatRange(0, 2), help="For auto: scale the change by this factor.  [default: 1]"
+)
 @click.option(
     "--scene",
     type=click.Choice(["auto", "night", "haze", "underwater", "backlit"]),
@@ -133,7 +135,7 @@ def _model_files(options: dict[str, Any]) -> list[Found]:
 
 
 def _columns(enhancer: "Enhancer", options: dict[str, Any]) -> list[str]:
-    """A new column goes last, so that the earlier ones keep their places."""
+    """Return the table's columns. A new one goes last, so that the earlier ones keep their places."""
     columns = ["path", "output", "score_before", "score_after", *enhancer.parameter_names, "error"]
     return columns + ["copied"] * (options["method"] == "auto")
 
@@ -183,7 +185,7 @@ def _plan_folder(
 
 
 def _refuse_if_none_is_an_image(files: list[Found]) -> None:
-    """Otherwise a video would leave a folder with its output's name, and a table of one error."""
+    """Refuse a call that names no image, such as one video, before it creates an output folder."""
     from enhtorch.io.images.opening import opened
 
     errors = []

@@ -15,12 +15,17 @@ from enhtorch.metrics.registry import METRICS, build_metric
 @click.option(
     "--weights", multiple=True, help="A weights file, reported under its name, beside any --metric."
 )
-@click.option("--column", "columns", multiple=True, help="A column of scores made elsewhere.")
+@click.option(
+    "--column", "columns", multiple=True, help="Evaluate this column of scores that were made elsewhere."
+)
 @common.lower_is_better
 @click.option("--split", help="Use only the rows of this split.")
 @click.option("--protocol", "protocols", multiple=True, type=click.Choice(["splits", "leave-one-out"]))
 @click.option(
-    "--features", multiple=True, default=["biqme"], help="For protocols: biqme, li2016 or biqme+li2016."
+    "--features",
+    multiple=True,
+    default=["biqme"],
+    help="The feature set for --protocol: biqme, li2016 or biqme+li2016.",
 )
 @click.option(
     "--regressor", "regressors", multiple=True, default=["svr"], type=click.Choice(["svr", "kernel", "mlp"])

@@ -35,7 +35,11 @@ _NAMED = 20
 )
 @click.option("--at-least", type=float, help="Keep this score and higher ones.")
 @click.option("--at-most", type=float, help="Keep this score and lower ones.")
-@click.option("--best", type=click.FloatRange(0, 1, min_open=True), help="Keep this share, such as 0.8.")
+@click.option(
+    "--best",
+    type=click.FloatRange(0, 1, min_open=True),
+    help="Keep this best share of the samples, such as 0.8.",
+)
 @click.option(
     "--without",
     multiple=True,
@@ -43,21 +47,28 @@ _NAMED = 20
     help="Drop images with this fault, or with `any`. May be repeated.",
 )
 @click.option("--where", multiple=True, help="Keep rows for which this holds: 'width>=512'. May be repeated.")
-@click.option("--column", help="The score to go by.  [default: the only one]")
-@click.option("--lower-is-better", is_flag=True, help="For --best, in a table that enhtorch did not write.")
+@click.option("--column", help="The column to filter by.  [default: the table's only score]")
+@click.option(
+    "--lower-is-better",
+    is_flag=True,
+    help="Make --best keep the lowest scores, in a table from another program.",
+)
 @click.option(
     "--pair",
     "pairs",
     nargs=2,
     multiple=True,
     metavar="FIRST SECOND",
-    help="Names of two folders whose namesakes go together, by the first one's score. May be repeated.  "
-    "[default: high low, truth input]",
+    help="Keep or drop same-named files in these two folders together, by the first one's score. "
+    "May be repeated.  [default: high low, truth input]",
 )
-@click.option("--no-pairs", is_flag=True, help="Take no folders for pairs, not even high and low.")
+@click.option("--no-pairs", is_flag=True, help="Treat no folders as pairs, not even high and low.")
 @click.option("--mirror", is_flag=True, help="Write each input under --output, with its own name and format.")
 @click.option(
-    "--workers", type=click.IntRange(0), default=_WORKERS, help="Inputs that --mirror copies at once."
+    "--workers",
+    type=click.IntRange(0),
+    default=_WORKERS,
+    help="The number of inputs that --mirror copies at once.",
 )
 @click.option(
     "--url",
@@ -67,10 +78,10 @@ _NAMED = 20
 )
 @common.options(common.name_encoding, common.resume, common.overwrite)
 def filter_images(table: Path, where: tuple[str, ...], signed: tuple[str, ...], **options: Any) -> None:
-    """Copy the samples whose main image passes every rule, from a TABLE that `enhtorch score` wrote.
+    """Copy the samples whose primary image passes every rule, from a TABLE that `enhtorch score` wrote.
 
-    A sample stays whole, with its captions, masks, labels, partner and rows of metadata. Whatever cannot be
-    placed is named. The inputs are never changed, and each output appears whole or not at all.
+    A sample stays whole, with its captions, masks, labels, paired image and rows of metadata. Whatever
+    cannot be placed is named. The inputs never change, and each output appears whole or not at all.
     """
     from enhtorch.jobs.filter import outputs
     from enhtorch.jobs.filter.ledger import Ledger

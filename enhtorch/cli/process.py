@@ -6,8 +6,8 @@ import importlib
 import platform
 import sys
 
-_M_TRIM_THRESHOLD = -1  # glibc's number for the option of how much freed memory is kept.
-_M_MMAP_THRESHOLD = -3  # Its number for the size from which a block is mapped on its own.
+_M_TRIM_THRESHOLD = -1  # This glibc option sets how much freed memory is kept.
+_M_MMAP_THRESHOLD = -3  # This glibc option sets the size from which a block is mapped on its own.
 
 
 def prepare() -> None:
@@ -17,7 +17,7 @@ def prepare() -> None:
 
 
 def import_torch_quickly() -> None:
-    """Keep the garbage collector off torch's objects. Searching them costs a second a run."""
+    """Import torch, and exempt its objects from garbage collection, which would cost a second."""
     if "torch" in sys.modules or not gc.isenabled():
         return
     gc.disable()
@@ -29,7 +29,7 @@ def import_torch_quickly() -> None:
 
 
 def reuse_freed_memory() -> None:
-    """Left alone, glibc hands each image's buffers back to the system, and faults in new ones."""
+    """Make glibc keep freed buffers, so that each image does not cause fresh page faults."""
     if platform.libc_ver()[0] == "glibc":
         set_option = ctypes.CDLL(None).mallopt
         set_option(_M_MMAP_THRESHOLD, 32 << 20)

@@ -16,13 +16,21 @@ if TYPE_CHECKING:
 
 @click.command(short_help="Collect ratings in the browser.")
 @click.argument("folder", metavar="DIR", type=common.FOLDER)
-@click.option("--port", type=click.IntRange(0, 65535), default=8000, help="0 takes any free port.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    default=8000,
+    help="The port to listen on. 0 takes any free port.",
+)
 @click.option("--host", default="127.0.0.1", help="The address to listen on.")
 @click.option(
     "--allow-remote", is_flag=True, help="Allow a --host beyond loopback. The link then holds a secret."
 )
 @click.option(
-    "--pairs", type=click.Choice(["within", "across"]), default="within", help="Within or across scenes."
+    "--pairs",
+    type=click.Choice(["within", "across"]),
+    default="within",
+    help="Choose the two images within one scene, or across scenes.",
 )
 @click.option("--database", type=common.FILE, help="Where the votes are kept.  [default: DIR/study.sqlite]")
 @click.option("--export", type=common.FILE, help="Write the ratings here as CSV, and start no server.")

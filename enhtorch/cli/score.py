@@ -35,11 +35,16 @@ class _Plan(NamedTuple):
 @click.command(short_help="Score images.")
 @click.argument("paths", nargs=-1)
 @click.option(
-    "--files-from", type=click.File("rb"), help="Read more paths, one a line, from this file, or from - ."
+    "--files-from",
+    type=click.File("rb"),
+    help="Read more paths, one a line, from this file. - is standard input.",
 )
 @click.option("--output", type=common.FILE, help="Write the table here, not to standard output.")
 @click.option(
-    "--format", "style", type=click.Choice(STYLES), help="[default: by --output's ending, or else csv]"
+    "--format",
+    "style",
+    type=click.Choice(STYLES),
+    help="The table's format.  [default: by --output's ending, or else csv]",
 )
 @common.metric("biqme; with --explain, biqme-plus")
 @click.option(
@@ -51,24 +56,24 @@ class _Plan(NamedTuple):
 @click.option("--weights", help="A weights file to use instead of the shipped model.")
 @click.option(
     "--backbone",
-    help="For biqme-deep and biqme-tone: a folder with their network.  [default: the Hugging Face hub]",
+    help="For biqme-deep and biqme-tone: a folder with their backbone.  [default: the Hugging Face hub]",
 )
 @click.option(
     "--half",
     is_flag=True,
-    help="Run that network in 16 bits: bfloat16 on a CPU that has it, and else float16.",
+    help="Run the backbone in 16 bits: bfloat16 on a CPU that has it, and else float16.",
 )
 @click.option("--features", "with_features", is_flag=True, help="Add a column for each feature.")
 @click.option("--sizes", is_flag=True, help="Add the columns width and height.")
 @click.option("--reference", help="The original: one image, or a folder that is matched by name.")
-@click.option("--source", help="The enhancer's input, for LOE and Artefacts: likewise.")
+@click.option("--source", help="The enhancer's input, for LOE and Artefacts: one image, or a folder.")
 @click.option(
     "--maps", type=common.FOLDER, help="With --metric artefacts: draw each image's map in this folder."
 )
 @click.option(
     "--signatures", type=common.FILE, help="Signatures of the originals, from `enhtorch signature`."
 )
-@click.option("--image-column", help="Of a Parquet file, if it has several with images.")
+@click.option("--image-column", help="The Parquet column to score, if several hold images.")
 @common.name_encoding
 @click.option("--histogram", type=common.FILE, help="Draw the scores' histogram here.")
 @click.option("--sheet", type=common.FILE, help="Draw the best and worst images here.")
@@ -87,7 +92,7 @@ class _Plan(NamedTuple):
 @click.option(
     "--batch-megapixels",
     type=click.FloatRange(0, 1e6),
-    help="[default: 1.6 on a CPU; on a GPU, by its free memory]",
+    help="The size of a batch.  [default: 1.6 on a CPU; on a GPU, by its free memory]",
 )
 @click.option(
     "--compile", "compiled", is_flag=True, help="Use torch.compile. Each new size takes time to compile."
@@ -115,7 +120,8 @@ def score(**options: Any) -> None:
         try:
             plan = _plan(scorer, options)
         finally:
-            distributed.from_all(plan is not None)  # Also after an error, so that the others end too.
+            # This runs after an error too, so that the other ranks also end.
+            distributed.from_all(plan is not None)
         _run(scorer, plan, options["workers"], options["resume"])
     common.say(plan.summary)
     _draw(scorer, plan.summary, options)
@@ -181,7 +187,7 @@ def _plan(scorer: "FileScorer", options: dict[str, Any]) -> _Plan:
         check_figure_path(options["histogram"])
     paths = [*options["paths"], *(read_list(listed) if listed else ())]
     files = common.listed_images(paths, options["maps"], archives=True)
-    for found in files:  # Before any work, if the column must be chosen.
+    for found in files:  # If a column must be chosen, say so before any work is done.
         if (
             archive_ending(found.path) == ".parquet"
             and not options["image_column"]

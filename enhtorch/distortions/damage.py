@@ -1,4 +1,4 @@
-"""Each kind of damage, once. `simulation/` draws its settings, and `edits.py` applies it at 8 bits.
+"""Each kind of damage. `simulation/` draws its settings at random, and `edits.py` applies it at 8 bits.
 
 Images are float (N, 3, H, W) in [0, 1], and a setting is a number or (N, 1, 1, 1). Nothing is clipped.
 """
@@ -61,19 +61,23 @@ def saturated(images: Tensor, factor: Setting, weights: Weights = colour.GREY_WE
 
 
 def tint(hue: Tensor, strength: Setting, weights: Weights = colour.GREY_WEIGHTS) -> Tensor:
-    """Gains for R, G and B, toward a hue in radians, that keep the grey."""
+    """Return the gains of R, G and B that tint toward a hue in radians, and keep the brightness."""
     gains = (strength * torch.cat([(hue - 2 * math.pi * k / 3).cos() for k in range(3)], 1)).exp()
     return gains / luma(gains, weights)
 
 
 def hue_turned(images: Tensor, angle: float) -> Tensor:
-    """About the grey axis, in radians."""
+    """Rotate the colours about the grey axis, by an angle in radians."""
     grey, across = luma(images, EQUAL), (images.roll(1, 1) - images.roll(-1, 1)) / math.sqrt(3)
     return grey + math.cos(angle) * (images - grey) + math.sin(angle) * across
 
 
 def with_luma(images: Tensor, new: Tensor, colour_power: Setting = 1.0) -> Tensor:
-    """Chroma grows with the gain in luma, to this power: 1 keeps the saturation, and 0 the chroma."""
+    """Give the images a new luma.
+
+    The chroma grows with the gain in luma, raised to a power. A power of 1 keeps the saturation, and 0 keeps
+    the chroma.
+    """
     old = luma(images)
     return new + (images - old) * ((new.clamp_min(0) + 0.01) / (old + 0.01)) ** colour_power
 

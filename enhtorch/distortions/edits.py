@@ -13,7 +13,7 @@ from enhtorch.ops.rounding import quantise, to_bytes, to_unit
 
 
 def _edited(image: Tensor, change: Callable[[Tensor], Tensor]) -> Tensor:
-    """Apply a change that holds on any scale."""
+    """Apply a change that gives the same result on any scale of values."""
     return quantise(change(image[None].float())[0]).to(torch.uint8)
 
 
@@ -28,7 +28,7 @@ def tone(image: Tensor, curve: Callable[..., Tensor], *parameters: float) -> Ten
 
 
 def contrast(image: Tensor, factor: float) -> Tensor:
-    """TID's change of contrast, about the mean of all values."""
+    """Change the contrast about the mean of all values, as TID does."""
     return tone(image, transfer.contrast, factor, float(image.numpy().mean()))
 
 
@@ -78,7 +78,7 @@ def jpeg(image: Tensor, quality: int) -> Tensor:
 
 
 def denoise(image: Tensor, sigma: float) -> Tensor:
-    """Non-local means, for Gaussian noise of this deviation."""
+    """Apply non-local means, set for Gaussian noise of this standard deviation."""
     from skimage.restoration import denoise_nl_means
 
     clean = denoise_nl_means(image.float().numpy(), 5, 5, h=0.7 * sigma, sigma=sigma, channel_axis=0)

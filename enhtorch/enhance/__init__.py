@@ -1,1 +1,1 @@
-"""Tone curves, and the tuners that choose them."""
+"""The enhancers and their stages, on tensors. `jobs/enhance` applies them to files."""

@@ -8,7 +8,7 @@ from enhtorch.ops.histogram import cumulative, levels
 
 
 def agcwd_curve(shares: Tensor, lambda_b: Tensor) -> Tensor:
-    """BIQME's equations 17 to 19, from (N, 256) histograms and (N, 1) exponents."""
+    """Return the curves of BIQME's equations 17 to 19, from (N, 256) histograms and (N, 1) exponents."""
     excess = shares - shares.amin(1, keepdim=True)
     relative = excess / excess.amax(1, keepdim=True).clamp_min(1e-12)
     # An empty bin weighs 0. The power is kept away from it, since the derivative of 0^λ is NaN.

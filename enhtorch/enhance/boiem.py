@@ -16,7 +16,8 @@ from enhtorch.ops.constants import vector
 from enhtorch.ops.histogram import levels
 
 _PAPER_LAMBDA_B = (0.3, 0.5, 0.7)
-_PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))  # This project's: the paper prints none.
+# These values are ours, since the paper prints none.
+_PAPER_LAMBDA_E_S = ((1.0, 1.0), (4.0, 2.0), (1.0, 4.0))
 # λ_b, λ_e, λ_s and AGCWD's strength. The score has several hills, so the ascent starts from the best.
 _STARTS = ((0.5, 0.1, 0.1, 0.0), (0.5, 1.0, 0.3, 0.0), (0.5, 0.3, 2.0, 0.4), (0.2, 0.1, 0.1, 1.0))
 # On the darkest photos the gradient misleads, so the start is also sought on a grid: its corners, and
@@ -25,7 +26,7 @@ _CORNERS = tuple((b, e, s, 1.0) for b in (0.1, 0.9) for e in (0.1, 4.0) for s in
 _BETWEEN = ((0, 0.3), (0, 0.5), (1, 1.0), (2, 1.0))
 # The lowest lambda_b, lambda_e, lambda_s and strength that the ascent may reach.
 _LOWEST = (0.03, 0.01, 0.01, 0.0)
-_HIGHEST = (1.5, 10.0, 10.0, 1.0)  # The highest values of those four.
+_HIGHEST = (1.5, 10.0, 10.0, 1.0)  # These are the highest values of the same four parameters.
 _STRENGTH_SCALE = 3  # With this scale, one step size suits the strength and the logarithms.
 _GOOD_SCORE = 0.9
 _FADE_WIDTH = 0.5  # The strength fades over this range of scores below a good one.
@@ -58,7 +59,7 @@ class BOIEM(Tuner):
         good_score: "gradient" fades its curve out as the input's score nears this, since nearly any
             photo scores higher with more contrast. If None: 0.9 for BIQME's shipped models under a
             `max_slope`, and otherwise no fading.
-        steps: of gradient ascent.
+        steps: the number of steps of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
 
@@ -104,7 +105,7 @@ class BOIEM(Tuner):
         return self.metric.sign * self.metric(image)
 
     def _papers_points(self, image: Tensor, shares: Tensor) -> list[Tensor]:
-        """Three blends for RICE, after the best of three exponents for AGCWD alone."""
+        """Return the paper's three blends for RICE, after the best of three exponents for AGCWD."""
         exponents = [_points((b, 0, 0, 1), image) for b in _PAPER_LAMBDA_B]
         brightened = Search(self._score, (image, shares), exponents).best
         blends = (_points((1, *weights, 1), image) for weights in _PAPER_LAMBDA_E_S)

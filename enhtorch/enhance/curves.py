@@ -33,7 +33,7 @@ def enhance_value(
 
 
 def restore(enhanced: Tensor, like: Tensor) -> Tensor:
-    """Float images keep their type. uint8 ones become float32, so that gradients can flow."""
+    """Return the result as floats. uint8 images become float32, so that gradients can flow."""
     return enhanced.to(like.dtype) if like.is_floating_point() else enhanced
 
 

@@ -20,7 +20,7 @@ def _positive(value: float, name: str) -> nn.Parameter:
 
 
 class _Stage(nn.Module):
-    """Values outside [0, 1] are clipped, not refused. Each setting NAME is learnt as `log_NAME`."""
+    """The base of the layers. It clips values to [0, 1], and learns each setting NAME as `log_NAME`."""
 
     def __init__(self, **settings: float) -> None:
         super().__init__()

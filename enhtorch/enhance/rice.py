@@ -15,7 +15,7 @@ from enhtorch.ops.numeric import interpolate
 # Curve i, from 1 to 7, is the logistic through (0, 0), (25, 12), (32 i, 32 i) and (255, 255).
 _CENTRES = (44.865, 89.015, 111.622, 127.727, 141.349, 153.758, 165.445)
 _WIDTHS = (6.659, 25.513, 38.706, 48.848, 57.145, 64.209, 70.379)
-_UNIFORM_TRACE = 1e-3  # Keeps each distribution strictly rising, so that it has an inverse.
+_UNIFORM_TRACE = 1e-3  # Adding this keeps each cumulative distribution strictly rising, so it has an inverse.
 
 
 def sigmoid_curve(shares: Tensor) -> Tensor:

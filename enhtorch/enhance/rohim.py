@@ -15,8 +15,9 @@ from enhtorch.ops.histogram import levels
 from enhtorch.ops.modes import has_values
 
 _SHIFT_UNIT = 32  # In this unit, one step size suits the shift and the logarithm of the steepness.
-_LOWEST = (-128 / _SHIFT_UNIT, math.log(0.05))  # The lowest shift and log steepness that a search may reach.
-_HIGHEST = (128 / _SHIFT_UNIT, math.log(4.0))  # The highest values of those two.
+# A search may reach no lower shift and log steepness than these.
+_LOWEST = (-128 / _SHIFT_UNIT, math.log(0.05))
+_HIGHEST = (128 / _SHIFT_UNIT, math.log(4.0))  # It may reach no higher ones than these.
 _ANCHOR = 25  # The paper sets the curve's steepness by where it takes this level.
 _FIRST_TARGET = 12  # The paper starts from the curve that takes it to this one.
 _SIMPLEX_EVALUATIONS = 40
@@ -32,7 +33,7 @@ class ROHIM(Tuner):
     Args:
         method: "gradient", or "paper" for the simplex search. Neither lowers the score.
         max_slope: the steepest that the curve may be, or None. Above the default, faces and skies burn out.
-        steps: of gradient ascent.
+        steps: the number of steps of gradient ascent.
         tune_pixels: larger images are tuned on a copy of this many pixels.
         validate: check that float images lie in [0, 1].
 

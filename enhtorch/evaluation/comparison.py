@@ -32,12 +32,12 @@ _SOURCE = "--source"  # The key of the inputs among them.
 
 
 class Comparison(dict[str, dict[str, Standing]]):
-    """By metric and then by method, as `compare --json` prints it. `str` gives the command's table.
+    """The results by metric and then by method, as `compare --json` prints them. `str` gives a table.
 
     Attributes:
         rows: each file's path and scores, by scene and then by method.
         failed: the scenes that are left out because a file could not be scored.
-        inputs: the path of each scene's input, if a source was given. `truths` is its like for the reference.
+        inputs: the path of each scene's input, if a source was given. `truths` has those of the references.
         notes: what a reader of the table must be told.
     """
 
@@ -75,7 +75,7 @@ def compare(
     as_stored: bool = False,
     max_pixels: int = DEFAULT_MAX_PIXELS,
 ) -> Comparison:
-    """Several methods' results on the scenes that all have: {metric: {method: {"mean", "interval", ...}}}.
+    """Compare methods on the scenes that all have. Return {metric: {method: {"mean", "interval", ...}}}.
 
     Print the result for the table of `enhtorch compare`, or call its `format("latex")`. A scene that is
     missing or fails is left out for every method, with a warning.
@@ -166,7 +166,7 @@ def _matched(folders: dict[str, str], names: Mapping[str, str]) -> dict[str, Sce
         listed[key] = listing.files
     for name, pattern in names.items():
         if not (keys := [key for key in folders if name == key or Path(name) == Path(folders[key])]):
-            raise InputError(f"--names speaks of {name}, which is not among the folders")
+            raise InputError(f"--names mentions {name}, which is not among the folders")
         patterns |= dict.fromkeys(keys, pattern)
     return match_scenes(listed, patterns, next((key for key in (_TRUTH, _SOURCE) if key in folders), None))
 

@@ -26,7 +26,7 @@ _PICTURE_BYTES = 15_000_000  # A page of this size can still be sent by mail.
 _MOST_PICTURES = 600  # A browser shows this many without delay.
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}"}
-_BEYOND_LATEX = "[^ -~À-ÏÑ-Ýß-ïñ-ýÿ]"  # What pdflatex may lack without a package.
+_BEYOND_LATEX = "[^ -~À-ÏÑ-Ýß-ïñ-ýÿ]"  # pdflatex may be unable to print these characters without a package.
 _IF_ALONE = (
     r"\ifdefined\section\else\documentclass{article}\textwidth=19cm\hoffset=-3cm"
     r"\def\enhtorchend{\end{document}}\begin{document}\fi"
@@ -151,7 +151,7 @@ def _markdown(results: Results, notes: Sequence[str]) -> str:
 
 
 def _latex(results: Results, notes: Sequence[str]) -> str:
-    """It needs no package. Inside a document it is a tabular, and on its own it is a document."""
+    """Return LaTeX that needs no package. It is a tabular inside a document, and a document on its own."""
 
     def escape(text: str) -> str:
         text = re.sub(r"[\\~^<>|\[*&%$#_{}]", lambda mark: _LATEX.get(mark[0], f"\\{mark[0]}"), text)

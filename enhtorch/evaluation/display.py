@@ -10,7 +10,7 @@ _TITLES = [name.upper() for name in FIGURES]
 
 
 def aligned(rows: Sequence[Sequence[Any]]) -> str:
-    """Rows as columns of text: the first flush left, and the others flush right."""
+    """Format rows as columns of text. The first column is flush left, and the others flush right."""
     cells = [
         ["-" if c is None else f"{c:.4f}" if isinstance(c, float) else printable(str(c)) for c in r]
         for r in rows

@@ -57,7 +57,7 @@ def evaluate(
         tables: rating tables or TID folders.
         metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by the names
             to report them under.
-        columns: of scores made elsewhere.
+        columns: the names of columns that hold scores made elsewhere.
         lower_is_better: those columns, and those of your own metrics, that are to be negated.
         split: use only the rows with this value in the column `split`.
         protocols: "splits" and "leave-one-out". Each runs for all `features` with all `regressors`.
@@ -152,7 +152,10 @@ def _run_protocols(
     splits: int,
     seed: int,
 ) -> tuple[dict[str, Array], dict[str, Result]]:
-    """Leave-one-out gives predictions, to be judged like any scores. Random splits give medians."""
+    """Run each protocol for each feature set and regressor.
+
+    Leave-one-out gives predictions, to be judged like any scores. Random splits give medians.
+    """
     predictions, medians = {}, {}
     measured: dict[str, Array] = {}
     for name in features if protocols else ():
@@ -205,7 +208,7 @@ def _describe(ratings: Ratings, scores: Array, fitted: Array, draws: int, seed: 
 
 
 def _defined(figures: dict[str, float]) -> dict[str, Any]:
-    """JSON has no NaN."""
+    """Replace NaN with None, since JSON has no NaN."""
     return {name: None if np.isnan(value) else value for name, value in figures.items()}
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from enhtorch.io.images.photo import Array
 
 Standing = dict[str, Any]
-SIGNIFICANT = 0.05  # The usual level, for p after Holm's correction.
+SIGNIFICANT = 0.05  # This is the usual level of significance. It applies after Holm's correction.
 LEGEND = (
     "Intervals are Student's, at 95 %, cut to the metric's range. A win is a scene on which one method "
     "alone is best. p is that of Wilcoxon's two-sided signed-rank test against the method with the best "

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 from enhtorch.errors import InputError
 from enhtorch.io.images.photo import Array
 
-MIN_ROWS = 6  # One more than the logistic has parameters.
+MIN_ROWS = 6  # A fit needs one more row than the logistic has parameters.
 FIGURES = ("srcc", "krcc", "plcc", "rmse")
 _STEEPEST = 20.0  # This slope is per standard deviation. A steeper logistic is a step, and fits noise.
 
@@ -67,7 +67,7 @@ def _pearson(x: Array, y: Array) -> float:
 
 
 def srcc(scores: Array, mos: Array) -> float:
-    """NaN if either is constant."""
+    """Return Spearman's rank correlation, or NaN if either array is constant."""
     return _pearson(stats.rankdata(scores), stats.rankdata(mos))
 
 
@@ -99,7 +99,7 @@ def rows_by(labels: Array) -> dict[str, Array]:
 def bootstrap(
     scores: Array, mos: Array, fitted: Array, scenes: Array, draws: int, seed: int
 ) -> dict[str, list[float]]:
-    """95 % intervals, from drawing whole scenes with replacement. The logistic stays as it was fitted."""
+    """Return 95 % intervals, by drawing whole scenes with replacement. The logistic is not fitted again."""
     groups, random = list(rows_by(scenes).values()), np.random.default_rng(seed)
     samples = []
     for _ in range(draws):

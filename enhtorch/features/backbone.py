@@ -22,7 +22,7 @@ _DTYPES = (torch.float32, torch.float16, torch.bfloat16)
 
 
 class TunedBlocks:
-    """What `Transformer.last_blocks` gives, after fine-tuning. It keeps its own copies on devices."""
+    """The fine-tuned weights of the last blocks, as `Transformer.last_blocks` gives them."""
 
     def __init__(self, tensors: tuple[Tensor, ...]) -> None:
         self.tensors = tensors
@@ -47,7 +47,7 @@ class Backbone(NamedTuple):
     Attributes:
         side: images are resized to a square of this many pixels.
         blocks: the numbers of the blocks whose tokens are measured, from 1.
-        folder: one that holds the model's file. If None, the file comes from the Hugging Face hub.
+        folder: a folder that holds the model's file. If None, the file comes from the Hugging Face hub.
         dtype: the type that the network computes in.
         tuned: fine-tuned values for the last blocks.
     """
@@ -105,9 +105,9 @@ class BackboneStatistics(Feature):
     The image is resized to 224x224. The frozen network is loaded at its first use, once for each process.
 
     Args:
-        folder: one that holds the network's `model.safetensors`. If None, the variable
+        folder: a folder that holds the network's `model.safetensors`. If None, the variable
             `ENHTORCH_BACKBONE` names it, or else it comes from the Hugging Face hub.
-        dtype: that the network computes in. Half precision is for GPUs.
+        dtype: the type that the network computes in. Half precision is for GPUs.
         validate: check that float images lie in [0, 1], which waits for the device.
         backbone: the whole record of the network, in place of `folder` and `dtype`.
 

@@ -1,4 +1,4 @@
-"""Detail by octave."""
+"""Statistics of the detail in each octave of a Laplacian pyramid."""
 
 import torch
 from torch import Tensor
@@ -39,7 +39,7 @@ class BandStatistics(Feature):
     def _measure(self, pixels: Pixels) -> Tensor:
         bands = [octave.band.flatten(1) for octave in pixels.shared(grey_octaves)]
         lengths = tuple(int(band.shape[1]) for band in bands)
-        # All octaves in one tensor of whole runs, so that one launch serves them all.
+        # All octaves go into one tensor of whole runs, so that one launch serves them all.
         zeros = vector(0.0, pixels.grey.device).expand(bands[0].shape[0], _RUN)
         parts = [part for band, length in zip(bands, lengths) for part in (band, zeros[:, : -length % _RUN])]
         runs = torch.cat(parts, 1).unflatten(1, (-1, _RUN))

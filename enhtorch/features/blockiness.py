@@ -9,10 +9,10 @@ from enhtorch.ops.backend import replaceable
 from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 
-PERIOD = 8  # The side of a JPEG block.
+PERIOD = 8  # A JPEG block has this side, in pixels.
 EVERY = 3  # Only every third line is measured, which is enough for a mean.
 LARGE_STEP = 12.0  # A step of more levels than this is an edge, and counts no more than this.
-_FLOOR = 0.02  # So that a flat image has a ratio of 1.
+_FLOOR = 0.02  # Adding this gives a flat image a ratio of 1.
 
 
 def _step_profile(lines: Tensor) -> Tensor:

@@ -18,13 +18,13 @@ _GATES = ((1 / 3, -1 / 3, -1 / 25), (-8 / 3, 247 / 3, 90 / 25))
 
 
 def _log_power_means(values: Tensor, weights: Tensor, powers: Tensor) -> Tensor:
-    """Near the least value for a negative power, and near the greatest for a positive one."""
+    """Return log power means. A negative power finds the least values, and a positive one the greatest."""
     raised = (values + _INVISIBLE) ** powers[:, None, None]
     return ((raised * weights).sum((2, 3)) / weights.sum((2, 3))).log() / powers
 
 
 def _in_blocks(planes: list[Tensor], like: Tensor) -> list[Tensor]:
-    """Octaves of the half-size image, on the grid of the full size's blocks."""
+    """Return the octaves of the half-size image, on the grid of the full-size image's blocks."""
     pooled = [pool(plane, _BLOCK >> k) for k, plane in enumerate(planes, 1)]
     return [cropped(plane, *like.shape[-2:]) for plane in pooled]
 

@@ -12,23 +12,25 @@ from enhtorch.ops.numeric import scaled
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import pool
 
-_CLUES = ("black", "mean", "white", "edge", "spread")
+_ESTIMATES = ("black", "mean", "white", "edge", "spread")
 _BLACK_MEAN_WHITE = ((0.0, 0.03), (0.0, 1.0), (0.97, 1.0))
-# Below these levels a clue has no colour. The spread's floor is in squared levels.
-_CLUE_FLOORS = (20, 20, 20, 0.3, 4)
-_CLUE_POWERS = (1, 1, 1, 1, 0.5)  # The spread comes as a variance.
+# Below these levels an estimate has no colour. The spread's floor is in squared levels.
+_ESTIMATE_FLOORS = (20, 20, 20, 0.3, 4)
+_ESTIMATE_POWERS = (1, 1, 1, 1, 0.5)  # The spread comes as a variance.
 _NEUTRAL = 0.08  # The purity at which a pixel counts as half neutral.
-# Of the values that are rooted: five tints, three chromas, and three shares.
+# These belong to the values whose roots are taken: five tints, three chromas and three shares.
 _FACTORS = (*[1] * 8, _NEUTRAL**4, 1, 5**2 / 40)
 _FLOORS = (*[0.03**2] * 5, *[0.01] * 3, *[0.003] * 3)
 
 
 def _light_colours(rgb: Tensor) -> tuple[Tensor, Tensor]:
-    """Five estimates of log R/G and then of log B/G, and each pair's squared length."""
+    """Return five estimates of log R/G, five of log B/G, and each pair's squared length."""
     levels = slice_means(histogram(rgb.flatten(0, 1)), _BLACK_MEAN_WHITE).unflatten(0, (-1, 3))
     edges, spreads = octaves(rgb, 1)[0].band.abs().mean((2, 3)), rgb.var((2, 3), correction=0)
-    clues = torch.cat([levels, edges[..., None], spreads[..., None]], 2) + vector(_CLUE_FLOORS, rgb.device)
-    red, green, blue = (clues.log() * vector(_CLUE_POWERS, rgb.device)).unbind(1)
+    estimates = torch.cat([levels, edges[..., None], spreads[..., None]], 2) + vector(
+        _ESTIMATE_FLOORS, rgb.device
+    )
+    red, green, blue = (estimates.log() * vector(_ESTIMATE_POWERS, rgb.device)).unbind(1)
     red, blue = red - green, blue - green
     return torch.cat([red, blue], 1), (red - blue).square().addcmul(red, blue)
 
@@ -60,7 +62,7 @@ class ColourBalance(Feature):
     """
 
     names = (
-        *(f"{clue}_{what}" for what in ("red", "blue", "tint") for clue in _CLUES),
+        *(f"{estimate}_{what}" for what in ("red", "blue", "tint") for estimate in _ESTIMATES),
         *("least_chroma", "middle_chroma", "most_chroma", "neutral", "light_chroma", "pure"),
     )
 

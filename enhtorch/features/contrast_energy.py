@@ -34,7 +34,7 @@ DERIVATIVE = _second_derivative()
 
 @replaceable
 def contrast_energies(rgb: Tensor) -> Tensor:
-    """BIQME's equation 3, averaged over each image, in the three CHANNELS: (N, 3)."""
+    """Return BIQME's equation 3, averaged over each image, for the three CHANNELS: (N, 3)."""
     channels = colour.mixes(rgb.float(), CHANNELS)
     response = _magnitude(filter_along(channels, -1, DERIVATIVE), filter_along(channels, -2, DERIVATIVE))
     peak = response.flatten(2).max(2).values[..., None, None]
@@ -43,7 +43,7 @@ def contrast_energies(rgb: Tensor) -> Tensor:
 
 
 def _magnitude(across: Tensor, down: Tensor) -> Tensor:
-    """Never quite 0, where the gradient would be infinite."""
+    """Return the magnitude of the two responses. It is never 0, where its gradient would be infinite."""
     return torch.hypot(across + 1e-6, down)
 
 

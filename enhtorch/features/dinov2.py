@@ -31,7 +31,10 @@ Layer = tuple[Tensor, Tensor]  # A weight and a bias.
 
 
 class Transformer(NamedTuple):
-    """`layers` has six for each block: a norm and two for the attention, then likewise for the perceptron."""
+    """The network's tensors.
+
+    `layers` has six for each block: a norm and two linear layers for the attention, and the same for the MLP.
+    """
 
     class_token: Tensor
     embedding: Layer

@@ -21,15 +21,15 @@ _MAX_SHAPE = 10.0  # The highest shape that is fitted, as in BRISQUE.
 
 
 def _detail(padded: Tensor) -> Tensor:
-    """x - G * x, from the steps between pixels: so a flat window gives exactly 0, and no rounding noise."""
+    """Return x - G * x. It is summed from steps between pixels, so a flat window gives exactly 0."""
     across = filter_along(padded[:, 3:-3].diff(dim=2), -1, _STEP_WEIGHTS)
     return across + filter_along(filter_along(padded.diff(dim=1), -2, _STEP_WEIGHTS), -1, WINDOW)
 
 
 def detail_and_deviation(centred: Tensor) -> tuple[Tensor, Tensor]:
-    """x - μ and σ in the Gaussian window, of an image with a border of 3 pixels.
+    """Return x - μ and σ in the Gaussian window, for an image with a border of 3 pixels.
 
-    Its levels are less 128, which keeps float32's digits in the variance.
+    The image is centred on 0 by subtracting 128, which keeps float32's digits in the variance.
     """
     detail = _detail(centred)
     mean = centred[:, 3:-3, 3:-3] - detail
@@ -37,13 +37,13 @@ def detail_and_deviation(centred: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def mscn(grey: Tensor) -> Tensor:
-    """Mean-subtracted, contrast-normalised coefficients (BIQME, equation 9)."""
+    """Return the mean-subtracted, contrast-normalised coefficients (BIQME, equation 9)."""
     detail, deviation = detail_and_deviation(F.pad(grey, (3, 3, 3, 3)).sub_(128))
     return detail / (deviation + 1)
 
 
 def log_moment_ratio(shape: Tensor) -> Tensor:
-    """log(E x² / (E |x|)²) for a generalised Gaussian of this shape."""
+    """Return log(E x² / (E |x|)²) for a generalised Gaussian of this shape."""
     return (1 / shape).lgamma() + (3 / shape).lgamma() - 2 * (2 / shape).lgamma()
 
 

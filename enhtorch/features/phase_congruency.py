@@ -23,7 +23,7 @@ _DEVICE_VALUES = 2**23  # A GPU needs more at once to keep busy.
 
 @replaceable
 def phase_congruency(grey: Tensor) -> Tensor:
-    """BIQME's equation 1 at six orientations, merged into the maximum moment. (N, H, W) in and out."""
+    """Return the maximum moment of BIQME's equation 1 over six orientations, for (N, H, W) planes."""
     radial, angular = log_gabor.filter_bank(grey.shape[1], grey.shape[2], grey.device)
     spectrum = spectrum_of(grey)[:, None, None]
     groups = angular.split(orientations_at_once(grey))
@@ -31,7 +31,10 @@ def phase_congruency(grey: Tensor) -> Tensor:
 
 
 def spectrum_of(grey: Tensor) -> Tensor:
-    """Divided by the size. No filter passes the mean, and without it the transform keeps more digits."""
+    """Return the Fourier transform, divided by the number of pixels.
+
+    The mean is removed first. No filter passes it, and the transform keeps more digits without it.
+    """
     return torch.fft.fft2(grey - grey.mean((1, 2), keepdim=True), norm="forward")
 
 
@@ -61,7 +64,7 @@ def _amplitude(responses: Tensor) -> Tensor:
 
 
 def _energy(responses: Tensor) -> Tensor:
-    """Σ A (cos Δθ - |sin Δθ|) over the scales. With S the summed response, the cosines add up to |S|.
+    """Return Σ A (cos Δθ - |sin Δθ|) over the scales. The cosines add up to |S|, the summed response.
 
     It overwrites the responses.
     """
@@ -74,7 +77,7 @@ def _energy(responses: Tensor) -> Tensor:
 
 @replaceable
 def median(values: Tensor) -> Tensor:
-    """Over the last axis, of values that are not negative. Of an even count, the mean of the middle two."""
+    """Return the median of non-negative values along the last axis, averaging the middle two if need be."""
     ordered, count = values.sort().values, values.shape[-1]
     return ordered[..., (count - 1) // 2 : count // 2 + 1].mean(-1)
 

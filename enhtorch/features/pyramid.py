@@ -18,14 +18,14 @@ _DARKEST = ((0.0, 0.02), (0.02, 0.25))  # The quantiles between which the darkes
 
 
 class Octave(NamedTuple):
-    """`band` is `plane` less its blur."""
+    """One level of a Laplacian pyramid. `band` is `plane` minus its blurred copy."""
 
     plane: Tensor
     band: Tensor
 
 
 def octaves(plane: Tensor, count: int) -> list[Octave]:
-    """Each has half the size of the one before."""
+    """Return the levels of the pyramid. Each has half the size of the one before."""
     blurred = filter_2d(plane, _BINOMIAL)
     # This takes every second pixel. Unlike a slice, pooling needs one launch in the backward pass.
     coarser = octaves(F.avg_pool2d(blurred, 1, 2), count - 1) if count > 1 else []
@@ -37,12 +37,12 @@ def grey_octaves(pixels: Pixels) -> list[Octave]:
 
 
 def half_rgb(pixels: Pixels) -> Tensor:
-    """People see colour coarsely, and JPEG stores it at half size."""
+    """Return the colours at half size, since people see colour coarsely and JPEG stores it so."""
     return pool(pixels.rgb.float(), 2)
 
 
 def half_extremes(pixels: Pixels) -> tuple[Tensor, Tensor, Tensor]:
-    """max(R, G, B), min(R, G, B) and their difference, the chroma, at half size."""
+    """Return max(R, G, B), min(R, G, B) and their difference, the chroma, at half size."""
     rgb = pixels.shared(half_rgb)
     high, low = rgb.amax(1), rgb.amin(1)
     return high, low, high - low

@@ -24,7 +24,8 @@ _CLIPPING_WIDTH = 5.0  # Clipping fades out over about this many levels from eac
 _CENTRED = tuple(level / 255 - 0.5 for level in range(LEVELS))
 _NEAR_BLACK = tuple(math.exp(-min(50, (level / _CLIPPING_WIDTH) ** 2)) for level in range(LEVELS))
 _WEIGHTS = (_CENTRED, tuple(value**2 for value in _CENTRED), _NEAR_BLACK, _NEAR_BLACK[::-1])
-_FLOORS = (1 / 255**2, 0.003, 0.003)  # Under the roots, so that their gradients are bounded.
+# These are added under the square roots, so that their gradients are bounded.
+_FLOORS = (1 / 255**2, 0.003, 0.003)
 
 
 class ToneRange(Feature):

@@ -16,7 +16,7 @@ _BAND_WEIGHTS = (0.1, 0.1, 0.8)  # The diagonal band counts most.
 
 
 def log_energy(levels: list[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
-    """BIQME's equations 4 and 5, from each level's three detail bands: (N, len(levels))."""
+    """Return BIQME's equations 4 and 5, from each level's three detail bands: (N, len(levels))."""
     powers = torch.cat([_powers(bands) for bands in levels], 1)
     return ((1 + powers).log10().unflatten(1, (-1, 3)) * vector(_BAND_WEIGHTS, powers.device)).sum(2)
 

@@ -35,7 +35,7 @@ _KERNEL_PACKAGES = {"cuda": "triton", "cpu": "numba"}
 
 
 class Report:
-    """It is written anew after each step, so a run that is killed leaves what it had."""
+    """The report's file. It is rewritten after each step, so a killed run keeps what it had."""
 
     def __init__(self, path: Path, device: torch.device, names: Sequence[str]) -> None:
         self.path, self.notes = path, list[str]()
@@ -95,7 +95,7 @@ def run_steps(device: torch.device, path: Path, only: Sequence[str] | None, is_q
 
 
 def _give_up(report: Report) -> None:
-    """A step may hang inside a driver, which only the end of the process interrupts."""
+    """End the process, since nothing else interrupts a step that hangs inside a driver."""
     report.notes.append(f"stopped after {_SECONDS} s; --only WORD runs the steps that were not reached")
     print(report.write(), flush=True)
     os._exit(1)

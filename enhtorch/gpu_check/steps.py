@@ -54,7 +54,7 @@ class Step(NamedTuple):
 
 
 def all_steps(has_backbone: bool, compiler: str) -> list[Step]:
-    """The compiled loss is last, since it takes longest to build."""
+    """Return the steps. The compiled loss is last, since it takes longest to build."""
     searching, deep = (_SEARCH_LIMIT, 2 * _SEARCH_LIMIT), (BACKBONE,)
     losses: dict[str, tuple[Callable[[], Any], tuple[str, ...]]] = {
         "GuardedLoss, no score": (lambda: GuardedLoss(None), ()),
@@ -188,7 +188,7 @@ def _scored(metric: str, images: Tensor) -> Job:
 
 
 def _captured(images: Tensor) -> Job:
-    """Plain torch and the CPU make the same call with no graph."""
+    """Run a loss in a CUDA graph. In plain torch and on the CPU, the same call is made with no graph."""
     loss, output, source = GuardedLoss("biqme"), images.flip(3), images / 4
     job: Job = functools.partial(_with_gradient, lambda x: loss(x, source), output)
     if images.is_cuda and current_backend() != "torch":
@@ -208,7 +208,7 @@ def _as_graph(job: Job) -> Job:
         results = job()
 
     def replay(inputs: Job = job) -> list[Tensor]:
-        """The graph reads the job's tensors by their addresses, so this holds on to them."""
+        """Replay the graph. It reads the job's tensors by their addresses, so this keeps them alive."""
         graph.replay()
         return results
 
@@ -216,7 +216,7 @@ def _as_graph(job: Job) -> Job:
 
 
 def _compiled(compiler: str, images: Tensor) -> Job:
-    """Plain torch is not compiled."""
+    """Run a compiled loss. In plain torch, which it is compared with, it is not compiled."""
     loss: Any = GuardedLoss("biqme")
     target = loss.repair(images / 4)
     if current_backend() != "torch":

@@ -1,4 +1,4 @@
-"""BIQMEDeep's head: two perceptrons, on top of BIQMEPlus's head."""
+"""BIQMEDeep's head: two MLPs, on top of BIQMEPlus's head."""
 
 from typing import Self
 
@@ -27,8 +27,8 @@ class DeepHead(ExplainingHead):
     """Maps the features of "biqme-deep" to a score in 0..1, and to the faults. It scales them to z-scores.
 
     Attributes:
-        prior: BIQMEPlus's head. Its merits are inputs, and its logits are where both perceptrons start from.
-        prior_weight: of BIQMEPlus's logit in the score's.
+        prior: BIQMEPlus's head. Its merits are inputs, and its logits are where both MLPs start from.
+        prior_weight: the weight of BIQMEPlus's logit in the score's logit.
         scorer: the rest of the score's logit.
         detectors: a correction to the logit of each of DETECTED.
         preference: a linear correction from fine-tuning on ratings. It starts as 0.
@@ -54,7 +54,7 @@ class DeepHead(ExplainingHead):
         return cls(PlusHead.shaped_like(prior), (len(state["scorer.0.bias"]), len(state["detectors.0.bias"])))
 
     def inputs(self, features: Tensor) -> Tensor:
-        """Return what the perceptrons read: (N, INPUTS)."""
+        """Return what the MLPs read: (N, INPUTS)."""
         merits = self.prior.merits(features[:, : len(NAMES)])
         return torch.cat([self.scale(features).clamp(-_FARTHEST, _FARTHEST), merits], 1)
 
@@ -76,7 +76,7 @@ class DeepHead(ExplainingHead):
 
     @torch.no_grad()
     def add_hidden_units(self, weight: Tensor, bias: Tensor, outgoing: Tensor) -> None:
-        """Widen the scorer by the hidden units of another perceptron, whose output adds to the logit."""
+        """Widen the scorer by the hidden units of another MLP, whose output adds to the logit."""
         state = self.scorer.state_dict()
         for name, more, dim in (
             ("0.weight", weight, 0),

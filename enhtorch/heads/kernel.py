@@ -40,13 +40,14 @@ class KernelHead(Head):
         return cls(len(state["low"]), len(state["centres"]))
 
     def forward(self, features: Tensor) -> Tensor:
-        at_once = 2**19 if features.is_cpu else 2**24  # Values: a CPU wants them to stay in its cache.
+        # On a CPU, a chunk has so few values that it stays in the cache.
+        at_once = 2**19 if features.is_cpu else 2**24
         rows = max(1, at_once // self.centres.numel())
         parts = (features,) if is_transformed() or len(features) <= rows else features.split(rows)
         return joined([(self._similarities(part) * self.coefficients).sum(1) for part in parts]) + self.bias
 
     def _similarities(self, features: Tensor) -> Tensor:
-        # Differences, not a matrix product, which TF32 and autocast would round.
+        # This takes differences, since TF32 and autocast would round a matrix product.
         return (-self.gamma * (self.scale(features)[:, None] - self.centres).square().sum(2)).exp()
 
     @torch.no_grad()
@@ -70,7 +71,7 @@ class KernelHead(Head):
         read a chunk at a time, so memory does not grow with them.
 
         Args:
-            weights: of the samples.
+            weights: the weight of each sample.
             scenes: an integer for each sample.
             scene_discount: the share that is forgiven of an error that a whole scene has in common.
                 The fit then learns more from how versions of one scene differ, and less from content.

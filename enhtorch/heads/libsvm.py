@@ -24,7 +24,7 @@ Line = tuple[int, list[str]]
 
 
 def import_libsvm(model: str | os.PathLike[str], ranges: str | os.PathLike[str]) -> Weights:
-    """Weights from an RBF regression model and its svm-scale range file, in the authors' feature order.
+    """Read weights from an RBF regression model and its svm-scale range file, in the authors' order.
 
     Examples:
         >>> enhtorch.heads.import_libsvm("model", "range").save("authors.safetensors")

@@ -12,7 +12,7 @@ from enhtorch.heads.base import Head
 
 
 class MLPHead(Head):
-    """A perceptron from (N, features) to (N,), with SiLU between its layers so that its gradient is smooth.
+    """An MLP from (N, features) to (N,), with SiLU between its layers so that its gradient is smooth.
 
     Examples:
         >>> enhtorch.heads.MLPHead(17, hidden=(32,))(torch.rand(4, 17)).shape
@@ -36,7 +36,7 @@ class MLPHead(Head):
         bias.mul_(factor).add_(offset)
 
     def forward(self, features: Tensor) -> Tensor:
-        return perceptron(self.layers, self.scale(features))[:, 0]
+        return apply_mlp(self.layers, self.scale(features))[:, 0]
 
 
 def linear_layers(*sizes: int) -> nn.ModuleList:
@@ -49,7 +49,7 @@ def hidden_sizes(state: dict[str, Tensor]) -> list[int]:
     return [len(state[f"layers.{i}.bias"]) for i in range(depth - 1)]
 
 
-def perceptron(layers: nn.ModuleList, values: Tensor) -> Tensor:
+def apply_mlp(layers: nn.ModuleList, values: Tensor) -> Tensor:
     for i, layer in enumerate(layers):
         weight, bias = layer.parameters()
         values = F.silu(values) if i else values

@@ -13,7 +13,7 @@ from torch.nn import functional as F
 from enhtorch.features.sets import feature_set
 from enhtorch.heads.base import ExplainingHead
 from enhtorch.heads.kernel import KernelHead
-from enhtorch.heads.mlp import hidden_sizes, linear_layers, perceptron
+from enhtorch.heads.mlp import apply_mlp, hidden_sizes, linear_layers
 from enhtorch.ops.constants import constant, vector
 
 FAULTS = (
@@ -61,7 +61,7 @@ class PlusHead(ExplainingHead):
         clarity: a smooth kernel head on all features, against casts, veils, flatness and blur.
         clues: the weights of the scaled features, and an offset, in the z-scores of colour and definition.
         mix: the weight of each of the MERITS, and an offset.
-        layers: the detectors, a perceptron with an output for each of DETECTED.
+        layers: the detectors, an MLP with an output for each of DETECTED.
         penalties: for each of those, the severity that is free, and the cost of each unit beyond it.
         preference: a correction from fine-tuning on ratings, in logits. It starts as 0.
     """
@@ -105,7 +105,7 @@ class PlusHead(ExplainingHead):
         return self._merits(features, self.scale(features))
 
     def _detect(self, scaled: Tensor) -> Tensor:
-        return perceptron(self.layers, F.hardtanh(2.5 * scaled, -6, 6))
+        return apply_mlp(self.layers, F.hardtanh(2.5 * scaled, -6, 6))
 
     def _merits(self, features: Tensor, scaled: Tensor) -> Tensor:
         tone = self.tone(features.index_select(1, _tone_columns(features.device)))

@@ -29,7 +29,7 @@ def ridge_regression(
 
     Args:
         table_of: it takes the numbers of some rows, and gives their inputs with the target as a last column.
-        weights: of the rows.
+        weights: the weight of each row.
         groups: an integer for each row.
         group_discount: the share that is forgiven of an error that a whole group has in common.
     """

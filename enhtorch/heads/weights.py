@@ -79,7 +79,7 @@ class Weights:
 
     @property
     def checksum(self) -> str:
-        """Equal for weights that give equal scores."""
+        """Return a hash that is equal for weights that give equal scores."""
         digest = hashlib.sha256(f"{self.head.kind} {self.features} {self.wavelet}".encode())
         for name, tensor in sorted(self._tensors().items()):
             digest.update(name.encode() + tensor.numpy().astype("<f4").tobytes())

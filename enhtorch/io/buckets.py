@@ -67,7 +67,7 @@ def matches(pattern: str) -> list[str]:
 
 
 def _matching(folder: str, parts: list[str], source: str) -> Iterator[str]:
-    """fsspec's own glob passes over a folder that it fails to list."""
+    """Return the files that match. Unlike fsspec's glob, this raises an error if a listing fails."""
     if parts[0] == "**":
         yield from _matching(folder, parts[1:] or ["*"], source)
     for name, is_folder in (entries(folder + source) or {}).items():

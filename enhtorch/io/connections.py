@@ -13,16 +13,17 @@ from urllib.error import HTTPError
 from enhtorch.io import buckets, urls
 from enhtorch.io.retries import moment_of
 
-_PATIENCE = 60  # A connection that is silent for this many seconds counts as dropped.
+_TIMEOUT = 60  # A connection that is silent for this many seconds counts as dropped.
 _BLOCK = 2**22  # fsspec asks for this many bytes at a time.
 _PARTIAL_CONTENT = 206
 _NO_SUCH_RANGE = 416
 _RANGE = re.compile(r"bytes (\d+)-\d+/(\d*)")
-_VERSION_KEYS = ("ETag", "etag", "generation", "blob_id", "LastModified", "mtime")  # Each bucket has its own.
+# Each kind of bucket states a file's version under a key of its own.
+_VERSION_KEYS = ("ETag", "etag", "generation", "blob_id", "LastModified", "mtime")
 
 
 class Connection(NamedTuple):
-    """`body` starts at byte `start` of a file of `size` bytes.
+    """An open response, whose `body` starts at byte `start` of a file of `size` bytes.
 
     Attributes:
         version: all that the server says of which version it serves.
@@ -67,7 +68,7 @@ def _request(url: str, start: int, validator: str | None) -> Connection:
         secret = parse.unquote_to_bytes(login if ":" in login else f"{login}:")
         request.add_unredirected_header("Authorization", f"Basic {base64.b64encode(secret).decode()}")
     try:
-        return _answered(urllib.request.urlopen(request, timeout=_PATIENCE))
+        return _answered(urllib.request.urlopen(request, timeout=_TIMEOUT))
     except HTTPError as error:
         if error.code == _NO_SUCH_RANGE and not start:  # Only an empty file has no first byte.
             return Connection(io.BytesIO(), 0, 0)
@@ -87,7 +88,7 @@ def _answered(body: Any) -> Connection:
 
 
 def _strong_validator(headers: Any) -> str | None:
-    """If-Range takes a tag that is not weak, or else a date at least a second old (RFC 9110, 13.1.5)."""
+    """Return a value for If-Range: a strong ETag, or a date at least a second old (RFC 9110, 13.1.5)."""
     if tag := headers.get("ETag"):
         return None if tag.startswith("W/") else str(tag)
     modified, now = (moment_of(headers.get(name)) for name in ("Last-Modified", "Date"))

@@ -57,7 +57,7 @@ def is_at_hand(model: Pretrained) -> bool:
 
 
 def _from_hub(model: Pretrained, again: bool = False) -> Path:
-    """The client shows its progress, and locks the file, so that many processes download it once."""
+    """Download the file. The client shows its progress, and locks it so that one process fetches it."""
     require("deep", "huggingface_hub")
     from huggingface_hub import hf_hub_download
 

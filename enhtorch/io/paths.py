@@ -29,7 +29,7 @@ Identity = tuple[int, int | str]
 
 
 class Found(NamedTuple):
-    """`path` opens the file. `root` is the folder that it was found in, if one was given."""
+    """An image file. `path` opens it, and `root` is the given folder that it was found in, if any."""
 
     path: str
     root: str | None = None
@@ -41,7 +41,10 @@ class Found(NamedTuple):
 
 @dataclass
 class Listing:
-    """`unread` counts, by ending, the skipped files that may hold pictures. `archives` are some of those."""
+    """The files that were found.
+
+    `unread` counts, by ending, the skipped files that may hold pictures. `archives` are some of those.
+    """
 
     files: list[Found] = field(default_factory=list)
     skipped: int = 0
@@ -126,7 +129,7 @@ def _expanded(patterns: Iterable[str | os.PathLike[str]]) -> list[str]:
 
 
 def read_list(file: IO[bytes]) -> Iterator[str]:
-    """Paths, one a line, or separated by NUL as `find -print0` writes them."""
+    """Read paths, one a line, or separated by NUL as `find -print0` writes them."""
     content = file.read()
     text = decode_marked(getattr(file, "name", "the list"), content) or content.decode(
         "utf-8", "surrogateescape"
@@ -139,7 +142,7 @@ def read_list(file: IO[bytes]) -> Iterator[str]:
 
 
 def file_identity(path: str | os.PathLike[str]) -> Identity | None:
-    """Equal for all names of one file, through links and letter case. None if there is no such file."""
+    """Return a value that is equal for all names of one file, or None if there is no such file."""
     try:
         status = Path(path).stat()
     except (OSError, ValueError):
@@ -203,7 +206,7 @@ def _is_hidden(name: str) -> bool:
 
 
 def ending_if_archive(path: Path) -> str | None:
-    """A Parquet file without images, such as img2dataset puts beside each tar file, is no archive."""
+    """Return an archive's ending. A Parquet file without images, as img2dataset writes, is no archive."""
     ending = archive_ending(path.name)
     with contextlib.suppress(Exception):  # Its reader names the damage.
         return None if ending == ".parquet" and not Parquet(str(path)).image_columns() else ending
@@ -211,7 +214,7 @@ def ending_if_archive(path: Path) -> str | None:
 
 
 def _is_our_table(path: Path) -> bool:
-    """Such as enhanced.csv, or the settings beside it."""
+    """Say whether enhtorch wrote this file, as it does enhanced.csv and the settings beside it."""
     return path.name.endswith((SETTINGS_ENDING, INPUTS_ENDING)) or os.path.lexists(f"{path}{SETTINGS_ENDING}")
 
 

@@ -56,7 +56,7 @@ def _is_lasting(error: Exception) -> bool:
 
 
 def _seconds_asked_for(error: Exception) -> float:
-    """Retry-After holds seconds or a date (RFC 9110, 10.2.3). A date is on the server's clock."""
+    """Return the wait that Retry-After asks for, in seconds or by the server's date (RFC 9110, 10.2.3)."""
     if not isinstance(error, urllib.error.HTTPError):
         return 0
     if (asked := error.headers.get("Retry-After", "").strip()).isdecimal():

@@ -6,7 +6,7 @@ from enhtorch.errors import FileError
 
 
 def check_format(path: object, header: Any, name: str, newest: int) -> None:
-    """`header` must map "format" to `name`, and "format_version" to a version that this release reads."""
+    """Refuse a header unless its "format" is `name`, and this release reads its "format_version"."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise FileError(path, f"is not an {name} file")
     version = str(header.get("format_version"))

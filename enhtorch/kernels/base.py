@@ -1,4 +1,4 @@
-"""What every kernel shares: its place in autograd, and the way back to its formula."""
+"""What every kernel shares: its place in autograd, and the fallback to its formula."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -67,7 +67,7 @@ class Kernel:
 
     @property
     def slopes(self) -> Callable[..., Tensor] | None:
-        """Keeps the released name of `backward` alive."""
+        """Return `backward`, whose released name this is."""
         return self.backward
 
     def register(self) -> None:
@@ -89,7 +89,7 @@ class Kernel:
             return NotImplemented
 
     def apply(self, first: Tensor, *others: Any) -> Any:
-        """Run the kernel itself, with no way back."""
+        """Run the kernel itself, with no fallback to the formula."""
         if needs_gradient(first):
             return _Differentiated.apply(self, first, *others)
         result = as_kernel_error(self.run, first.detach(), *others)

@@ -112,7 +112,7 @@ def _weighted(results: tuple[Tensor, ...]) -> Tensor:
 
 
 def _error(actual: Tensor, right: Tensor) -> float:
-    """Relative. A short row of different measures is judged value by value."""
+    """Return the relative error. A short row of different measures is judged value by value."""
     if actual.shape != right.shape:
         return float("inf")
     actual, right = actual.detach().float(), right.detach().float()

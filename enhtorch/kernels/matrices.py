@@ -19,7 +19,7 @@ _CPU = torch.device("cpu")
 
 @functools.lru_cache(256)
 def sparse_matrix(spec: Filter | Sampling, length: int, transposed: bool) -> tuple[Array, Array, Array]:
-    """Row i has the columns `inputs` and the values `taps`, from bounds[i] to bounds[i + 1]."""
+    """Return the matrix, whose row i has the `inputs` and `taps` from bounds[i] to bounds[i + 1]."""
     if isinstance(spec, Filter):
         index = border_index(length, spec.before, spec.after, spec.border, _CPU).numpy()
         windows = np.lib.stride_tricks.sliding_window_view(index, len(spec.taps))[:: spec.stride]

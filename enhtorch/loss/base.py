@@ -64,7 +64,7 @@ class ScoreLoss(nn.Module):
             raise InputError(f"{name} must not be negative, and is {value}")
 
     def _is_ours(self) -> bool:
-        """A user's subclass may have weights of its own, which it applies itself."""
+        """Say whether this is one of our classes. A user's subclass may apply weights of its own."""
         return type(self).__module__.startswith("enhtorch.")
 
     def _warn_of_no_part(self, name: str) -> None:

@@ -13,18 +13,18 @@ _LEAST_MEAN = 0.05  # Below this mean, the score's slope can lead to black, so "
 
 
 class BIQMELoss(ScoreLoss):
-    """1 - BIQME, plus terms that keep a network honest. Lower is better.
+    """1 - BIQME, plus penalties. It is superseded by [`GuardedLoss`][enhtorch.GuardedLoss].
 
     It maps (N, C, H, W) outputs to a number. The score is [`BIQME`][enhtorch.BIQME]; the guards are ours.
-    Pass the network's input as `source`. Without it, a free-form network learns to game the score.
+    Lower is better. A long run games it, and sooner if the network's input is not passed as `source`.
     No value is read back from a GPU, and no output is refused for its range. The parts are "quality",
-    "range" and, with a source, "colour" and "structure". For new work, use `GuardedLoss`.
+    "range" and, with a source, "colour" and "structure".
 
     Args:
         weights: as for BIQME.
-        colour_weight: of the change of hue and saturation from `source`.
-        structure_weight: of the change of local structure from `source`.
-        range_weight: of the mean distance of the output from [0, 1], and of its nearness to black.
+        colour_weight: the weight of the change of hue and saturation from `source`.
+        structure_weight: the weight of the change of local structure from `source`.
+        range_weight: the weight of the mean distance of the output from [0, 1], and of its nearness to black.
         good_score: a score above this earns nothing more. About 0.95 gives a gentler contrast.
         reduction: "mean" or "sum" over the batch, or "none" for one value an image.
 

@@ -17,7 +17,7 @@ _DARKNESS_SHARE = 0.5  # At the default weights, that charge is then steeper tha
 
 
 class BIQMEDeepLoss(ScoreLoss):
-    """The negative logit of `biqme-tone`, plus guards of range, structure and hue. Lower is better.
+    """Minus the logit of `biqme-tone`, plus penalties. It is superseded by `GuardedLoss`.
 
     A long run games it, so for new work use [`GuardedLoss`][enhtorch.GuardedLoss]. Pass the network's
     input as `source`. The parts are "quality", "range" and, with a source, "structure" and "hue". The loss

@@ -26,9 +26,11 @@ from enhtorch.ops.resize import resized
 from enhtorch.ops.rounding import clip, to_unit
 
 _CHARBONNIER = 1e-3  # A smaller residual costs its square, and a larger one its size.
-_ANCHOR = 2  # The cost of the fit's squared distance from the target, within the reach.
+_ANCHOR = 2  # Within the reach, the fit's squared distance from the target has this weight.
 _REACH_PER_REPAIR_MSE = 15  # Scores misjudge large repairs, so the reach shrinks with the size of one.
-_STEEPEST_SCORE = 16  # Logits for an RMS change of 1. A steeper score would drown the other terms.
+# The score's slope is clipped to this many logits for an RMS change of 1. A steeper one would drown the other
+# terms.
+_STEEPEST_SCORE = 16
 
 
 class GuardedLoss(ScoreLoss):
@@ -87,7 +89,7 @@ class GuardedLoss(ScoreLoss):
         self._hold("enhancer", TargetEnhancer() if enhancer is None else enhancer)
 
     def _hold(self, name: str, helper: Any) -> None:
-        """A helper with weights is no submodule, so that no optimiser or checkpoint gets them."""
+        """Keep a helper outside the submodules, so that no optimiser or checkpoint gets its weights."""
         if isinstance(helper, nn.Module) and not helper.state_dict():
             self.add_module(name, helper)
         else:
@@ -212,7 +214,7 @@ def _reward(metric: Metric, family: ToneFamily, target: Tensor, fit: Tensor) -> 
 
 
 def _unchecked(metric: Metric) -> Metric:
-    """Return a twin that reads no value back from the device."""
+    """Return a copy that skips the range check, and so reads no value back from the device."""
     twin = copy.copy(metric.ignoring_bars(False))
     twin.validate = False
     return twin

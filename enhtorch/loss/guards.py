@@ -10,7 +10,7 @@ from enhtorch.ops.filters import Filter, local_moments
 from enhtorch.ops.resize import pool
 from enhtorch.ops.rounding import clip
 
-BLACK_OFFSET = 0.01  # Gives black the direction of grey.
+BLACK_OFFSET = 0.01  # This offset gives black the direction of grey, so that its cosine is defined.
 WINDOW_SIDE = 7
 _WINDOW = Filter((1 / WINDOW_SIDE,) * WINDOW_SIDE)
 FLAT_VARIANCE = 1e-5  # Detail below about one level has no structure to keep.

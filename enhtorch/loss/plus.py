@@ -16,20 +16,20 @@ from enhtorch.ops.rounding import to_unit
 
 
 class BIQMEPlusLoss(ScoreLoss):
-    """-log BIQMEPlus, plus guards against a rough repair of the source. Lower is better.
+    """-log BIQMEPlus, plus penalties. It is superseded by [`GuardedLoss`][enhtorch.GuardedLoss].
 
-    For new work, use `GuardedLoss`. Pass the network's input as `source`: it is denoised, and its darkness
+    A long run games it. Pass the network's input as `source`: it is denoised, and its darkness
     or veil is undone by fixed rules. The parts are "quality", "range" and, with a source, "colour",
     "structure" and "tone". No value is read back from a GPU, and no output is refused for its range.
     It maps (N, C, H, W) outputs to a number. The method and its weights are ours.
 
     Args:
         weights: as for BIQMEPlus.
-        quality_weight: of -log BIQMEPlus, which fades as the output becomes good.
-        colour_weight: of the change of hue and saturation from the repaired source.
-        structure_weight: of the change of local structure from it.
-        tone_weight: of the change of coarse brightness from it.
-        range_weight: of the mean distance of the output from [0, 1].
+        quality_weight: the weight of -log BIQMEPlus, which fades as the output becomes good.
+        colour_weight: the weight of the change of hue and saturation from the repaired source.
+        structure_weight: the weight of the change of local structure from it.
+        tone_weight: the weight of the change of coarse brightness from it.
+        range_weight: the weight of the mean distance of the output from [0, 1].
         reduction: "mean" or "sum" over the batch, or "none" for one value an image.
 
     Examples:

@@ -16,11 +16,11 @@ _VEILED = (0.07, 0.18)  # It counts as veiled as its floor rises from the first 
 _MEAN = 0.44  # A good photo has about this mean.
 _TOP = 0.91  # A good photo has its brightest pixels about here.
 _PALEST = 0.55  # A stretch takes the mean no higher.
-_DIM = (0.55, 1.05)  # The gamma for a dim photo, and how far its top may pass white, into the shoulder.
-_DEEP = (0.38, 1.3)  # The same for a nearly black photo, where a camera's curve is steeper.
+_DIM = (0.55, 1.05)  # These are a dim photo's gamma, and how far its top may pass white into the shoulder.
+_DEEP = (0.38, 1.3)  # These are the same two for a nearly black photo, where a camera's curve is steeper.
 _NEARLY_BLACK = (0.14, 0.06)  # Between these means, _DEEP takes over from _DIM.
-_MOST_GAIN = 14  # More shows noise and bands.
-_MOST_STRETCH = 3  # More shows bands in a veiled photo.
+_MOST_GAIN = 14  # A higher gain shows noise and bands.
+_MOST_STRETCH = 3  # A greater stretch shows bands in a veiled photo.
 _KEPT_BLACK = 0.004  # A black point leaves this much of the darkest pixels, so that they do not clip.
 _THICKEST = 0.75  # No black point lies higher.
 

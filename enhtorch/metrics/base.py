@@ -64,7 +64,7 @@ class Metric(nn.Module):
 
     @property
     def sign(self) -> int:
-        """The factor that makes a higher score the better one: 1 or -1."""
+        """Return the factor that makes a higher score the better one: 1 or -1."""
         return 1 if self.higher_is_better else -1
 
     def scores_as_logits(self, image: Tensor) -> Tensor:
@@ -107,7 +107,7 @@ class Metric(nn.Module):
 
 
 class BlindMetric(Metric):
-    """Called with the image alone."""
+    """A metric that is called with the image alone."""
 
     needs = "nothing"
 
@@ -122,7 +122,7 @@ class BlindMetric(Metric):
 
 
 class FullReferenceMetric(Metric):
-    """Called with the image and a reference of the same size: one for each image, or one for all."""
+    """A metric that also takes a reference of the same size: one for each image, or one for all."""
 
     def forward(self, image: Tensor, reference: Tensor) -> Tensor:
         check_pair(image, reference, "reference", values=self.validate)
@@ -141,7 +141,7 @@ class FullReferenceMetric(Metric):
 
 
 class ReducedReferenceMetric(Metric):
-    """Called with the image and either its reference or the reference's `signature`."""
+    """A metric that also takes either the reference or the reference's `signature`."""
 
     needs = "signature"
     signature_size: ClassVar[int]

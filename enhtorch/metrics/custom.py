@@ -32,7 +32,7 @@ class CustomMetric(Metric):
         higher_is_better: if None, its own `higher_is_better` or `lower_better`, and else True.
         needs: "nothing", "truth", or "source" for the enhancer's input. If None, a second required
             argument means the truth, or the source if that is its name.
-        name: for tables and errors.
+        name: what tables and errors call it.
 
     Examples:
         >>> error = enhtorch.CustomMetric(lambda x, y: (x - y).abs().mean((1, 2, 3)), higher_is_better=False)
@@ -124,7 +124,7 @@ class CustomMetric(Metric):
 
 
 class _NamedMetric(CustomMetric):
-    """One that we made from its name. So it is ours to move, and a worker process makes its own."""
+    """A user's metric that was loaded by name. It may be moved, and each worker loads its own."""
 
     def _device_for(self, image: Tensor) -> torch.device:
         if isinstance(self.function, nn.Module):
@@ -155,7 +155,7 @@ def name_of(metric: Any) -> str:
 
 
 def load_metric(name: str, known: Iterable[str] = ()) -> Metric:
-    """Load MODULE:NAME, which may name a class, or a metric of pyiqa. Only a user's own words get here."""
+    """Load MODULE:NAME, which may name a class, or a metric of pyiqa. Never pass a name from a file."""
     if ":" in name:
         found = import_named(name)
     elif importlib.util.find_spec("pyiqa") and name in _pyiqa().list_models():

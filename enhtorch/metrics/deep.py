@@ -13,7 +13,7 @@ class BIQMEDeep(ExplainingMetric):
 
     It maps (N, C, H, W) images of any size to (N,) scores. People mostly called photos below 0.4 poor or
     bad, and those above 0.6 good. The method is ours: BIQMEPlus's features and those of a frozen
-    DINOv2-small, and a perceptron. That network is an 88 MB download, which needs the `deep` extra. Its
+    DINOv2-small, and an MLP. DINOv2 is an 88 MB download, which needs the `deep` extra. Its
     matrix products follow `torch.set_float32_matmul_precision`, and not autocast.
 
     Args:

@@ -19,12 +19,12 @@ _WINDOW = gaussian(11, 1.5)
 _C1 = (0.01 * 255) ** 2  # The paper's stabiliser of the luminance term.
 _C2 = (0.03 * 255) ** 2  # The paper's stabiliser of the contrast and structure term.
 _LEAST_ERROR = 1e-10  # A lower mean squared error counts as this, which is 100 dB.
-_SMALL_ERROR = 4  # In squared levels. Rounding adds about a sixth, so it hardly changes a larger error.
+_SMALL_ERROR = 4  # Rounding adds about a sixth of a squared level, so it hardly changes a larger error.
 _NOTABLE_DB = 0.5  # A warning is given if rounding moves the PSNR by more than this.
 
 
 def ssim_map(a: Tensor, b: Tensor, window: Filter) -> Tensor:
-    """Wang et al.'s luminance, contrast and structure, for levels on 0..255."""
+    """Return the product of Wang et al.'s luminance, contrast and structure, for levels on 0..255."""
     mean_a, mean_b, variance_a, variance_b, covariance = local_moments(a - 128, b - 128, window)
     mean_a, mean_b = mean_a + 128, mean_b + 128
     luminance = (2 * mean_a * mean_b + _C1) / (mean_a.square() + mean_b.square() + _C1)

@@ -124,7 +124,7 @@ class LearnedMetric(BlindMetric):
         return {"scores": self.regress(features)[:, None], "features": features}
 
     def views_of_photo(self) -> tuple[View, ...]:
-        """A subclass or a hook that would see the image gets the whole of it."""
+        """Return the features' views, or none if a subclass or a hook needs to see the whole image."""
         methods = (getattr(self, name) for name in ("forward", "features", "_features", "column_values"))
         is_ours = all(getattr(method, "__module__", None) == __name__ for method in methods)
         has_hooks = vars(self)["_forward_hooks"] or vars(self)["_forward_pre_hooks"]
@@ -153,7 +153,7 @@ class BIQME(LearnedMetric):
     A regression (equation 14) on the 17 features of [Gu et al., 2018](https://arxiv.org/abs/1904.08632).
     `weights=None` is our kernel model, and "biqme-mlp" our MLP. The other arguments are those of
     [`LearnedMetric`][enhtorch.LearnedMetric]. It judges tone curves; for the output of real enhancers,
-    use [`BIQMEPlus`][enhtorch.BIQMEPlus].
+    use [`BIQMEDeep`][enhtorch.BIQMEDeep].
 
     Examples:
         >>> photo = enhtorch.read_image("photo.jpg")[None]

@@ -12,7 +12,7 @@ _GRID = 100
 
 
 def _lightness(rgb: Tensor) -> Tensor:
-    """max(R, G, B) at the nearest pixels to an even grid from corner to corner: (N, 100²) levels."""
+    """Return max(R, G, B) at the pixels nearest to an even grid, as (N, 100²) levels."""
     for dim in (2, 3):
         doubled = 2 * torch.arange(_GRID, device=rgb.device) * (rgb.shape[dim] - 1)
         rgb = rgb.index_select(dim, (doubled + _GRID - 1) // (2 * (_GRID - 1)))

@@ -29,7 +29,7 @@ FORMAT = "enhtorch-niqe"
 FORMAT_VERSION = 1
 PATCH = 96  # The paper's side of a patch.
 _FEATURES = 36  # A patch has 18 features at each of two scales.
-_SHARP_SHARE = 0.75  # The paper's: a model is fitted to patches with this share of their photo's peak σ.
+_SHARP_SHARE = 0.75  # As in the paper, a model is fitted to patches with this share of their photo's peak σ.
 
 
 def _patches(plane: Tensor, side: int) -> Tensor:

@@ -17,7 +17,7 @@ _STABILISER = 3
 
 
 def pcqi_map(grey: Tensor, reference: Tensor) -> Tensor:
-    """Contrast change · structure · mean intensity, at the window's valid positions."""
+    """Return contrast change · structure · mean intensity, at the window's valid positions."""
     mean_a, mean_b, variance_a, variance_b, covariance = local_moments(reference - 128, grey - 128, _WINDOW)
     covariance = covariance + _STABILISER
     contrast = (covariance / (variance_a + _STABILISER)).atan() * (4 / math.pi)

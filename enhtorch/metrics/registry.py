@@ -28,7 +28,7 @@ class Entry(NamedTuple):
         home: its class, as FILE.CLASS in this folder.
         options: the arguments of that class that a command may set.
         fixed: the arguments that set this name apart from others of its class.
-        extra: of enhtorch, if the metric needs one.
+        extra: the extra of enhtorch that the metric needs, if any.
     """
 
     title: str
@@ -77,7 +77,7 @@ PRESET_NOTES = {
 
 
 def range_of(metric: "Metric") -> tuple[float, float]:
-    """Unbounded for a class that is not in the registry."""
+    """Return a metric's range of scores, which is unbounded for a class that is not in the registry."""
     homes = {entry.home.rpartition(".")[2]: entry.range for entry in METRICS.values()}
     return homes.get(type(metric).__name__, _ANY) if metric.__module__.startswith("enhtorch.") else _ANY
 

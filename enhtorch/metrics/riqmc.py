@@ -18,7 +18,7 @@ COMFORT_WEIGHTS = (0.0532, 0.0, 0.0321, -0.0127)
 
 
 def comfort(grey: Tensor, best_mean: float = BEST_MEAN, mean_width: float = MEAN_WIDTH) -> Tensor:
-    """R1 to R4 (equations 7 to 10): brightness, the histogram's variance, skewness and kurtosis.
+    """Return R1 to R4 (equations 7 to 10): brightness, the histogram's variance, skewness and kurtosis.
 
     The last two have no bound, so they count as tanh(skewness) and tanh(|kurtosis| / 3).
     """

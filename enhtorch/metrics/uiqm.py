@@ -14,8 +14,8 @@ from enhtorch.ops.numeric import safe_sqrt
 from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.rounding import with_gradient_of
 
-_WEIGHTS = (0.0282, 0.2953, 3.5753)  # The paper's, of colourfulness, sharpness and contrast.
-_CHANNEL_WEIGHTS = (0.299, 0.587, 0.144)  # The paper has 0.114 for blue, and FUnIE-GAN's program this.
+_WEIGHTS = (0.0282, 0.2953, 3.5753)  # These are the paper's weights of colourfulness, sharpness and contrast.
+_CHANNEL_WEIGHTS = (0.299, 0.587, 0.144)  # These are FUnIE-GAN's weights. The paper has 0.114 for blue.
 _BLOCK = 10  # The side of the blocks in which contrast and sharpness are measured.
 _TRIMMED = 0.1  # The share that the trimmed mean drops at each end.
 _SMOOTH = Filter((1.0, 2.0, 1.0), 1, 1)  # The smoothing factor of Sobel's operator.
@@ -34,7 +34,7 @@ def trimmed_mean(plane: Tensor) -> Tensor:
 
 
 def colourfulness(rgb: Tensor) -> Tensor:
-    """UICM: the spread of the opponent colours, less their distance from grey."""
+    """Return UICM: the spread of the opponent colours, less their distance from grey."""
     planes = colour.opponents(rgb)
     means = torch.stack([trimmed_mean(plane) for plane in planes])
     rg, yb = ((plane - mean[:, None, None]).square().mean((1, 2)) for plane, mean in zip(planes, means))
@@ -49,7 +49,7 @@ def _block_extremes(planes: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def sharpness(rgb: Tensor) -> Tensor:
-    """UISM: 2 log(max / min) of each channel times its Sobel edges, over the blocks that hold no zero."""
+    """Return UISM: 2 log(max / min) of each channel times its Sobel edges, over blocks with no zero."""
     across = filter_along(filter_along(rgb, -2, _SMOOTH), -1, _DIFFERENCE)
     down = filter_along(filter_along(rgb, -2, _DIFFERENCE), -1, _SMOOTH)
     # The magnitude is left squared, which takes the place of the formula's factor 2.
@@ -59,7 +59,7 @@ def sharpness(rgb: Tensor) -> Tensor:
 
 
 def contrast(rgb: Tensor) -> Tensor:
-    """UIConM: the mean of -c log c, with c the Michelson contrast of a block's three channels together."""
+    """Return UIConM: the mean of -c log c, with c the Michelson contrast of a block's three channels."""
     low, high = _block_extremes(rgb)
     low, high = low.amin(1), high.amax(1)
     michelson = (high - low) / (high + low).clamp_min(1)

@@ -1,1 +1,1 @@
-"""Tensor maths that knows no paper."""
+"""General tensor operations, which belong to no one paper."""

@@ -9,8 +9,8 @@ from torch import Tensor
 from enhtorch.ops.modes import is_transformed
 
 Objective = Callable[[Tensor], Tensor]
-_MOMENTUM = 0.7  # Adam's first beta. It is lower than usual because an ascent has only about ten steps.
-_MEMORY = 0.9  # Adam's second beta, which is low for the same reason.
+_BETA1 = 0.7  # Adam's first beta. It is lower than usual because an ascent has only about ten steps.
+_BETA2 = 0.9  # Adam's second beta, which is low for the same reason.
 _RETREAT = 0.25  # After an overshoot, the steps shrink to this share of their length.
 
 
@@ -36,9 +36,9 @@ def ascend(
     """
     terms = [objective] if callable(objective) else objective
     point = best = start.clamp(low, high)
-    velocity = energy = best_gradient = torch.zeros_like(point)
+    first_moment = second_moment = best_gradient = torch.zeros_like(point)
     first = highest = torch.full_like(point[:, :1], -torch.inf)
-    stride = torch.full_like(first, rate)
+    step_size = torch.full_like(first, rate)
     for step in range(1, steps + 1):
         values, gradient = _values_and_gradients(terms[0], point)
         for term in terms[1:]:
@@ -48,15 +48,15 @@ def ascend(
             values > highest, (point, gradient, values), (best, best_gradient, highest)
         )
         if retreats:
-            point, gradient, velocity, stride = _where(
+            point, gradient, first_moment, step_size = _where(
                 ~(values >= first),
-                (best, best_gradient, torch.zeros_like(velocity), _RETREAT * stride),
-                (point, gradient, velocity, stride),
+                (best, best_gradient, torch.zeros_like(first_moment), _RETREAT * step_size),
+                (point, gradient, first_moment, step_size),
             )
-        velocity = torch.lerp(gradient, velocity, _MOMENTUM)
-        energy = torch.lerp(gradient.square(), energy, _MEMORY)
-        direction = velocity / (1 - _MOMENTUM**step) / ((energy / (1 - _MEMORY**step)).sqrt() + 1e-8)
-        point = (point + stride * (1 - step / (2 * steps)) * direction).clamp(low, high)
+        first_moment = torch.lerp(gradient, first_moment, _BETA1)
+        second_moment = torch.lerp(gradient.square(), second_moment, _BETA2)
+        direction = first_moment / (1 - _BETA1**step) / ((second_moment / (1 - _BETA2**step)).sqrt() + 1e-8)
+        point = (point + step_size * (1 - step / (2 * steps)) * direction).clamp(low, high)
     values = functools.reduce(torch.add, (term(point) for term in terms))[:, None]
     best, highest = _where(values > highest, (point, values), (best, highest))
     return best, highest[:, 0]

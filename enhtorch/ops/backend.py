@@ -109,7 +109,7 @@ def _source_when_compiling() -> str | None:
 
 @functools.cache
 def _load(name: str, is_expected: bool = True) -> str | None:
-    """A compiler need not be there: Windows has no Triton, and the newest Python may have no Numba."""
+    """Import a backend's kernels, if its compiler is there. Windows has no Triton, for example."""
     try:
         importlib.import_module(f"enhtorch.kernels.{name}")
     except Exception as error:  # Compilers fail to load in many ways.

@@ -11,14 +11,16 @@ from torch import Tensor
 from enhtorch.ops.checks import MIN_SIDE, check_images
 from enhtorch.ops.rounding import to_levels
 
-_FLAT = 0.75  # Levels from the bar's colour, on average over a line. A sensor's noise is more.
+_FLAT = 0.75  # A bar's line is on average within this many levels of its colour. Sensor noise is more.
 _RINGING = 16  # JPEG disturbs this many lines of a bar, in the block that it shares with the picture.
 _JUMP = 3  # A bar ends at a line that strays this many times as far as the one before.
-_EDGE_SHARE = 0.6  # Of that line, which must differ from the bar. A sky ends at its first roof or leaf.
+# At least this fraction of the boundary pixels must differ from the bar. A sky is no bar, since it ends at
+# its first roof or leaf.
+_EDGE_SHARE = 0.6
 # A grey's channels differ by at most these levels. A coloured bar counts only with its twin opposite.
 _GREY = 3
 _RIM = 0.015  # A strip thinner than this share of the short side may be the photo's own edge.
-_RIM_MARGIN = 10  # It is, if its colour lies within this many levels of the picture's range.
+_RIM_MARGIN = 10  # Such a strip belongs to the photo if it is within this many levels of the photo's range.
 
 
 class Box(NamedTuple):
@@ -94,7 +96,7 @@ def _strays(lines: Tensor) -> Tensor:
 
 
 def _inside(image: Tensor) -> Box:
-    """Twice, since the bars of one direction may lie across those of the other."""
+    """Return the box inside the bars. It looks twice, since bars of one direction may cross the others."""
     box = Box(0, image.shape[1], 0, image.shape[2])
     for _ in range(2):
         part = box.crop(image)
@@ -114,7 +116,7 @@ class _Side:
     def __init__(self, image: Tensor, from_end: bool) -> None:
         self.image, self.from_end, self.flat = image, from_end, 0
         self.colour = self.lines(0, 1).mean(2, keepdim=True)
-        while self.flat < image.shape[1]:  # A few lines at a time, since most sides end at once.
+        while self.flat < image.shape[1]:  # It reads a few lines at a time, since most sides have no bar.
             is_flat = (self.lines(self.flat, 32) - self.colour).abs().mean((0, 2)) <= _FLAT
             self.flat += (count := int(is_flat.cumprod(0).sum()))
             if count < len(is_flat):

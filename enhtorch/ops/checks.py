@@ -56,7 +56,7 @@ def is_picture(images: Tensor) -> bool:
 def notice_range(
     module: nn.Module, images: Tensor, name: str, slack: float = _RANGE_SLACK, *, remark: str = ""
 ) -> None:
-    """For a module that clips and must not fail: it warns once of a wrong range, if looking is free."""
+    """Warn once of a wrong range, if that needs no wait for a GPU. It is for modules that must not fail."""
     fault = isinstance(images, Tensor) and images.is_cpu and range_fault(images, name, slack)
     if fault and "_has_warned" not in vars(module):
         vars(module)["_has_warned"] = True

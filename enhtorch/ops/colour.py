@@ -23,7 +23,7 @@ def mix(rgb: Tensor, weights: tuple[float, ...]) -> Tensor:
 
 
 def mixes(rgb: Tensor, rows: tuple[tuple[float, float, float], ...]) -> Tensor:
-    """Several mixes at once: (N, len(rows), H, W)."""
+    """Return several weighted sums of the channels at once: (N, len(rows), H, W)."""
     if not waits_on_launches(rgb):
         return torch.stack([mix(rgb, row) for row in rows], 1)
     return (rgb[:, None] * vector(rows, rgb.device)[..., None, None]).sum(2)
@@ -46,7 +46,7 @@ def opponents(rgb: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def brightest(images: Tensor) -> Tensor:
-    """HSV's value, max(R, G, B). Also takes one channel."""
+    """Return HSV's value, max(R, G, B). It also takes a single channel."""
     return images.amax(1)
 
 
@@ -60,13 +60,13 @@ def darkest_grey_brightest(rgb: Tensor) -> Tensor:
 
 
 def saturation(rgb: Tensor) -> Tensor:
-    """HSV's saturation, on 0..1, and 0 for black."""
+    """Return HSV's saturation on 0..1, which is 0 for black."""
     value = brightest(rgb)
     return (value - darkest(rgb)) / value.where(value > 0, 1)
 
 
 def linear_light(rgb: Tensor) -> Tensor:
-    """sRGB's curve undone, on 0..1. Bytes are looked up, which is faster than the power."""
+    """Undo sRGB's curve, giving 0..1. Bytes are looked up, which is faster than the power."""
     if rgb.dtype == torch.uint8:
         return (
             linear_light(torch.arange(256.0, device=rgb.device))
@@ -78,7 +78,7 @@ def linear_light(rgb: Tensor) -> Tensor:
 
 
 def lab(rgb: Tensor, white: tuple[float, float, float]) -> tuple[Tensor, Tensor, Tensor]:
-    """CIELAB from sRGB, relative to the XYZ point `white`."""
+    """Convert sRGB to CIELAB, relative to the XYZ point `white`."""
     linear = linear_light(rgb)
     x, y, z = (_lab_curve(mix(linear, tuple(w / scale for w in row))) for row, scale in zip(_TO_XYZ, white))
     return 116 * y - 16, 500 * (x - y), 200 * (y - z)

@@ -80,7 +80,7 @@ def copy_on(device: torch.device, owner: Any, name: str) -> Any:
 
 @computed_once
 def _keep_copy(device: torch.device, owner: Any, name: str) -> None:
-    """torch.compile runs this while it traces, so the graph finds the copy on the device."""
+    """Store the copy. torch.compile runs this while it traces, so the graph finds it on the device."""
     copies = getattr(owner, name)
     if device not in copies and can_keep_new_tensors():
         copies[device] = _copied(copies, device)

@@ -18,7 +18,7 @@ from enhtorch.ops.strips import in_strips
 _REACH = 96  # A strip needs this margin, and must start at a multiple of 16.
 BLOCK = 8
 _NOISE_PIXELS = 2**20  # The noise of a larger image is measured on bands of it.
-_BAND = 32  # The rows of such a band.
+_BAND = 32  # Such a band has this many rows.
 _DENOISED_PIXELS = 2**21  # The denoiser needs a wide margin, so its strips are larger than the others.
 LEAST_POWER = (0.03 / 255) ** 2
 _WINDOW = Filter((1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9), 2, 2)
@@ -29,13 +29,15 @@ _THRESHOLDS = ((5.0, 12.0, 12.0), (0.35, 1.5, 1.5), (0.1, 1.0, 1.0), (0.0, 0.3, 
 _OPPONENTS = ((3**-0.5, 3**-0.5, 3**-0.5), (2**-0.5, 0.0, -(2**-0.5)), (6**-0.5, -2 * 6**-0.5, 6**-0.5))
 # Colour may change where brightness does.
 SHARED_POWER = ((1.0, 0.0, 0.0), (0.3, 1.0, 1.0), (0.3, 1.0, 1.0))
-_DETAIL_SHARE = 0.83  # Of white noise's variance, in what _WINDOW takes out.
-_UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))  # Lines that fall to 0 near black and white, which show no noise.
+_DETAIL_SHARE = 0.83  # _WINDOW's high-pass keeps this share of white noise's variance.
+# These linear weights fall to 0 near black and white, where clipping hides the noise.
+_UNCLIPPED = ((255.0, -25.0), (0.0, 25.0))
 # The offsets of the grids of blocks. Their mean hides the blocks' edges.
 GRIDS = ((0, 0), (4, 4), (2, 6), (6, 2))
 DCT_THRESHOLD = 3.0  # A coefficient is halved where its power is this many times the noise's.
-AMPLIFIED = (1.1, 2)  # Between these slopes, noise stops being the photo's own grain and becomes ours.
-_VISIBLE = (1.5, 5)  # Between these levels, noise comes to show.
+# As a curve's slope rises between these, the noise comes to count as the enhancer's doing.
+AMPLIFIED = (1.1, 2)
+_VISIBLE = (1.5, 5)  # Noise becomes visible between these levels.
 WAVES = [
     [math.cos(math.pi * (x + 0.5) * k / BLOCK) * ((2 if k else 1) / BLOCK) ** 0.5 for x in range(BLOCK)]
     for k in range(BLOCK)
@@ -130,7 +132,7 @@ def filter_blocks(noisy: Tensor, pilot: Tensor, variance: Tensor) -> Tensor:
 
 
 def _cleaned(planes: Tensor, noises: Tensor) -> Tensor:
-    """Each octave's detail is kept as far as its local power exceeds the noise's, as in Wiener's filter.
+    """Keep each octave's detail as far as its local power exceeds the noise's, as a Wiener filter does.
 
     `noises` has, for this octave and each coarser one, the (N, C, 1, 1) squares of that power.
     """

@@ -33,7 +33,7 @@ class Filter(NamedTuple):
 
 _AS_IT_IS = Filter((1.0,))  # The filter that changes nothing.
 _FEW_TAPS = 5  # Up to this many taps, one 2-D pass is faster than two 1-D passes.
-_SMALL_PLANE = 2**18  # Pixels, for which an index of the whole border is worth keeping.
+_SMALL_PLANE = 2**18  # For a plane of up to this many pixels, an index of the whole border is cached.
 
 
 @constant(maxsize=256)
@@ -57,7 +57,7 @@ def extend(values: Tensor, dim: int, before: int, after: int, border: Border = "
 
 
 def _extended(values: Tensor, dim: int, kernel: Filter) -> Tensor:
-    """With a stride, the last window may end before the border does."""
+    """Return the signal with its border. With a stride, the last window may end before the border does."""
     length = values.shape[dim]
     unused = (kernel.before + length + kernel.after - len(kernel.taps)) % kernel.stride
     return (
@@ -114,7 +114,7 @@ def _border_index_2d(height: int, width: int, kernel: Filter, device: torch.devi
 
 
 def _depthwise(values: Tensor, pairs: list[tuple[Filter, Filter]]) -> Tensor:
-    """With one group a plane, and at least two, CUDA takes torch's own kernel and not cuDNN's with TF32."""
+    """Convolve each plane alone. With two groups or more, CUDA avoids cuDNN and so TF32."""
     planes = values.reshape(1, math.prod(values.shape[:-2]), *values.shape[-2:])
     count, (down, across) = planes.shape[1], pairs[0]
     groups = 2 if count == 1 and not values.is_cpu else count
@@ -138,7 +138,7 @@ def gaussian(size: int, sigma: float, *, same_size: bool = False) -> Filter:
 
 
 def local_moments(a: Tensor, b: Tensor, window: Filter) -> tuple[Tensor, Tensor, Tensor, Tensor, Tensor]:
-    """Local means, variances and the covariance. Centre the inputs on 0 to keep float32's digits."""
+    """Return local means, variances and the covariance. Centre the inputs on 0 to keep precision."""
     mean_a, mean_b = filter_2d(a, window), filter_2d(b, window)
     variance_a = filter_2d(a * a, window).addcmul(mean_a, mean_a, value=-1).relu()
     variance_b = filter_2d(b * b, window).addcmul(mean_b, mean_b, value=-1).relu()

@@ -83,7 +83,7 @@ def without_autocast(device: torch.device) -> AbstractContextManager[Any]:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    """The allocators of the CPU and of MPS raise a plain RuntimeError, and so does cuFFT."""
+    """Say whether an error is a lack of memory. The CPU, MPS and cuFFT raise a plain RuntimeError."""
     if isinstance(error, torch.OutOfMemoryError | MemoryError):
         return True
     # cuFFT reports most failed allocations as an internal error.

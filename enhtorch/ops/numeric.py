@@ -12,7 +12,7 @@ from enhtorch.ops.constants import vector
 
 
 def at_least(values: Tensor, floor: float) -> Tensor:
-    """clamp_min, with one launch in the backward pass and not three."""
+    """Do as clamp_min does, with one launch in the backward pass and not three."""
     return F.threshold(values, floor, floor)
 
 
@@ -22,7 +22,7 @@ def safe_sqrt(values: Tensor, floor: float = 1e-12) -> Tensor:
 
 
 def interpolate(x: Tensor, known_x: Tensor, known_y: Tensor) -> Tensor:
-    """numpy.interp along the last axis. `known_x` rises, and is one row or has a row for each of `x`."""
+    """Do as numpy.interp along the last axis. `known_x` rises, and is one row or one for each of `x`."""
     if torch.compiler.is_exporting():  # ONNX has no binary search, so the lower values are counted.
         right = (known_x[..., None, :] < x[..., None]).sum(-1)
     else:
@@ -48,12 +48,12 @@ def unit_range(values: Tensor, flat: float) -> Tensor:
 
 
 def joined(parts: Sequence[Tensor], dim: int = 0) -> Tensor:
-    """torch.cat, but a single part is not copied."""
+    """Do as torch.cat does, but do not copy a single part."""
     return parts[0] if len(parts) == 1 else torch.cat(list(parts), dim)
 
 
 def scaled(values: Tensor, factors: Any, offsets: Any) -> Tensor:
-    """values · factors + offsets in one launch. Each is a number, or nested tuples that broadcast."""
+    """Return values · factors + offsets in one launch. Each is a number, or nested tuples that broadcast."""
     return torch.addcmul(vector(offsets, values.device), values, vector(factors, values.device))
 
 

@@ -19,7 +19,7 @@ _BICUBIC_HALF = Filter(tuple(tap / 256 for tap in (-3, -9, 29, 111, 111, 29, -9,
 
 
 def halve(values: Tensor) -> Tensor:
-    """MATLAB's imresize(x, 0.5), not rounded."""
+    """Do as MATLAB's imresize(x, 0.5) does, without rounding."""
     return filter_2d(values, _BICUBIC_HALF)
 
 
@@ -36,7 +36,7 @@ def blocks(values: Tensor, size: int) -> Tensor:
 
 
 def rescale(images: Tensor, factor: float) -> Tensor:
-    """Images at `factor` times their size, antialiased, as float32 in [0, 1]."""
+    """Return the images at `factor` times their size, antialiased, as float32 in [0, 1]."""
     height, width = (max(1, round(side * factor)) for side in images.shape[2:])
     if (height, width) == images.shape[2:]:
         return to_unit(images)

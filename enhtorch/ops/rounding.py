@@ -23,12 +23,12 @@ class _RoundHalfUp(torch.autograd.Function):
 
 
 def round_half_up(values: Tensor) -> Tensor:
-    """floor(x + 0.5), as MATLAB rounds pixels. The gradient passes as if nothing were rounded."""
+    """Return floor(x + 0.5), as MATLAB rounds. The gradient passes as if nothing were rounded."""
     return _RoundHalfUp.apply(values) if needs_gradient(values) else _RoundHalfUp.forward(values)
 
 
 def clip(values: Tensor, low: float, high: float) -> Tensor:
-    """clamp, but a value on the bound keeps its gradient in every release of torch: black can brighten."""
+    """Clamp, but let a value on the bound keep its gradient in every torch, so that black can brighten."""
     clipped = values.detach().clamp(low, high)
     return torch.where(clipped == values, values, clipped) if needs_gradient(values) else clipped
 
@@ -50,7 +50,7 @@ def to_bytes(images: Tensor) -> Tensor:
 
 
 def to_unit(images: Tensor) -> Tensor:
-    """uint8 or float images as float32 on 0..1, not rounded."""
+    """Return uint8 or float images as float32 on 0..1, without rounding."""
     return images.float().div_(255) if images.dtype == torch.uint8 else images.float()
 
 

@@ -38,7 +38,7 @@ class Batch(NamedTuple):
 
 
 def runs_of(items: Iterable[T], pixels: Callable[[T], int], budget: int) -> Iterator[list[T]]:
-    """Consecutive items, as many as fit in the budget, and at least one."""
+    """Split the items into runs, each with as many as fit in the budget, and at least one."""
     run: list[T] = []
     total = 0
     for item in items:
@@ -83,7 +83,7 @@ def within_memory(work: Callable[[slice], Sequence[T]], count: int, first: int =
         except (RuntimeError, MemoryError) as error:
             if not is_out_of_memory(error):
                 raise
-        release_memory()  # Out here, where the traceback no longer holds the failed tensors.
+        release_memory()  # This is outside the handler, whose traceback would still hold the failed tensors.
     if results is not None or count == 1:
         yield from [None] if results is None else results
     else:

@@ -12,8 +12,8 @@ from enhtorch.errors import InputError, first_line
 _CPU_PIXELS = 1_600_000  # A larger batch is no faster on a CPU.
 _MOST_PIXELS = 16_000_000  # A GPU's batch is no larger than this, whatever its memory.
 _LEAST_PIXELS = 250_000  # A GPU's batch is no smaller than this.
-_BYTES_A_PIXEL = 500  # About twice what plain torch needs at its peak.
-_FFT_PLANS = 128  # Each shape of a batch has two, and each holds memory on the GPU.
+_BYTES_A_PIXEL = 500  # This is about twice what plain torch needs at its peak.
+_FFT_PLANS = 128  # cuFFT may keep this many plans. Each shape of batch needs two, which hold GPU memory.
 
 
 def pick_device(name: str | torch.device | None = None) -> torch.device:
@@ -38,7 +38,7 @@ def _tried(name: str | torch.device) -> torch.device:
             device = torch.device("cuda", index)
         if device.type == "cuda" and "LOCAL_RANK" in os.environ:
             torch.cuda.set_device(device)
-        torch.ones(1, device=device).add(1).item()  # A card can be too old for this torch's kernels.
+        torch.ones(1, device=device).add(1).item()  # A GPU can be too old for this torch's kernels.
     except (RuntimeError, AssertionError, ImportError, AttributeError) as error:
         raise InputError(
             f"the device {name} cannot be used: {first_line(error)}; --device cpu needs no GPU"
@@ -68,7 +68,7 @@ def few_fft_plans(device: torch.device) -> Iterator[None]:
 
 
 def release_memory() -> None:
-    """cuFFT allocates beside torch, so each may hold what the other lacks."""
+    """Free torch's cached memory and cuFFT's plans, since each may hold what the other lacks."""
     if torch.cuda.is_initialized():
         for index in range(torch.cuda.device_count()):
             if torch.cuda.memory_reserved(index):

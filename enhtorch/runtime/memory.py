@@ -9,7 +9,10 @@ _last = time.monotonic()
 
 
 def return_freed_memory() -> None:
-    """glibc seldom reuses the holes that aligned blocks leave, so a process grows by gigabytes an hour."""
+    """Hand freed memory back to the system.
+
+    glibc seldom reuses the holes that aligned blocks leave, so a process would grow by gigabytes an hour.
+    """
     global _last
     if time.monotonic() - _last > _SECONDS:
         _last = time.monotonic()

@@ -17,7 +17,7 @@ A = TypeVar("A")
 B = TypeVar("B")
 _MOST_WORKERS = 16
 _AHEAD = 3  # Each worker has this many items in hand, so that none waits while a batch is scored.
-_WORKER_BYTES = 600e6  # One that is not forked holds torch, BIQMEDeep's network and a batch.
+_WORKER_BYTES = 600e6  # A spawned worker needs this much for torch, BIQMEDeep's backbone and a batch.
 
 
 def worker_count(requested: int | None = None, most: int | None = None) -> int:
@@ -97,7 +97,7 @@ def ordered_map(function: Callable[[A], B], items: Iterable[A], workers: int) ->
     files, failures = MemoryFiles(), list[Exception]()
 
     def messages() -> Iterator[Message]:
-        """An error among the items waits until those before it are finished, and the workers have ended."""
+        """Yield the items as messages. An error is raised only once the items before it are finished."""
         try:
             yield from map(files.send, items)
         except Exception as error:

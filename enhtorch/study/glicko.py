@@ -16,7 +16,7 @@ _Q = math.log(10) / 400
 
 
 def _forecast(lead: Any, deviation: Any, other_deviation: Any) -> tuple[Any, Any, Any]:
-    """Equation 3 before the vote is known: g, the expected result E, and the new deviation."""
+    """Return g, the expected result E and the new deviation of equation 3, before the vote is known."""
     g = (1 + 3 * (_Q * other_deviation / math.pi) ** 2) ** -0.5
     expected = 1 / (1 + 10 ** (-g * lead / 400))
     return g, expected, (deviation**-2 + (_Q * g) ** 2 * expected * (1 - expected)) ** -0.5
@@ -29,7 +29,7 @@ class Glicko:
 
     Args:
         scenes: a label for each image. Pairs are then chosen within a scene; None is never paired.
-        seed: for ties and for the order within a pair.
+        seed: it decides ties, and the order within a pair.
 
     Examples:
         >>> glicko = enhtorch.study.Glicko(2)
@@ -87,7 +87,7 @@ class Glicko:
         return next(pair for pair in choices if pair is not None)
 
     def _refresh_gains(self) -> None:
-        """A vote changes only two rows and two columns of the table of gains."""
+        """Update the table of gains, in which a vote changes only two rows and two columns."""
         self._gains = self._gains or [
             np.empty((len(group), len(group)), np.float32) for group in self._groups
         ]

@@ -54,7 +54,7 @@ class _Vote(_Undo):
 
 
 class _Pages(StaticFiles):
-    """Python takes types from Windows' registry, which may call a script plain text. No browser runs that."""
+    """Static files with fixed content types. Windows' registry may call a script plain text."""
 
     def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
         response = super().file_response(full_path, *arguments, **options)
@@ -104,7 +104,7 @@ def create_app(study: Study, secret: str | None = None, host: str = "127.0.0.1")
 
 
 def _key(study: Study, name: str) -> str:
-    """Hides the name from the page, and changes with the file, so that browsers may cache the image."""
+    """Return an image's key. It hides the name, and changes with the file so that browsers may cache it."""
     path = study.folder / name
     version = path.stat().st_mtime_ns if path.exists() else 0
     return hashlib.sha256(os.fsencode(f"{path.absolute()} {version}")).hexdigest()[:20]

@@ -30,7 +30,7 @@ COMMIT;
 
 
 class Vote(NamedTuple):
-    """Images are named by their paths below the study's folder."""
+    """One vote. Images are named by their paths below the study's folder."""
 
     id: str
     observer: str
@@ -39,7 +39,7 @@ class Vote(NamedTuple):
 
 
 class Store:
-    """Each change is on the disk when its method returns."""
+    """The study's database. Each change is on the disk when its method returns."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -72,7 +72,7 @@ class Store:
         ]
 
     def add(self, vote: Vote) -> bool:
-        """False if a vote with this id was stored before."""
+        """Store a vote. Return False if one with this id was stored before."""
         names = os.fsencode(vote.winner), os.fsencode(vote.loser)
         insert = "INSERT OR IGNORE INTO votes (id, observer, winner, loser) VALUES (?, ?, ?, ?)"
         return self._changes(insert, vote.id, vote.observer, *names)
@@ -88,7 +88,7 @@ class Store:
         return self._connection.total_changes > before
 
     def secret(self) -> str:
-        """Kept with the study, so that links survive a restart."""
+        """Return the link's secret. It is kept with the study, so that links survive a restart."""
         self._run("INSERT OR IGNORE INTO settings VALUES ('secret', ?)", secrets.token_urlsafe(24))
         [(value,)] = self._run("SELECT value FROM settings WHERE key = 'secret'")
         return value

@@ -18,7 +18,7 @@ from enhtorch.study.store import Store, Vote
 
 DATABASE = "study.sqlite"
 JUDGEMENTS_PER_IMAGE = 36
-_RECENT_PAIRS = 2  # The one on the screen, and the one that is preloaded.
+_RECENT_PAIRS = 2  # An observer has this many pairs in hand: one on the screen, and one preloaded.
 
 
 class Study:
@@ -122,7 +122,7 @@ class Study:
             self._glicko = self._replay(self._votes)
 
     def progress(self, observer: str) -> dict[str, int]:
-        """Each vote judges two images, so the paper's 36 judgements an image are 18 votes."""
+        """Return how far the study is. A vote judges two images, so 36 judgements an image are 18 votes."""
         with self._lock:
             by_observer = sum(vote.observer == observer for vote in self._votes)
             return {

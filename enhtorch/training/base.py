@@ -17,7 +17,7 @@ from enhtorch.version import __version__
 
 
 class Data(lightning.LightningDataModule):
-    """Its `record` says what it holds, and goes into the weights file."""
+    """The base of the data modules. Its `record` says what it holds, and goes into the weights file."""
 
     record: dict[str, Any]
 
@@ -66,7 +66,7 @@ class Training(lightning.LightningModule, Generic[D]):
         return {"enhtorch": __version__, **self.data.record, **self.settings}
 
     def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
-        """Noise and dropout then depend on the step alone, and not on the rank or on a restart."""
+        """Seed by the step, so that noise and dropout depend neither on the rank nor on a restart."""
         torch.manual_seed(seed_from(self.data.seed, self.current_epoch, batch_idx))
 
     def log_validation(self, figures: dict[str, Any]) -> None:

@@ -110,7 +110,7 @@ class FeatureData(Data):
         )
 
     def val_dataloader(self) -> Batches:
-        """The module reads all of `validation` in one step."""
+        """Return a single step, in which the module reads all of `validation`."""
         return Batches(int, min(1, len(self.validation.labels)))
 
 
@@ -124,9 +124,9 @@ class SyntheticPhotos(FeatureData):
         labels: the formula's constants.
         max_side: the greatest length of a photo's shorter side. Larger photos are reduced.
         cache: the folder for extracted features.
-        validation_share: of the photos.
-        batch_size: for heads that are trained by gradient.
-        seed: for the samples and the split.
+        validation_share: the share of the photos that is held out.
+        batch_size: the batch size of heads that are trained by gradient.
+        seed: it decides the samples and the split.
     """
 
     def __init__(
@@ -184,9 +184,9 @@ class RatedImages(FeatureData):
         features: biqme, li2016, biqme+li2016, biqme-plus or biqme-deep.
         wavelet: the convention; "published" to fine-tune the authors' model.
         cache: the folder for extracted features.
-        validation_share: of the scenes.
-        batch_size: for heads that are trained by gradient.
-        seed: for the split.
+        validation_share: the share of the scenes that is held out.
+        batch_size: the batch size of heads that are trained by gradient.
+        seed: it decides the split.
     """
 
     def __init__(

@@ -40,9 +40,9 @@ class Photos:
     nor the number of ranks changes a result.
 
     Attributes:
-        ids: of their contents.
+        ids: a hash of each photo's content.
         of_paths: the number of each path's photo. It is -1 for an archive, and for what could not be read.
-        rows: those of each photo's samples in turn.
+        rows: the rows of each photo's samples in turn.
         counts: how many samples each has.
     """
 

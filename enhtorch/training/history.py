@@ -59,7 +59,7 @@ class History(lightning.Callback):
             trainer.save_checkpoint(self.best_checkpoint, weights_only=False)
 
     def on_fit_end(self, trainer: lightning.Trainer, module: Any) -> None:
-        """Lightning calls this before the module writes its weights, so a plot must not raise an error."""
+        """Draw the plot. The weights are written after this, so a failure here must not raise an error."""
         if trainer.is_global_zero and self.rows:
             self._write_table()
             try:

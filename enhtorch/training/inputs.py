@@ -46,7 +46,7 @@ class Inputs:
     """Paths of images, of archives, and of members as ARCHIVE::MEMBER. Each may be a URL.
 
     Attributes:
-        keys: of each path.
+        keys: the key of each path.
         is_archive: whether a path stands for all the images in it.
         is_member: whether it stands for one of them.
     """

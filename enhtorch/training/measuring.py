@@ -49,7 +49,7 @@ class _Loaded(NamedTuple):
 
 @dataclass
 class Measurer:
-    """On the CPU each worker also measures. For a GPU they only load, and this process measures."""
+    """It measures samples. On the CPU each worker measures, and with a GPU this process does."""
 
     recipe: Recipe
     store: Store

@@ -93,7 +93,7 @@ class HeadTraining(Training[D]):
 
 
 class ClosedForm(HeadTraining[D]):
-    """Its `setup` solves the whole problem, so it takes no step. Each rank finds the same solution."""
+    """A module that solves its whole problem in `setup`, and takes no step. All ranks get one result."""
 
     def __init__(self, output: str, init: str | None, settings: dict[str, Any]) -> None:
         super().__init__(output, init, settings)
@@ -107,7 +107,7 @@ class ClosedForm(HeadTraining[D]):
 
 
 class Regression(HeadTraining[FeatureData]):
-    """The head is trained on standardised labels, and is saved on the labels' own scale."""
+    """A module that trains on standardised labels, and saves the head on the labels' own scale."""
 
     data_types = (SyntheticPhotos, RatedImages)
     monitor = "validation_mse"
@@ -195,8 +195,8 @@ class MLPRegression(Regression):
         teacher: weights whose scores replace the labels. Fitted to the labels directly, an MLP learns
             their faults; distilled from a kernel head, it keeps that head's smoothness.
         hidden: the sizes of the hidden layers.
-        learning_rate: at the start, after a short warm-up. It then falls to 0.
-        weight_decay: AdamW's.
+        learning_rate: the rate after a linear warm-up. It then decays linearly to 0.
+        weight_decay: AdamW's weight decay.
         jitter: the noise added to the features, as a share of half their range.
     """
 

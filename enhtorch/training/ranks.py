@@ -7,7 +7,7 @@ from typing import Any
 
 from torch import distributed
 
-_PATIENCE = datetime.timedelta(days=7)  # One rank's share of the photos can take hours longer than another's.
+_TIMEOUT = datetime.timedelta(days=7)  # One rank's share of the photos can take hours longer than another's.
 
 
 def rank_and_count() -> tuple[int, int]:
@@ -32,7 +32,7 @@ def patient_gather() -> Iterator[Callable[[Any], list[Any]]]:
     if (count := rank_and_count()[1]) == 1:
         yield lambda value: [value]
         return
-    group: Any = distributed.new_group(timeout=_PATIENCE)
+    group: Any = distributed.new_group(timeout=_TIMEOUT)
 
     def gather(value: Any) -> list[Any]:
         values: list[Any] = [None] * count

@@ -46,7 +46,7 @@ CURVES: dict[str, Callable[[Tensor, Generator], Tensor]] = {
 
 
 def _garbage(image: Tensor, random: Generator) -> Tensor:
-    """No photograph at all: a flat colour, static, a grating or tiles, in grey or in colour."""
+    """Make what is no photograph: a flat colour, static, a grating or tiles, in grey or in colour."""
     height, width = image.shape[1:]
     channels, style = random.choice([1, 3]), random.integers(4)
     y, x = np.ogrid[:height, :width]
@@ -104,7 +104,7 @@ class SyntheticRecipe(Recipe):
         self.count = len(self.selection)
 
     def names(self, digest: str) -> list[str]:
-        """The original comes first, whether or not it is a sample too."""
+        """Return the samples' names. The original comes first, whether or not it is a sample too."""
         return ["original/0", *self.selection]
 
     def samples(self, photo: Tensor, digest: str, names: list[str]) -> Iterator[Sample]:

@@ -22,7 +22,7 @@ _FIT_TRAVEL = 1.5  # The fit moves no parameter by more than this over the ancho
 _FEW = 8  # More parameters than this share the cost of moving, or a network could not move.
 _ANCHOR_PER_MSE = 40  # The mean squared change of the picture costs this many times the anchor.
 _ANCHOR_PER_REPAIR_MSE = 4000  # That grows with the fit's own change, since scores misjudge large repairs.
-_DARKNESS_COST = 40  # In logits, which is far steeper than any score. A picture stays above its least mean.
+_DARKNESS_COST = 40  # Darkness costs this many logits, far more than any score gains by it.
 
 
 class _Batch(NamedTuple):

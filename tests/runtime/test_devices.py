@@ -6,7 +6,7 @@ from unittest import mock
 
 import pytest
 import torch
-from fake_devices import CARD, CPU, Operations, tight
+from fake_devices import CPU, GPU, Operations, tight
 from support import (
     ROOT,
     gradient,
@@ -26,7 +26,7 @@ def test_batches_follow_the_cards_free_memory(monkeypatch):
     sizes = []
     for free in (0, 1e9, 4e9, 80e9):
         monkeypatch.setattr(torch.cuda, "mem_get_info", lambda device, free=free: (int(free), int(80e9)))
-        sizes.append(devices.default_batch_pixels(CARD))
+        sizes.append(devices.default_batch_pixels(GPU))
     assert sizes == [250_000, 2_000_000, 8_000_000, 16_000_000]
 
 
@@ -43,7 +43,7 @@ def test_cuffts_errors_halve_the_batch_and_other_errors_do_not():
 
 def test_the_fft_plans_are_capped_and_released(monkeypatch):
     plans = SimpleNamespace(max_size=4096, clear=mock.Mock())
-    monkeypatch.setattr(torch.backends.cuda, "cufft_plan_cache", {CARD: plans, 0: plans})
+    monkeypatch.setattr(torch.backends.cuda, "cufft_plan_cache", {GPU: plans, 0: plans})
     for name, value in {
         "is_initialized": True,
         "device_count": 1,
@@ -51,14 +51,14 @@ def test_the_fft_plans_are_capped_and_released(monkeypatch):
         "empty_cache": None,
     }.items():
         monkeypatch.setattr(torch.cuda, name, mock.Mock(return_value=value))
-    with devices.few_fft_plans(CARD):
+    with devices.few_fft_plans(GPU):
         devices.release_memory()
         assert plans.max_size == 128 and plans.clear.called
     assert plans.max_size == 4096
 
 
 @contextlib.contextmanager
-def cards(ones):
+def gpus(ones):
     with (
         mock.patch.multiple(
             torch.cuda,
@@ -74,7 +74,7 @@ def cards(ones):
 
 def test_each_rank_sets_its_own_card(monkeypatch):
     monkeypatch.setenv("LOCAL_RANK", "2")
-    with cards(mock.MagicMock()) as set_device:
+    with gpus(mock.MagicMock()) as set_device:
         assert devices.pick_device() == torch.device("cuda", 2)
     set_device.assert_called_once_with(torch.device("cuda", 2))
 
@@ -85,7 +85,7 @@ def test_a_card_that_is_too_old_is_passed_over_or_named(photos):
             raise RuntimeError("no kernel image is available")
         return right(*size, device=device, **options)
 
-    with cards(ones):
+    with gpus(ones):
         with pytest.warns(UserWarning, match="no kernel image.*Going on with the CPU"):
             assert devices.pick_device() == CPU
         assert "--device cpu" in refusal("score", "photos", "--device", "cuda")

@@ -35,7 +35,7 @@ def shot_noise(images: Tensor, draws: Draws) -> Tensor:
 
 
 def uneven_light(images: Tensor, draws: Draws) -> Tensor:
-    """Backlight, or a lamp that leaves the corners dark."""
+    """Simulate backlight, or a lamp that leaves the corners dark."""
     grey = blurred(luma(images), draws.ratio(2, 12) * draws.pixel)
     lit = draws.clouds(3) * draws.uniform(0, 2) + (grey - mean(grey)) * draws.uniform(3, 14)
     return images * torch.lerp(draws.ratio(0.08, 0.5), draws.uniform(1, 1.4), lit.sigmoid())
@@ -58,7 +58,7 @@ def haze(images: Tensor, draws: Draws, thickest: float = 1.4) -> Tensor:
 
 
 def water(images: Tensor, draws: Draws) -> Tensor:
-    """Red is absorbed first, and scattered light veils and softens the rest."""
+    """Simulate water, which absorbs red first. Scattered light veils and softens what is left."""
     distance, green = draws.ratio(0.1, 1.2) * _depth(images, draws), draws.uniform()
     ones = torch.ones_like(green)
     absorption = torch.cat([draws.uniform(0.5, 2.5), 0.4 * (1 - green), 0.8 * green], 1)
@@ -91,7 +91,7 @@ def _smeared(images: Tensor, points: Tensor) -> Tensor:
 
 
 def shake(images: Tensor, draws: Draws) -> Tensor:
-    """The camera moves along a bent path, at a changing speed."""
+    """Simulate a camera that moves along a bent path, at a changing speed."""
     time = torch.linspace(-0.5, 0.5, _POINTS, device=images.device)
     length, angle, bend, pace = (
         values[:, 0, 0]
@@ -107,12 +107,12 @@ def shake(images: Tensor, draws: Draws) -> Tensor:
         * (1 + pace * time)[..., None]
     )
     path = steps.cumsum(1) * (length[..., None] * draws.pixel / _POINTS)
-    draws.note("blur", length / 24**0.5)  # The σ of a Gaussian with that spread, over both directions.
+    draws.note("blur", length / 24**0.5)  # This is the σ of a Gaussian with the same spread.
     return _smeared(images, path - path.mean(1, keepdim=True))
 
 
 def defocus(images: Tensor, draws: Draws) -> Tensor:
-    """Each point becomes a disc, which the seeds of a sunflower fill evenly."""
+    """Spread each point over a disc, which is sampled evenly by a sunflower spiral."""
     count, radius = torch.arange(_POINTS, device=images.device) + 0.5, draws.ratio(1.2, 8)[:, 0]
     angle = count * math.pi * (3 - 5**0.5)
     disc = torch.stack([angle.sin(), angle.cos()], 1) * (count[:, None] / _POINTS).sqrt()

@@ -26,7 +26,7 @@ class Draws:
         self.known: dict[str, Tensor] = {}
 
     def note(self, name: str, values: Tensor | float = 1.0) -> None:
-        """Of two notes under one name, the greater stays."""
+        """Record what was done to each sample. Of two values under one name, the greater is kept."""
         values = torch.as_tensor(values, dtype=torch.float32, device=self.device).flatten()
         self.known[name] = torch.maximum(self.known.get(name, values), values).expand(len(self.randoms))
 
@@ -35,14 +35,14 @@ class Draws:
         return torch.from_numpy(values).to(self.device, torch.float32)
 
     def ratio(self, low: float, high: float, channels: int = 1) -> Tensor:
-        """Uniform in the logarithm."""
+        """Draw numbers whose logarithm is uniform."""
         return self.uniform(math.log(low), math.log(high), channels).exp()
 
     def chance(self, probability: float) -> Tensor:
         return self.uniform() < probability
 
     def noise(self, channels: int, size: tuple[int, ...] | None = None) -> Tensor:
-        """White and Gaussian: (N, channels, H, W). It is drawn on the device."""
+        """Draw white Gaussian noise on the device, as (N, channels, H, W)."""
         shape, fields = (channels, *(size or self.size)), []
         for random in self.randoms:
             generator = torch.Generator(self.device).manual_seed(int(random.integers(2**62)))
@@ -50,7 +50,7 @@ class Draws:
         return torch.stack(fields)
 
     def clouds(self, cells: int, channels: int = 1) -> Tensor:
-        """Smooth noise, with about this many bumps along a side."""
+        """Draw smooth noise, with about this many bumps along a side."""
         return F.interpolate(
             self.noise(channels, (cells, cells)), self.size, mode="bicubic", align_corners=True
         )

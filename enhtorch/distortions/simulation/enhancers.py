@@ -27,7 +27,7 @@ def denoise(images: Tensor, draws: Draws) -> Tensor:
 
 
 def local_tone(images: Tensor, draws: Draws) -> Tensor:
-    """Retinex and its kin: compress the blurred logarithm, and strengthen what is left."""
+    """Map tones as Retinex does: compress the blurred logarithm, and strengthen the detail."""
     grey = luma(images)
     logarithm = (grey + 0.04).log()
     base = blurred(logarithm, draws.ratio(4, 60) * draws.pixel)
@@ -47,7 +47,7 @@ def clahe(images: Tensor, draws: Draws) -> Tensor:
 
 
 def fuse(images: Tensor, draws: Draws) -> Tensor:
-    """Exposure fusion at one scale. Weights that change too quickly leave seams and reversed edges."""
+    """Fuse exposures at one scale. Weights that change too quickly leave seams and reversed edges."""
     stops = draws.ratio(1.8, 4.5)
     shots = [(images * stops**step).clamp(0, 1) for step in (-1, 0, 1)]
     greys = torch.cat([luma(shot) for shot in shots], 1)

@@ -10,7 +10,7 @@ from enhtorch.distortions.simulation.draws import Draws
 
 
 def noise(images: Tensor, draws: Draws) -> Tensor:
-    """Grey or coloured, fine or grainy."""
+    """Add noise that is grey or coloured, and fine or grainy."""
     field = draws.noise(3)
     field = blurred(torch.where(draws.chance(0.4), field[:, :1], field), draws.ratio(0.2, 1.0))
     draws.note("noise")
@@ -68,7 +68,7 @@ def camera(images: Tensor, draws: Draws) -> Tensor:
 
 
 def garbage(images: Tensor, draws: Draws) -> Tensor:
-    """No photograph at all: a flat colour, static, clouds, a grating or tiles, in grey or in colour."""
+    """Make what is no photograph: a flat colour, static, clouds, a grating or tiles."""
     y, x = (torch.arange(side, device=images.device, dtype=torch.float32) for side in draws.size)
     y, pace = y[:, None], draws.ratio(0.05, 2.5) * draws.uniform(0.7, 1.3, 3)
     angle, side = draws.uniform(0, math.pi) + draws.uniform(-0.3, 0.3, 3), draws.ratio(1, 40).round()

@@ -10,10 +10,10 @@ from enhtorch.ops.filters import filter_2d, gaussian
 from enhtorch.ops.resize import resize
 from enhtorch.ops.rounding import clip
 
-TOE = 0.004  # Keeps the slope of a gamma finite at black.
-LEAST_RANGE = 1e-3  # Between black and white, which keeps the stretch finite.
-_SHOULDER = 12  # A power high enough to leave the midtones straight.
-_MAP_SIDE = 48  # The short side of a map. Light and haze vary slowly, so it can be small.
+TOE = 0.004  # This offset keeps the slope of a gamma finite at black.
+LEAST_RANGE = 1e-3  # Black and white lie at least this far apart, which keeps the stretch finite.
+_SHOULDER = 12  # This power rolls the highlights off, and is high enough to leave the midtones straight.
+_MAP_SIDE = 48  # Light and haze vary slowly, so their maps need only this short side.
 _MAP_WINDOW = gaussian(19, 3.0, same_size=True)  # A region is a sixteenth of the short side.
 LIGHT_EDGE = 0.12  # A smaller step of brightness is texture, and a larger one the edge of a shadow.
 _SHADOWS_END = 0.6  # Above this lie skies, which keep their colour.
@@ -25,7 +25,7 @@ def _broadcast(values: Tensor) -> Tensor:
 
 @replaceable
 def apply_levels(image: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> Tensor:
-    """gain · ((x - black) / (1 - black))^gamma, with a shoulder in place of clipping at white."""
+    """Return gain · ((x - black) / (1 - black))^gamma, with a shoulder in place of clipping at white."""
     black, gamma, gain = map(_broadcast, (black, gamma, gain))
     # The toe goes on before the power and comes off after it, so black stays and gamma 1 changes nothing.
     foot, head = TOE**gamma, (1 + TOE) ** gamma
@@ -43,9 +43,12 @@ def levels_slope(level: Tensor, black: Tensor, gamma: Tensor, gain: Tensor) -> T
 
 
 def white_gains(image: Tensor, strength: Tensor) -> Tensor:
-    """Return (N, C) gains that make the light grey. Its colour is the 4-norm of each channel: Finlayson and
-    Trezzi's shades of grey."""
-    lit = torch.minimum(image, 3 * image.mean((1, 2, 3), keepdim=True))  # Or one coloured lamp would decide.
+    """Return the (N, C) gains that make the light grey.
+
+    The light's colour is the 4-norm of each channel, which is Finlayson and Trezzi's "shades of grey".
+    """
+    # Without this, one coloured lamp would decide the result.
+    lit = torch.minimum(image, 3 * image.mean((1, 2, 3), keepdim=True))
     light = (lit.square().square().mean((2, 3)) + 1e-12).log() / 4
     shift = (light.mean(1, keepdim=True) - light).clamp(-0.7, 0.7)
     return (strength[:, None] * shift).exp()

@@ -102,7 +102,8 @@ class AutoEnhance(Enhancer):
         super().__setstate__(state)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "AutoEnhance":
-        copy_on(fn(torch.empty(0, device="cpu")).device, self, "_networks")  # Now, and not in a forward pass.
+        # Copy it now, so that no forward pass has to.
+        copy_on(fn(torch.empty(0, device="cpu")).device, self, "_networks")
         return super()._apply(fn, recurse)
 
     def run_settings(self) -> dict[str, Any]:
@@ -131,26 +132,29 @@ class AutoEnhance(Enhancer):
         pass one [`SequenceState`][enhtorch.SequenceState] with all of them.
         """
         with self._finding_bars_once(frames):
-            rows, glimpses = (
+            rows, thumbnails = (
                 as_rows(self.choose_settings(frames)),
-                sequence.glimpses_of(frames, self.ignore_bars),
+                sequence.thumbnails_of(frames, self.ignore_bars),
             )
             rows = (
-                sequence.smoothed(rows, glimpses)
+                sequence.smoothed(rows, thumbnails)
                 if state is None
-                else sequence.continued(state, rows, glimpses)
+                else sequence.continued(state, rows, thumbnails)
             )
             return self._tuned(frames, from_rows(rows))
 
     def _finding_bars_once(
         self, image: Tensor, alpha: Tensor | None = None
     ) -> contextlib.AbstractContextManager[None]:
-        """What is transparent can look like a bar, so with `alpha` each step looks for itself."""
+        """Return a context in which the bars are found only once.
+
+        A transparent area can look like a bar, so with `alpha` each step looks for bars by itself.
+        """
         is_plain = self.ignore_bars and alpha is None and isinstance(image, Tensor) and has_values(image)
         return same_bars(image) if is_plain else contextlib.nullcontext()
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
-        # A tuning from before a setting was added has that setting at rest.
+        # A tuning from before a setting was added gets that setting's neutral value.
         settings = pipeline.at_rest(tuned.curves) | tuned.parameters | {"curve": tuned.curves}
         return self.apply_settings(image, settings)
 

@@ -22,14 +22,15 @@ FORMAT = "enhtorch-enhancer"
 FORMAT_VERSION = 1
 SHIPPED_MODEL = SHIPPED / "auto-enhance.safetensors"
 THUMBNAIL_SIDE = 48  # The convolutions read a thumbnail of this side. A view's side is a multiple of it.
-_WIDTHS = (8, 24, 32, 48, 64)  # The channels of the thumbnail, and of each convolution.
-_OFFSETS = (3, 6, 1, 4, 7, 2, 5, 0)  # These cover every phase of the first three strides.
-_HIDDEN = (256, 192)  # With these layers, the file stays under 1 MB.
-_OUTPUTS = (len(LOWS), len(HIGHS), len(SHARES), len(SHIFTS), 1)  # These are the sliders, and the gate.
+_WIDTHS = (8, 24, 32, 48, 64)  # These are the channels of the thumbnail, and then of each convolution.
+_OFFSETS = (3, 6, 1, 4, 7, 2, 5, 0)  # These shifts cover every phase of the first three strides.
+_HIDDEN = (256, 192)  # With hidden layers of these sizes, the file stays under 1 MB.
+# The outputs are the groups of sliders, and then the gate.
+_OUTPUTS = (len(LOWS), len(HIGHS), len(SHARES), len(SHIFTS), 1)
 
 
 class SettingsNetwork(nn.Module):
-    """It maps the tones of views to sliders: four convolutions on a thumbnail, and a perceptron.
+    """It maps the tones of views to sliders: four convolutions on a thumbnail, and an MLP.
 
     Its last output is a gate that scales the others, so that it can leave a photo alone.
     """
@@ -39,7 +40,7 @@ class SettingsNetwork(nn.Module):
         self.convolutions = nn.ModuleList(nn.Conv2d(i, o, 3, 2, 1) for i, o in itertools.pairwise(_WIDTHS))
         inputs = 2 * 6 * len(QUANTILES) + sum(_WIDTHS[2:]) + _WIDTHS[-1]
         last = nn.Linear(_HIDDEN[1], sum(_OUTPUTS))
-        self.perceptron = nn.Sequential(
+        self.perceptron = nn.Sequential(  # This name is a key of the stored files.
             nn.Linear(inputs, _HIDDEN[0]), nn.SiLU(), nn.Linear(*_HIDDEN), nn.SiLU(), last
         )
 

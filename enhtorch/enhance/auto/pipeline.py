@@ -29,7 +29,7 @@ AT_REST = {
 }
 # A dark photo's histogram has gaps, and a curve that followed them would show them as bands.
 _HISTOGRAM_BLUR = gaussian(37, 6.0, same_size=True)
-_S_CURVE = 1.6  # The steepness of RICE's one S-shaped curve. The paper's choice among seven would jump.
+_S_CURVE = 1.6  # RICE uses this one steepness, since the paper's choice among seven would jump.
 
 
 def at_rest(images: Tensor) -> Settings:
@@ -105,7 +105,7 @@ def toned_locally(levelled: Tensor, settings: Settings, maps: Maps) -> Tensor:
 
 
 def curve_for(image: Tensor, settings: Settings) -> Tensor:
-    """AGCWD and then RICE, as one (N, 256) curve."""
+    """Return AGCWD followed by RICE, as one (N, 256) curve."""
     strength, lambda_b, lambda_e, lambda_s = (
         settings[name][:, None] for name in ("agcwd_strength", "lambda_b", "lambda_e", "lambda_s")
     )

@@ -11,10 +11,10 @@ from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.modes import has_values
 from enhtorch.ops.resize import pool
 
-_DEVIATION = 5  # The width of the Gaussian, in frames. That is a fifth of a second of most video.
+_DEVIATION = 5  # The Gaussian's deviation in frames is a fifth of a second of most video.
 _PAST_DEVIATION = 2 * _DEVIATION  # Half a Gaussian must be twice as wide to smooth as well.
-_CELLS = 6  # A glimpse has this many cells along each side, so few that a pan hardly changes it.
-_CUT = 0.2  # A cut changes the glimpse by more than this share of its brightness.
+_CELLS = 6  # A thumbnail has this many cells along each side, so few that a pan hardly changes it.
+_CUT = 0.2  # A cut changes the thumbnail by more than this share of its brightness.
 _FLOOR = 0.03  # This is added to that brightness, so that noise in black frames makes no cut.
 
 
@@ -32,22 +32,22 @@ class SequenceState:
     """
 
     settings: Tensor | None = None
-    glimpses: Tensor | None = None
+    thumbnails: Tensor | None = None
 
 
-def glimpses_of(frames: Tensor, ignore_bars: bool) -> Tensor:
-    """Return the coarse colours of each frame, as one row, by which cuts are found. Bars would dilute one."""
+def thumbnails_of(frames: Tensor, ignore_bars: bool) -> Tensor:
+    """Return each frame's thumbnail as one row. It leaves the bars out, since they would hide a cut."""
 
-    def glimpses(pictures: Tensor) -> Tensor:
+    def thumbnails(pictures: Tensor) -> Tensor:
         return pool(view_of(pictures), SIDE // _CELLS).expand(-1, 3, -1, -1).flatten(1)
 
-    return inside_bars(glimpses, frames) if ignore_bars and has_values(frames) else glimpses(frames)
+    return inside_bars(thumbnails, frames) if ignore_bars and has_values(frames) else thumbnails(frames)
 
 
-def smoothed(table: Tensor, glimpses: Tensor, looks_ahead: bool = True) -> Tensor:
+def smoothed(table: Tensor, thumbnails: Tensor, looks_ahead: bool = True) -> Tensor:
     """Replace each frame's row of settings with the Gaussian mean over the nearby frames of its shot."""
-    brightness = torch.lerp(glimpses[1:], glimpses[:-1], 0.5).mean(1) + _FLOOR
-    is_continued = glimpses.diff(dim=0).abs().mean(1) <= _CUT * brightness
+    brightness = torch.lerp(thumbnails[1:], thumbnails[:-1], 0.5).mean(1) + _FLOOR
+    is_continued = thumbnails.diff(dim=0).abs().mean(1) <= _CUT * brightness
     shots = torch.cat([is_continued.new_zeros(1), ~is_continued]).cumsum(0)[:, None]
     sums, weights = table.clone(), torch.ones_like(table[:, :1])
     deviation = _DEVIATION if looks_ahead else _PAST_DEVIATION
@@ -60,13 +60,13 @@ def smoothed(table: Tensor, glimpses: Tensor, looks_ahead: bool = True) -> Tenso
     return sums / weights
 
 
-def continued(state: SequenceState, table: Tensor, glimpses: Tensor) -> Tensor:
+def continued(state: SequenceState, table: Tensor, thumbnails: Tensor) -> Tensor:
     """Do as `smoothed` over the earlier frames alone, which `state` holds, and add these frames to it."""
     count = len(table)
-    if state.settings is not None and state.glimpses is not None:
-        table, glimpses = (
+    if state.settings is not None and state.thumbnails is not None:
+        table, thumbnails = (
             torch.cat([old.to(new), new])
-            for old, new in ((state.settings, table), (state.glimpses, glimpses))
+            for old, new in ((state.settings, table), (state.thumbnails, thumbnails))
         )
-    state.settings, state.glimpses = (rows[-3 * _PAST_DEVIATION :].clone() for rows in (table, glimpses))
-    return smoothed(table, glimpses, looks_ahead=False)[-count:]
+    state.settings, state.thumbnails = (rows[-3 * _PAST_DEVIATION :].clone() for rows in (table, thumbnails))
+    return smoothed(table, thumbnails, looks_ahead=False)[-count:]

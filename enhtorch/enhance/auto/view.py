@@ -21,7 +21,8 @@ DARKEST = 3
 GREY = 4
 BRIGHTEST = 5
 FLOOR = 0.01  # This is added to a level that is a divisor, or whose logarithm is taken.
-_COLOURED = (0.01, 0.06)  # Between these shares of its mean, chroma comes to count as colour.
+# A photo comes to count as coloured as its chroma over its mean rises between these.
+_COLOURED = (0.01, 0.06)
 
 
 class Tones(NamedTuple):

@@ -59,9 +59,9 @@ class Container(abc.ABC):
     """A file, folder or URL that holds images and what belongs to them.
 
     Attributes:
-        encoding: of names that are not UTF-8.
-        column: of the images, in a table that has several.
-        size: in bytes, once it has been opened.
+        encoding: the encoding of names that are not UTF-8.
+        column: the column of the images, in a table that has several.
+        size: its size in bytes, once it has been opened.
     """
 
     path: str
@@ -137,7 +137,7 @@ def _spellings(label: str) -> Iterator[bytes]:
 
 
 def numbered(found: Iterator[Member]) -> Iterator[Member]:
-    """A temporary database counts the names, so that memory does not grow with the archive."""
+    """Number the members that share a name. A temporary database counts them, so memory does not grow."""
     with contextlib.closing(sqlite3.connect("", check_same_thread=False)) as seen:
         seen.execute("CREATE TABLE names (name BLOB PRIMARY KEY, count INTEGER) WITHOUT ROWID")
         for member in found:
@@ -148,7 +148,7 @@ def numbered(found: Iterator[Member]) -> Iterator[Member]:
 
 
 def decoded(stored: bytes, encoding: str | None, otherwise: str) -> str:
-    """A named encoding comes first, since a short name in it may happen to be valid UTF-8."""
+    """Decode a name. A stated encoding is tried first, since a short name may be valid UTF-8 by chance."""
     for attempt in filter(None, (encoding, "utf-8")):
         with contextlib.suppress(UnicodeError):
             return stored.decode(attempt)

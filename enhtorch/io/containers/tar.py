@@ -37,7 +37,7 @@ def _tar_members(file: io.BufferedReader, encoding: str | None) -> Iterator[Memb
     events: set[str] = set()
 
     class Watched(tarfile.TarInfo):
-        """tarfile takes a bad header or a missing end for the end, and says nothing."""
+        """It notices a bad header or a missing end, which tarfile silently takes for the end."""
 
         @classmethod
         def fromtarfile(cls, tar: tarfile.TarFile) -> Any:
@@ -78,7 +78,7 @@ def _tar_members(file: io.BufferedReader, encoding: str | None) -> Iterator[Memb
 
 
 def import_zstd() -> Any:
-    """Only .zst files need the package, so nothing else waits for it or fails without it."""
+    """Import the Zstandard package. Only .zst files need it, so nothing else fails without it."""
     try:
         if sys.version_info >= (3, 14):
             from compression import zstd

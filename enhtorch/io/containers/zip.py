@@ -60,11 +60,11 @@ def _zip_member(entry: zipfile.ZipInfo, encoding: str | None, open_entry: Callab
 
 
 def _salvaged(file: IO[bytes], encoding: str | None) -> Iterator[Member]:
-    """A cut download lacks the directory at its end, but each member has a header of its own."""
+    """Yield the members of a truncated zip file. It lacks its directory, but each member has a header."""
     start = 0
     while file.seek(start) == start and len(header := file.read(_ZIP_HEADER.size)) == _ZIP_HEADER.size:
         mark, _, flags, method, checksum, packed, size, name_size, extra_size = _ZIP_HEADER.unpack(header)
-        if mark != b"PK\x03\x04" or flags & 9:  # Encrypted, or with sizes that only follow the data.
+        if mark != b"PK\x03\x04" or flags & 9:  # The member is encrypted, or its sizes only follow its data.
             return
         entry = zipfile.ZipInfo(
             file.read(name_size).decode("utf-8" if flags & _ZIP_IS_UTF8 else "cp437", "replace")

@@ -29,14 +29,14 @@ from enhtorch.ops.checks import check_images
 from enhtorch.ops.rounding import to_unit
 
 _WRITTEN = ("PNG", "JPEG", "TIFF", "WEBP", "BMP", "PPM")  # The formats that can be written.
-_DEEP = ("PNG", "TIFF", "PPM")  # Those that can hold 16 bits.
+_DEEP = ("PNG", "TIFF", "PPM")  # These formats can hold 16 bits a channel.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True, "quality": 20},
 }
 _EMBEDDERS = {"JPEG": jpeg.embedded, "PNG": png.embedded, "WEBP": webp.embedded}
-_THUMBNAIL_SIZE = (160, 120)  # The one that cameras use.
-_SCREEN_DPIS = (1, 72, 96)  # What programs write when they know none.
+_THUMBNAIL_SIZE = (160, 120)  # Cameras use this size for the EXIF thumbnail.
+_SCREEN_DPIS = (1, 72, 96)  # Programs write these resolutions when they do not know the true one.
 
 
 def write_image(
@@ -79,7 +79,7 @@ def output_name(path: Path) -> Path:
 
 
 def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
-    """In the format that the photo came in, or else as the name says. It appears whole or not at all."""
+    """Write a photo in the format that it came in, or else as the name says, whole or not at all."""
     named = _format_of(Path(path)) or "PNG"
     kind = photo.format if photo.format in _WRITTEN and named != "PNG" else named
     is_plain = photo.alpha is None and photo.colour.dtype == np.uint8
@@ -97,7 +97,7 @@ def write_photo(path: str | os.PathLike[str], photo: Photo) -> None:
 
 
 def _holder_of_old_pixels(found: Metadata) -> str | None:
-    """A phone may keep its first picture beside a depth map, in a block that is copied whole."""
+    """Name any copied block in which a phone has kept its first picture, as beside a depth map."""
     blocks = [
         (part.name, part.content) for part in found.parts if part.name not in (GAIN_MAP, DEPTH_MAP, VIDEO)
     ]
@@ -133,7 +133,7 @@ def _channels(photo: Photo) -> Array:
 
 
 def _as_stored_if_need_be(photo: Photo, kind: str) -> Photo:
-    """A depth map or a gain map lies over the stored pixels, so beside one they are not turned upright."""
+    """Undo the orientation if a depth map or a gain map is kept, since those match the stored pixels."""
     found = photo.metadata
     has_map = any(part.format == kind == "JPEG" and part.holds_while != "always" for part in found.parts)
     if has_map and found.turned in TURNING:
@@ -208,7 +208,7 @@ def _thumbnail(photo: Photo) -> bytes:
 
 
 def _deep_png(channels: Array, options: dict[str, Any]) -> bytes:
-    """imagecodecs writes 16 bits but no profile, so Pillow's chunks for one pixel are spliced in."""
+    """Encode a 16-bit PNG. imagecodecs writes no profile, so Pillow's metadata chunks are spliced in."""
     import imagecodecs
 
     pixels = imagecodecs.png_encode(channels)

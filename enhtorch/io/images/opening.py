@@ -132,7 +132,7 @@ _pillows_limits = _RaisedLimits()
 
 @contextlib.contextmanager
 def _named_warnings(name: str) -> Iterator[None]:
-    """Decoders warn and log without a name. Nothing is said of a file that then fails."""
+    """Add the file's name to the decoders' warnings and logs, and drop them if the file then fails."""
     notes: list[str] = []
     thread, loggers = threading.get_ident(), [logging.getLogger(name) for name in ("tifffile", "imagecodecs")]
 

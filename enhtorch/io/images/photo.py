@@ -16,7 +16,7 @@ Array = np.ndarray[Any, Any]
 
 @dataclass
 class Photo:
-    """`colour` is (H, W, 1 or 3) and `alpha` is (H, W, 1): uint8, uint16, or float32 in [0, 1].
+    """A decoded image. `colour` is (H, W, 1 or 3) and `alpha` (H, W, 1), as uint8, uint16 or float32.
 
     Attributes:
         bands: (H, W, any) further samples, such as near infrared.

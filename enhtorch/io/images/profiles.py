@@ -39,7 +39,7 @@ def convert_picture(picture: Image.Image, profile: bytes) -> Array:
 
 @functools.lru_cache(16)
 def _is_srgb(profile: bytes) -> bool:
-    """Judged by what the profile does, since its name may lie."""
+    """Say whether a profile is sRGB. It is judged by what it does, since its name may be wrong."""
     steps = np.arange(0, 256, 17, dtype=np.uint8)
     probe = np.stack(np.meshgrid(steps, steps, steps), -1).reshape(-1, len(steps), 3)
     return bool(np.abs(convert_picture(Image.fromarray(probe), profile) - probe.astype(int)).max() <= 1)

@@ -228,7 +228,7 @@ def _decode(
 
 
 def _read_animation(picture: Any, photo: Photo, check_size: Callable[[int, int], None]) -> None:
-    """Each frame as it is shown, whole."""
+    """Read each frame as it is shown, composed onto the whole canvas."""
     durations, loops = [picture.info.get("duration", 0)], picture.info.get("loop", 1)
     for number in range(1, picture.n_frames):
         picture.seek(number)

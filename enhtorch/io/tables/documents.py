@@ -19,7 +19,7 @@ _GROUP_ROWS = 65_536  # The rows of a Parquet row group, which are held in memor
 
 
 def storable(text: str) -> str:
-    """Parquet holds only UTF-8, and XML no control characters. Other bytes become \\xNN."""
+    """Return text that Parquet and XML can hold. Bytes that they cannot become \\xNN."""
     if text.isprintable():
         return text
     return re.sub("[\0-\x08\x0b-\x1f\ufffe\uffff]", lambda bad: f"\\x{ord(bad[0]):02x}", printable(text))

@@ -26,7 +26,7 @@ def inputs_of(table: Path) -> Journal:
 def recording_inputs(
     table: Path | None, goes_on: bool
 ) -> contextlib.AbstractContextManager[Callable[[Entry], None]]:
-    """Standard output and pipes get no record."""
+    """Yield a function that records an input. Standard output and pipes get no record."""
     if table is None or (table.exists() and not table.is_file()):
         return contextlib.nullcontext(lambda entry: None)
     return inputs_of(table).writing(goes_on)

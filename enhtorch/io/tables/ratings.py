@@ -24,7 +24,7 @@ _TID_SCORES = "mos_with_names.txt"
 
 @dataclass
 class Ratings:
-    """`mos` is higher for better images: a `dmos` column is negated."""
+    """A table of ratings. `mos` is higher for better images, so a `dmos` column is negated."""
 
     table: Table
     mos: Array
@@ -34,7 +34,7 @@ class Ratings:
 
     @property
     def opinions(self) -> Array:
-        """The ratings as the table has them."""
+        """Return the ratings as the table has them."""
         return -self.mos if "dmos" in self.table else self.mos
 
     @property
@@ -43,7 +43,7 @@ class Ratings:
 
     @property
     def scenes(self) -> Array:
-        """The scenes come from the column `scene`, or else `reference`.
+        """Return each row's scene, from the column `scene` or else `reference`.
 
         Without either, each row is a scene.
         """

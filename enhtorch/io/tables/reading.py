@@ -52,7 +52,7 @@ class Table:
 
     @classmethod
     def of(cls, path: Path, header: list[str], rows: Rows, delimiter: str = "") -> "Table":
-        """Each row must have a cell for each title."""
+        """Build a table from rows, each of which must have a cell for each title."""
         columns, lines = [Texts() for _ in header], array.array("q")
         while chunk := list(itertools.islice(rows, CHUNK)):
             lines.extend(line for line, _ in chunk)
@@ -177,7 +177,7 @@ def _as_text(rows: Iterable[Iterable[Any]]) -> Rows:
 
 
 def from_records(path: Path, records: list[documents.Row], keys: Collection[str]) -> Table:
-    """A record's number stands for its line."""
+    """Build a table from records. In messages, a record's number stands for its line."""
     header = list(dict.fromkeys(name for record in records for name in record))
     if not any(column_key(name) in keys for name in header):
         raise FileError(path, f"has no column {' or '.join(keys)}")
@@ -185,7 +185,7 @@ def from_records(path: Path, records: list[documents.Row], keys: Collection[str]
 
 
 def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Collection[str]) -> Table:
-    """Of the ways to split a text, the one with the widest header is read. A sheet has no delimiter."""
+    """Read the rows, split by the delimiter that gives the widest header. A sheet has no delimiter."""
     found = []
     for delimiter, untrimmed in candidates:
         rows = ((line, cells) for line, row in untrimmed if any(cells := list(map(_trimmed, row))))
@@ -216,7 +216,7 @@ def _under_header(path: Path, candidates: Iterator[tuple[str, Rows]], keys: Coll
 
 
 def label_key(label: str) -> str:
-    """Equal for labels that differ only in case, Unicode form, spaces or invisible characters."""
+    """Return a key that ignores case, Unicode form, spaces and invisible characters."""
     if label.isascii():
         return " ".join(label.lower().split())
     shown = "".join(c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf")
@@ -224,5 +224,5 @@ def label_key(label: str) -> str:
 
 
 def folded(name: str) -> str:
-    """Equal for names that Windows or macOS take for the same."""
+    """Return a key that is equal for names that Windows or macOS take for the same."""
     return unicodedata.normalize("NFC", name).casefold()

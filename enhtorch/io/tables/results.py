@@ -205,7 +205,7 @@ class ResultWriter:
 
 
 class DocumentWriter(ResultWriter):
-    """For a format that is valid only when whole. Rows go to a journal beside it, from which it is made."""
+    """A writer for formats that are valid only when whole. Rows first go to a journal beside the file."""
 
     def __init__(self, table: Path, columns: Sequence[str], settings: Row, kind: str) -> None:
         self.journal, self.document, self.kind = table.with_name(f"{table.name}.partial.jsonl"), table, kind

@@ -1,1 +1,1 @@
-"""From image files to enhanced files. The enhancers themselves, in `enhance`, know only tensors."""
+"""`enhtorch enhance`: from image files to enhanced files."""

@@ -35,7 +35,7 @@ _BATCH_SHARE = 4  # The ascent needs this many times the memory of a score.
 
 @dataclass
 class Item:
-    """A file on its way. `before` and `after` are what a person sees of it, as uint8."""
+    """A file that is being enhanced. `before` and `after` are what a person sees of it, as uint8."""
 
     row: Row
     output: Path
@@ -46,7 +46,9 @@ class Item:
 
 @dataclass
 class FileEnhancer:
-    """On the CPU each worker does whole files. For a GPU, workers decode and encode, and it takes batches.
+    """It enhances files.
+
+    On the CPU each worker does whole files. With a GPU, workers decode and encode, and the GPU takes batches.
 
     Attributes:
         converts: write the format that each output's name says, and not the input's own.
@@ -142,7 +144,10 @@ class FileEnhancer:
         return self.enhancer.tune(images, None if is_opaque else _batch(alphas, self.device))
 
     def _with_frames(self, photo: Photo) -> tuple[list[Photo], Tuned]:
-        """An animation gets the settings of its frame of middle brightness, and each page its own."""
+        """Enhance the further frames.
+
+        An animation gets the settings of its frame of middle brightness, and each page of a TIFF its own.
+        """
         frames, done = [photo, *photo.frames], []
         by_brightness = sorted(frames, key=lambda frame: frame.colour.mean())
         tuned = self._tuned([by_brightness[len(frames) // 2] if photo.animation else photo])
@@ -172,7 +177,7 @@ class FileEnhancer:
                     item.row["is_dark"] = bool(item.after[:, ::4, ::4].float().mean() < _DARK_MEAN)
             except FileError as error:
                 if getattr(error.__cause__, "errno", None) in _DISK_FULL:
-                    raise  # No row, so that --resume does this file again.
+                    raise  # The file gets no row, so that --resume does it again.
                 item.row["error"] = str(error)
         return items
 
@@ -194,7 +199,7 @@ def _batch(images: list[Tensor], device: torch.device) -> Tensor:
 
 
 def _is_unchanged(before: Array, after: Array) -> bool:
-    """Compare a strip at a time, since most photos differ in the first."""
+    """Say whether no sample has visibly moved. It goes strip by strip, as most photos differ in the first."""
     limit, step = _UNSEEN * white_of(before), _STRIP_ROWS
     strips = ((before[top : top + step], after[top : top + step]) for top in range(0, len(before), step))
     return all(np.abs(old.astype(np.float32) - new).max() <= limit for old, new in strips)

@@ -34,8 +34,8 @@ class FrameEnhancer(FileEnhancer):
         choices = ordered_map(self._choice, paths, self.workers if self.device.type == "cpu" else 0)
         frames = [(path, *one) for path, one in zip(paths, progress(choices, len(paths), "settings")) if one]
         for _, video in itertools.groupby(frames, lambda frame: Path(frame[0]).parent):
-            files, rows, glimpses = zip(*video)
-            self.settings |= zip(files, sequence.smoothed(torch.cat(rows), torch.cat(glimpses)).split(1))
+            files, rows, thumbnails = zip(*video)
+            self.settings |= zip(files, sequence.smoothed(torch.cat(rows), torch.cat(thumbnails)).split(1))
 
     def _choice(self, path: str) -> tuple[Tensor, Tensor] | None:
         [item] = self._read([(path, Path())])
@@ -43,8 +43,8 @@ class FrameEnhancer(FileEnhancer):
             return None
         image = working_image(item.photo)[None].to(self.device)
         alpha = None if item.photo.alpha is None else as_tensor(item.photo.alpha)[None].to(self.device)
-        glimpses = sequence.glimpses_of(image, self.enhancer.ignore_bars)
-        return as_rows(self.enhancer.choose_settings(image, alpha)).cpu(), glimpses.cpu()
+        thumbnails = sequence.thumbnails_of(image, self.enhancer.ignore_bars)
+        return as_rows(self.enhancer.choose_settings(image, alpha)).cpu(), thumbnails.cpu()
 
     def _enhanced(self, items: list[Item]) -> list[tuple[Photo, list[float]]]:
         return [self._rendered(item.photo, item.row["path"]) for item in items if item.photo]

@@ -81,7 +81,7 @@ class Catalogue:
         output.writelines(record.original for record in records if is_kept(record))
 
     def _of_csv(self, lines: Iterator[bytes]) -> Iterator[Record]:
-        """The header is the first line with a column of files. A title may stand above it."""
+        """Read a CSV file's records. The header is the first line with a column of files."""
         start = list(itertools.islice(lines, _TITLE_LINES))
         csv.field_size_limit(_LONGEST_CELL)
         for (place, line), delimiter in itertools.product(enumerate(start, 1), DELIMITERS):
@@ -150,7 +150,7 @@ class _Coco(Catalogue):
         self._document = document
 
     def folders(self) -> list[str]:
-        """COCO does not say where its images are. instances_val2017.json goes with a folder val2017."""
+        """Guess the folders, which COCO does not state. instances_val2017.json goes with val2017."""
         here, stem = posixpath.split(posixpath.splitext(self.name)[0])
         words = re.split("[_.-]", stem)
         splits = [stem, *("_".join(words[i:]) for i in range(1, len(words))), *words]
@@ -176,7 +176,7 @@ class _Coco(Catalogue):
 
 
 class _List(Catalogue):
-    """Each line starts with an image's path, as in YOLO's train.txt. A label may follow, as in ImageNet's."""
+    """A list whose lines start with an image's path, as YOLO's train.txt. A label may follow each path."""
 
     def folders(self) -> list[str]:
         here, stem = posixpath.split(posixpath.splitext(self.name)[0])
@@ -221,7 +221,7 @@ def open_catalogue(name: str, shown: str, file: IO[bytes]) -> Catalogue | None:
 
 
 def _mentions_files(file: IO[bytes]) -> bool:
-    """Look for COCO's key piece by piece, so that some other large JSON file is never loaded."""
+    """Say whether the file has COCO's key. It is read in pieces, so other large JSON is never loaded."""
     window = b""
     while _COCO_KEY not in window and (piece := file.read(_PIECE)):
         window = window[-len(_COCO_KEY) :] + piece
@@ -234,7 +234,7 @@ def _text(line: bytes) -> str:
 
 
 def _by_title(header: list[str], row: list[str]) -> dict[str, Any]:
-    """A cell under no title, or under one that is taken, is named by its column's number."""
+    """Return the cells by title. One with no title, or a repeated one, is named by its column's number."""
     cells: dict[str, Any] = {}
     for number, (title, cell) in enumerate(itertools.zip_longest(header, row, fillvalue=""), 1):
         if title or cell:
@@ -247,7 +247,7 @@ def _names_files(column: str) -> bool:
 
 
 def _files_in(value: Any, are_files: bool = False) -> Iterator[str]:
-    """Yield the names under file_name, file_names and *_file_name(s) at any depth, the main one first."""
+    """Yield the names under file_name, file_names and *_file_name(s) at any depth, the primary one first."""
     if isinstance(value, dict):
         for column in sorted(value, key=lambda column: column_key(column) not in MAIN_COLUMNS):
             yield from _files_in(value[column], _names_files(column))

@@ -14,9 +14,9 @@ class Group:
     """The images of one folder or class.
 
     Attributes:
-        samples: how many of them lead a sample.
+        samples: how many of them are the primary image of a sample.
         names: a checksum of their names without the endings, in any order.
-        kept_names: that of the kept ones.
+        kept_names: the same checksum for the kept images.
     """
 
     images: int = 0
@@ -31,13 +31,13 @@ class Changes:
         self.folders: defaultdict[str, Group] = defaultdict(Group)
         self.classes: defaultdict[str, Group] = defaultdict(Group)
 
-    def add(self, folder: str, name: str | None, is_kept: bool, is_main: bool) -> None:
+    def add(self, folder: str, name: str | None, is_kept: bool, is_primary: bool) -> None:
         """Count an image. The row of a table has no `name`."""
         group, stem = self.folders[folder], (name or "").rpartition(".")[0] or name
         mark = 0 if stem is None else int.from_bytes(hashlib.blake2s(stem.encode(), digest_size=8).digest())
         group.images, group.samples, group.names = (
             group.images + 1,
-            group.samples + is_main,
+            group.samples + is_primary,
             group.names + mark,
         )
         if is_kept:

@@ -95,7 +95,7 @@ class Copy:
         source = self._source
         if label.endswith("/") or is_metadata(label):
             return ()
-        return self._ledger.mains(source.place, source.in_ledger(label), source.container.key)
+        return self._ledger.primaries(source.place, source.in_ledger(label), source.container.key)
 
     def _check_size(self) -> None:
         record, size = self._source.record, self._source.container.size
@@ -103,7 +103,7 @@ class Copy:
             raise InputError(f"{self._source.container.path}: {CHANGED}")
 
     def _take(self, sample: Sample) -> None:
-        kept = tuple(main for main in sample.owner if main.reason is None)
+        kept = tuple(primary for primary in sample.owner if primary.reason is None)
         is_whole_row = sample.row is not None and self._writer.takes_rows
         if sample.row is not None and not sample.owner:
             self._left_out.append(self._source.shown(sample.label))
@@ -135,18 +135,18 @@ class Copy:
         if content is None:
             self._left_out.append(f"{self._source.shown(member.label)} (a link to no file in the archive)")
         elif self._put(member, content, kept, image) and image is not None:
-            self._report.samples += image.is_main
+            self._report.samples += image.is_primary
         elif image is None:
             self._mentions.look_in(member, content)
 
-    def _stands_alone(self, member: Member, mains: tuple[Image, ...]) -> bool:
+    def _stands_alone(self, member: Member, primaries: tuple[Image, ...]) -> bool:
         """Say whether this is an image that was not scored, and only shares its stem with one that was."""
         source = self._source
         is_image = PurePosixPath(member.name).suffix.lower() in IMAGE_EXTENSIONS
         if not is_image or member.cell is not None or source.container.key(member.name) is not None:
             return False
         name = plain_name(source.in_ledger(member.label))
-        stems = {posixpath.splitext(plain_name(main.label))[0] for main in mains}
+        stems = {posixpath.splitext(plain_name(primary.label))[0] for primary in primaries}
         return posixpath.splitext(name)[0] in stems and not self._ledger.is_linked(source.place, name)
 
     def _verified(self, member: Member, image: Image) -> bytes | None:
@@ -190,10 +190,12 @@ class Copy:
         return path[len(source.base) :].lstrip("/") if is_within(path, source.base) else None
 
     def _put(
-        self, member: Member, content: bytes, mains: tuple[Image, ...], image: Image | None = None
+        self, member: Member, content: bytes, primaries: tuple[Image, ...], image: Image | None = None
     ) -> bool:
         name = self._output_name(member)
-        item = Item(name or "", io.BytesIO(content), member.header if self._mirrors else None, mains, image)
+        item = Item(
+            name or "", io.BytesIO(content), member.header if self._mirrors else None, primaries, image
+        )
         is_written = name is not None and self._writer.add(item)
         self._report.files += is_written
         self._left_out += [] if is_written else [self._source.shown(member.label)]
@@ -236,9 +238,9 @@ class Copy:
         strays: list[str] = []
 
         def kept_mains(record: Record) -> list[Image]:
-            if not (mains := resolver.mains(record.files)):
+            if not (primaries := resolver.primaries(record.files)):
                 strays.append(f"the entry for {next(iter(record.files), 'no file')} in {catalogue.shown}")
-            if kept := [main for main in mains if main.reason is None]:
+            if kept := [primary for primary in primaries if primary.reason is None]:
                 self._mentions.look_in_record(member, record, resolver.folder)
             return kept
 

@@ -19,7 +19,7 @@ from enhtorch.jobs.filter.rules import NOT_SCORED, Judged
 
 # All loose files are in this place, under their absolute paths. Archives are numbered from 1.
 LOOSE = 0
-# An image with such a word in its ending describes another, and is the last choice for a main image.
+# An image with such a word in its ending describes another, and is the last choice for a primary image.
 _DERIVED = re.compile("mask|seg|depth|label|normal|alpha|edge|thumb", re.IGNORECASE)
 _BROKEN_PAIR = "with a partner that was not scored"
 _SCHEMA = """
@@ -27,19 +27,19 @@ PRAGMA journal_mode = OFF;
 PRAGMA synchronous = OFF;
 CREATE TABLE images (
     id INTEGER PRIMARY KEY, place INTEGER, stem TEXT, label TEXT, key TEXT,
-    score REAL, reason TEXT, crc32 INTEGER, is_main INTEGER DEFAULT 1, path BLOB, is_kept INTEGER
+    score REAL, reason TEXT, crc32 INTEGER, is_primary INTEGER DEFAULT 1, path BLOB, is_kept INTEGER
 );
 CREATE UNIQUE INDEX by_stem ON images (place, stem, label);
 CREATE INDEX by_key ON images (place, key) WHERE key IS NOT NULL;
-CREATE TABLE parts (place INTEGER, name TEXT, main INTEGER, PRIMARY KEY (place, name, main)) WITHOUT ROWID;
+CREATE TABLE parts (place INTEGER, name TEXT, owner INTEGER, PRIMARY KEY (place, name, owner)) WITHOUT ROWID;
 """
-_FIELDS = "images.id, label, reason, crc32, is_main, is_kept"
+_FIELDS = "images.id, label, reason, crc32, is_primary, is_kept"
 _BELOW = "place = ? AND stem >= ? AND stem < ?"
 _LAST_LETTER = "\U0010ffff"
 
 
 class Image(NamedTuple):
-    """A row of the table. If it is a main image, its sample is dropped for `reason`, or else kept.
+    """A row of the table. If it is a primary image, its sample is dropped for `reason`, or else kept.
 
     `is_kept` says what becomes of its sample, and is None until the ledger has decided.
     """
@@ -48,7 +48,7 @@ class Image(NamedTuple):
     label: str
     reason: str | None
     crc32: int | None
-    is_main: bool
+    is_primary: bool
     is_kept: bool | None
 
 
@@ -77,7 +77,7 @@ def _below(place: int, folder: str) -> tuple[int, str, str]:
 
 
 class Ledger:
-    """One thread's connection. A `place` is an archive's number, or LOOSE."""
+    """One thread's connection to the database. A `place` is an archive's number, or LOOSE."""
 
     def __init__(self, path: Path, layout: Layout) -> None:
         self.path, self.layout, is_new = path, layout, not path.exists()
@@ -132,18 +132,18 @@ class Ledger:
         return map(Image._make, self._run(query, _below(place, folder)))
 
     def kept_samples(self, place: int, folder: str = ".") -> int:
-        query = f"SELECT count(*) FROM images WHERE {_BELOW} AND is_main AND is_kept"
+        query = f"SELECT count(*) FROM images WHERE {_BELOW} AND is_primary AND is_kept"
         return self._run(query, _below(place, folder)).fetchone()[0]
 
     def kept_paths(self) -> Iterator[bytes]:
         return (path for [path] in self._run("SELECT path FROM images WHERE is_kept ORDER BY id"))
 
     def outcomes(self) -> Iterator[tuple[int, str, bool, bool]]:
-        """Yield each image's place and label, whether it is kept, and whether it is a main image."""
-        return self._run("SELECT place, label, is_kept, is_main FROM images")
+        """Yield each image's place and label, whether it is kept, and whether it is a primary image."""
+        return self._run("SELECT place, label, is_kept, is_primary FROM images")
 
-    def mains(self, place: int, label: str, key: Callable[[str], str | None]) -> tuple[Image, ...]:
-        """Return the main images of the samples that a file belongs to. It may be one itself."""
+    def primaries(self, place: int, label: str, key: Callable[[str], str | None]) -> tuple[Image, ...]:
+        """Return the primary images of the samples that a file belongs to. It may be one itself."""
         name = plain_name(label)
         if linked := self._linked(place, name):
             return linked
@@ -151,30 +151,30 @@ class Ledger:
         related = [image] if image else self._beside(place, name)
         if not related and (shared := key(name)):
             related = self._images("key = ?", place, shared)
-        return self.mains_of(place, related)
+        return self.primary_images_of(place, related)
 
-    def mains_of(self, place: int, images: Iterable[Image]) -> tuple[Image, ...]:
-        found = ((one,) if one.is_main else self._linked(place, plain_name(one.label)) for one in images)
+    def primary_images_of(self, place: int, images: Iterable[Image]) -> tuple[Image, ...]:
+        found = ((one,) if one.is_primary else self._linked(place, plain_name(one.label)) for one in images)
         return tuple(dict.fromkeys(itertools.chain.from_iterable(found)))
 
     def is_linked(self, place: int, name: str) -> bool:
         return bool(self._linked(place, name))
 
-    def link(self, place: int, name: str, main: Image) -> None:
-        """Make the file of this plain name a part of the sample of `main`."""
-        self._run("INSERT OR IGNORE INTO parts VALUES (?, ?, ?)", (place, name, main.id))
+    def link(self, place: int, name: str, primary: Image) -> None:
+        """Make the file of this plain name a part of the sample of `primary`."""
+        self._run("INSERT OR IGNORE INTO parts VALUES (?, ?, ?)", (place, name, primary.id))
 
     def link_by_key(self, place: int, most_images: float) -> None:
-        """Join the images that share their container's key. The plainest name leads, or else the first."""
+        """Join the images that share their container's key. The plainest name is the primary image."""
         query = (
             "SELECT coalesce(key, stem) AS shared FROM images WHERE place = ? GROUP BY 1 HAVING count(*) > 1"
         )
         for [key] in self._run(f"{query} AND count(*) <= ?", (place, most_images)):
             images = sorted({*self._images("key = ?", place, key), *self._images("stem = ?", place, key)})
-            main = min(images, key=lambda image: _rank(plain_name(image.label)[len(key) :]))
+            primary = min(images, key=lambda image: _rank(plain_name(image.label)[len(key) :]))
             for image in images:
                 if not self._linked(place, name := plain_name(image.label)):
-                    self.link(place, name, main)
+                    self.link(place, name, primary)
         self.settle(place)
 
     def link_by_name(self, place: int) -> None:
@@ -186,12 +186,12 @@ class Ledger:
             elsewhere = [stem for lead in self.layout.leads(name)[::-1] for stem in stems(lead)]
             # The shortest stem comes first, so that a.mask.small.png joins a.jpg and not its mask.
             for stem in [*elsewhere[::-1], *shorter[::-1]]:
-                mains = self.mains_of(place, self._images("stem = ?", place, stem))
-                if mains and not self._linked(place, name):
-                    for main in mains:
-                        self.link(place, name, main)
+                primaries = self.primary_images_of(place, self._images("stem = ?", place, stem))
+                if primaries and not self._linked(place, name):
+                    for primary in primaries:
+                        self.link(place, name, primary)
                         if image.reason == NOT_SCORED and self._is_paired(name):
-                            self._run("UPDATE images SET reason = ? WHERE id = ?", (_BROKEN_PAIR, main.id))
+                            self._run("UPDATE images SET reason = ? WHERE id = ?", (_BROKEN_PAIR, primary.id))
                     break
         self.settle(place)
 
@@ -199,17 +199,17 @@ class Ledger:
         return any(follower in name.split("/")[:-1] for _, follower in self.layout.pairs)
 
     def settle(self, place: int) -> None:
-        """Clear `is_main` on images that belong to another sample."""
+        """Clear `is_primary` on images that belong to another sample."""
         for name, group in itertools.groupby(
-            self._run("SELECT name, main FROM parts WHERE place = ? ORDER BY name", [place]),
+            self._run("SELECT name, owner FROM parts WHERE place = ? ORDER BY name", [place]),
             lambda row: row[0],
         ):
-            mains = {main for _, main in group}
+            primaries = {primary for _, primary in group}
             for image in self.named(place, name):
-                self._run("UPDATE images SET is_main = ? WHERE id = ?", (image.id in mains, image.id))
+                self._run("UPDATE images SET is_primary = ? WHERE id = ?", (image.id in primaries, image.id))
 
     def keep_best(self, share: float, lowest: bool) -> None:
-        ranked = "FROM images WHERE is_main AND score IS NOT NULL"
+        ranked = "FROM images WHERE is_primary AND score IS NOT NULL"
         count = math.ceil(round(share * self._run(f"SELECT count(*) {ranked}").fetchone()[0], 6))
         rest = f"SELECT id {ranked} ORDER BY score {'ASC' if lowest else 'DESC'}, id LIMIT -1 OFFSET ?"
         reason = f"not among the {'lowest' if lowest else 'highest'} {100 * share:g} %"
@@ -217,15 +217,15 @@ class Ledger:
 
     def decide(self) -> None:
         """Set `is_kept` on every image. One that is part of several samples is kept if any of them is."""
-        self._run("UPDATE images SET is_kept = reason IS NULL WHERE is_main")
-        for place, *fields in self._run(f"SELECT place, {_FIELDS} FROM images WHERE NOT is_main"):
-            is_kept = any(main.is_kept for main in self.mains_of(place, [Image._make(fields)]))
+        self._run("UPDATE images SET is_kept = reason IS NULL WHERE is_primary")
+        for place, *fields in self._run(f"SELECT place, {_FIELDS} FROM images WHERE NOT is_primary"):
+            is_kept = any(primary.is_kept for primary in self.primary_images_of(place, [Image._make(fields)]))
             self._run("UPDATE images SET is_kept = ? WHERE id = ?", (is_kept, fields[0]))
         self.commit()
 
     def fates(self) -> Counter[str | None]:
         """Count the samples by why they are dropped. The kept ones are under None."""
-        query = "SELECT reason, count(*) FROM images WHERE is_main GROUP BY reason ORDER BY reason"
+        query = "SELECT reason, count(*) FROM images WHERE is_primary GROUP BY reason ORDER BY reason"
         return Counter(dict(self._run(query).fetchall()))
 
     def count(self) -> int:
@@ -238,17 +238,17 @@ class Ledger:
     def _linked(self, place: int, name: str) -> tuple[Image, ...]:
         """Follow the links from a file. An image that it was linked to may have joined another since."""
         query = (
-            f"SELECT {_FIELDS} FROM parts JOIN images ON images.id = main WHERE parts.place = ? AND name = ?"
+            f"SELECT {_FIELDS} FROM parts JOIN images ON images.id = owner WHERE parts.place = ? AND name = ?"
         )
-        mains, followed, waiting = [], {name}, [name]
+        primaries, followed, waiting = [], {name}, [name]
         while waiting:
             for image in map(Image._make, self._run(query, (place, waiting.pop())).fetchall()):
-                if image.is_main:
-                    mains.append(image)
+                if image.is_primary:
+                    primaries.append(image)
                 elif (further := plain_name(image.label)) not in followed:
                     followed.add(further)
                     waiting.append(further)
-        return tuple(dict.fromkeys(mains))
+        return tuple(dict.fromkeys(primaries))
 
     def _beside(self, place: int, name: str) -> list[Image]:
         """Return the images that a.jpg.json or a.txt describes, here or in a partner of its folder."""

@@ -16,7 +16,10 @@ def is_link(member: Member) -> bool:
 
 
 class Links:
-    """At the first link, it reads the archive twice more, and keeps every link's target in `spool`."""
+    """The contents of a tar file's links.
+
+    At the first link, it reads the archive twice more, and keeps every link's target in `spool`.
+    """
 
     def __init__(self, archive: Container, spool: IO[bytes]) -> None:
         self._archive, self._spool = archive, spool

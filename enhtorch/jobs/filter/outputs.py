@@ -121,7 +121,10 @@ def _check(partial: Path, output: Path, reports: list[Report], kept: int) -> Non
 
 
 def _is_in_place(path: Path, report: Report, kept: int, others: Collection[Path]) -> bool:
-    """An earlier release noted no count of files. Its output must have at least one for each sample."""
+    """Say whether a finished input's output is whole.
+
+    An earlier release recorded no count of files, so its output must have at least one for each sample.
+    """
     try:
         wanted = kept if path.suffix.lower() == ".parquet" else max(kept, report.files)
         return path.exists() and _entries_in(path, others) >= wanted
@@ -130,7 +133,7 @@ def _is_in_place(path: Path, report: Report, kept: int, others: Collection[Path]
 
 
 def _move(partial: Path, place: Path) -> None:
-    """A folder that a stopped run has left there is filled up."""
+    """Move a finished output into place. A folder that a stopped run has left there is filled up."""
     if partial.is_dir() and place.is_dir():
         for entry in partial.iterdir():
             _move(entry, place / entry.name)

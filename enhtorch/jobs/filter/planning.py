@@ -69,7 +69,7 @@ class Plan:
     _given_folders: set[str] = field(default_factory=set, init=False)
 
     def make(self, rule: Rule, opens_inputs: bool = True) -> None:
-        """Without `opens_inputs`, it goes by the table's paths alone, and finds no sources."""
+        """Make the plan. Without `opens_inputs`, it goes by the table's paths alone, and finds no sources."""
         self._location = functools.lru_cache(maxsize=16)(location)
         self._odd_labels = functools.cache(_odd_labels)
         lowest = self._read_table(rule)
@@ -99,15 +99,17 @@ class Plan:
     def _count_changes(self) -> None:
         archives = {source.place: source.container for source in self._archives.values()}
         shown = functools.lru_cache(maxsize=16)(shortened)
-        for place, label, is_kept, is_main in self.ledger.outcomes():
+        for place, label, is_kept, is_primary in self.ledger.outcomes():
             if place == LOOSE:
                 folder, _, name = label.rpartition("/")
-                self.changes.add(shown(folder), name, is_kept, is_main)
+                self.changes.add(shown(folder), name, is_kept, is_primary)
             elif isinstance(archive := archives[place], Parquet):
-                self.changes.add(archive.path, None, is_kept, is_main)
+                self.changes.add(archive.path, None, is_kept, is_primary)
             else:
                 folder, _, name = plain_name(label).rpartition("/")
-                self.changes.add(archive.path + f"{SEPARATOR}{folder}" * bool(folder), name, is_kept, is_main)
+                self.changes.add(
+                    archive.path + f"{SEPARATOR}{folder}" * bool(folder), name, is_kept, is_primary
+                )
 
     def _read_table(self, rule: Rule) -> bool:
         """Fill the ledger, and return whether --best keeps the lowest scores."""

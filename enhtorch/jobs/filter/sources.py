@@ -57,7 +57,7 @@ class Source:
 
     @property
     def top(self) -> str:
-        """The folder of the ledger's place that holds its images."""
+        """Return the folder, within the ledger's place, that holds this source's images."""
         return self.container.path if self.is_folder else "."
 
     def kept_in(self, ledger: Ledger) -> int:
@@ -164,12 +164,15 @@ class Resolver:
         """Return the first of a record's files that the table has."""
         return next((image for name in files for image in self.images(name)), None)
 
-    def mains(self, files: list[str]) -> tuple[Image, ...]:
-        return self.ledger.mains_of(self.place, filter(None, [self.lead(files)]))
+    def primaries(self, files: list[str]) -> tuple[Image, ...]:
+        return self.ledger.primary_images_of(self.place, filter(None, [self.lead(files)]))
 
 
 def _spellings(name: str) -> Iterator[str]:
-    """Spreadsheets pad a name or save it in a code page, and macOS stores its accents apart."""
+    """Return the ways to spell a name.
+
+    Spreadsheets pad a name or save it in a code page, and macOS stores its accents apart.
+    """
     yield from (name, name.strip())
     if not name.isascii():
         yield name.encode("utf-8", "surrogateescape").decode("cp1252", "replace")
@@ -224,7 +227,7 @@ class Tops:
 
 
 def _entries_above(folder: str) -> dict[str, bool] | None:
-    """We may be allowed to list one folder and not those above it. Any other failure is an error."""
+    """List a folder above the images, if that is permitted. Any other failure is an error."""
     try:
         return entries(folder) or {}
     except FileError as error:

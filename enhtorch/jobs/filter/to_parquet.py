@@ -24,7 +24,7 @@ from enhtorch.jobs.filter.ledger import Image, plain_name
 from enhtorch.jobs.filter.row_groups import writing_rows
 from enhtorch.jobs.filter.writing import Item, Writer
 
-_MAIN = "image"
+_PRIMARY = "image"
 _CLASS = "/class"  # The folders' labels wait under this name, until it is known whether `label` is taken.
 _IMAGE = pyarrow.struct([("bytes", pyarrow.binary()), ("path", pyarrow.string())])
 # What a CSV cell must look like to count as a number or a truth. A code such as 007 stays text.
@@ -51,7 +51,7 @@ class _RowWriter(Writer):
 
 @contextlib.contextmanager
 def copying_rows(file: IO[bytes], schema: Any) -> Iterator[Writer]:
-    """Every column stays, and so does the metadata by which Hugging Face knows its images and labels."""
+    """Yield a writer that copies rows, with every column and Hugging Face's metadata."""
     with writing_rows(file, schema) as add:
         yield _RowWriter(add)
 
@@ -110,7 +110,7 @@ class _Column:
 
 
 class _ColumnWriter(Writer):
-    """A file's schema comes before its rows, so the cells wait in a database until all are known."""
+    """A writer that keeps the cells in a database until all types are known, since the schema comes first."""
 
     takes_columns = True
 
@@ -127,32 +127,36 @@ class _ColumnWriter(Writer):
     def add(self, item: Item) -> bool:
         content, name = item.file.read(), storable(item.name)
         is_image = item.image is not None or PurePosixPath(name).suffix.lower() in IMAGE_EXTENSIONS
-        for main in item.mains:
+        for primary in item.primaries:
             column = (
-                _MAIN if item.image and item.image.id == main.id else _column_name(name, main, self._layout)
+                _PRIMARY
+                if item.image and item.image.id == primary.id
+                else _column_name(name, primary, self._layout)
             )
-            folder = posixpath.basename(posixpath.dirname(plain_name(main.label)))
-            if column == _MAIN and folder in self._classes:
-                self._put(main, _CLASS, self._classes[folder], pyarrow.int64())
+            folder = posixpath.basename(posixpath.dirname(plain_name(primary.label)))
+            if column == _PRIMARY and folder in self._classes:
+                self._put(primary, _CLASS, self._classes[folder], pyarrow.int64())
             self._put(
-                main,
+                primary,
                 column,
                 {"bytes": content, "path": name} if is_image else content,
                 _IMAGE if is_image else None,
             )
-        return bool(item.mains)
+        return bool(item.primaries)
 
-    def add_columns(self, mains: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
-        for main, (name, value) in itertools.product(mains, cells.items()):
+    def add_columns(self, primaries: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
+        for primary, (name, value) in itertools.product(primaries, cells.items()):
             if column_key(name) not in MAIN_COLUMNS:
-                self._put(main, f"{name}_" if name == _MAIN else storable(name), value, types.get(name))
+                self._put(primary, f"{name}_" if name == _PRIMARY else storable(name), value, types.get(name))
 
-    def _put(self, main: Image, column: str, value: Any, declared: Any) -> None:
+    def _put(self, primary: Image, column: str, value: Any, declared: Any) -> None:
         self._columns[column].see(value, declared)
-        self._database.execute("INSERT INTO cells VALUES (?, ?, ?)", (main.id, column, pickle.dumps(value)))
+        self._database.execute(
+            "INSERT INTO cells VALUES (?, ?, ?)", (primary.id, column, pickle.dumps(value))
+        )
 
     def write(self, file: IO[bytes]) -> None:
-        """A column in which any sample has several values, such as captions, holds lists."""
+        """Write the file. A column in which any sample has several values, such as captions, holds lists."""
         self._label = "folder" if "label" in self._columns else "label"
         while self._label in self._columns:
             self._label += "_"
@@ -179,7 +183,7 @@ class _ColumnWriter(Writer):
 
     def _schema(self, lists: set[str]) -> Any:
         types, features = {}, dict[str, Any]()
-        for name in sorted(self._columns, key=lambda name: name != _MAIN):
+        for name in sorted(self._columns, key=lambda name: name != _PRIMARY):
             (column := self._columns[name]).finish(self._values(name))
             types[name] = pyarrow.list_(column.type) if name in lists else column.type
             if column.is_mixed:
@@ -193,15 +197,15 @@ class _ColumnWriter(Writer):
         return pyarrow.schema(types, {"huggingface": json.dumps({"info": {"features": features}})})
 
 
-def _column_name(name: str, main: Image, layout: Layout) -> str:
+def _column_name(name: str, primary: Image, layout: Layout) -> str:
     """Name a companion's column by its ending, as WebDataset does, or by its folder, as in labels.txt."""
-    path, own = PurePosixPath(name), posixpath.basename(plain_name(main.label))
+    path, own = PurePosixPath(name), posixpath.basename(plain_name(primary.label))
     ending = next(
         (path.name[len(stem) + 1 :] for stem in (own, *stems(own)) if path.name.startswith(f"{stem}.")), ""
     )
-    folders = [part for part in path.parts[:-1] if part in layout.folders and f"{part}/" not in main.label]
+    folders = [part for part in path.parts[:-1] if part in layout.folders and f"{part}/" not in primary.label]
     column = ".".join(filter(None, [*folders[-1:], ending or path.suffix[1:] or "file"]))
-    return f"{column}_" if column == _MAIN else column
+    return f"{column}_" if column == _PRIMARY else column
 
 
 @contextlib.contextmanager

@@ -23,14 +23,14 @@ class Item(NamedTuple):
 
     Attributes:
         header: its header in the input, if the output has the same format.
-        mains: the main images of its samples. A file about the whole dataset has none.
+        primaries: the primary images of its samples. A file about the whole dataset has none.
         image: its row in the table, if it has one.
     """
 
     name: str
     file: IO[bytes]
     header: Any = None
-    mains: tuple[Image, ...] = ()
+    primaries: tuple[Image, ...] = ()
     image: Image | None = None
 
     def rewound_size(self) -> int:
@@ -55,7 +55,7 @@ class Writer:
     def add_row(self, row: Any) -> None:
         """Write a row of a Parquet file, if `takes_rows`."""
 
-    def add_columns(self, mains: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
+    def add_columns(self, primaries: Sequence[Image], cells: dict[str, Any], types: dict[str, Any]) -> None:
         """Add a metadata table's cells to these samples, if `takes_columns`."""
 
 

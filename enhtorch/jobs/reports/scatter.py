@@ -26,7 +26,7 @@ class Panel(NamedTuple):
 
 
 def draw_scatter(path: str | os.PathLike[str], tables: list[tuple[str, Ratings, list[Panel]]]) -> None:
-    """A row of panels for each table. A distortion has one colour throughout."""
+    """Draw a row of panels for each table. A distortion has one colour throughout."""
     if not (width := len(tables[0][2])):
         raise FileError(path, "not drawn: random splits give no score for each image")
     kinds = sorted(

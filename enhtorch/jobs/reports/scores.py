@@ -28,7 +28,7 @@ def draw_histogram(path: PathLike, summary: Summary, label: str) -> None:
 
 
 def draw_sheet(path: PathLike, summary: Summary, reading: Reading) -> None:
-    """The best images above the worst."""
+    """Draw the best images above the worst."""
     if not summary.extremes.count:
         raise FileError(path, "not drawn: no image was scored")
     worst, best = (rows[:_ON_SHEET] for rows in summary.extremes.both_ends())
@@ -42,7 +42,7 @@ def draw_sheet(path: PathLike, summary: Summary, reading: Reading) -> None:
 
 
 def write_report(path: PathLike, summary: Summary, model: str, reading: Reading) -> None:
-    """The distribution, the counts of each fault, and the worst and the best files overall and for each."""
+    """Write a page with the distribution, the count of each fault, and the worst and best files."""
     groups = {summary.leading: summary.extremes.both_ends()}
     for fault, extremes in sorted(summary.by_fault.items(), key=lambda item: -summary.verdicts[item[0]]):
         if summary.verdicts[fault]:

@@ -33,7 +33,7 @@ def thumbnail(picture: Image.Image) -> Image.Image:
 
 
 def write_sheet(path: str | os.PathLike[str], rows: Sequence[Sequence[Tile]]) -> None:
-    """As JPEG if the name says so, or else as PNG."""
+    """Write the sheet as JPEG if the name says so, or else as PNG."""
     heights = [max(picture.height for picture, _ in row) + _CAPTION + _GAP for row in rows]
     sheet = Image.new(
         "RGB", (_GAP + max(map(len, rows)) * (_WIDTH + _GAP), _GAP + sum(heights)), (48, 48, 48)

@@ -23,7 +23,7 @@ class Reading(NamedTuple):
 
 
 def thumbnails(paths: Iterable[str], reading: Reading) -> dict[str, Image.Image]:
-    """A file that is gone gets a grey one, so that a long run's report is not lost."""
+    """Return a thumbnail of each file. A missing file gets a grey one, so that the report is not lost."""
     small = dict.fromkeys(paths, Image.new("RGB", (320, 240), "grey"))
     for path, source in _sources(list(small), reading.max_pixels):
         with contextlib.suppress(InputError):
@@ -32,7 +32,7 @@ def thumbnails(paths: Iterable[str], reading: Reading) -> dict[str, Image.Image]
 
 
 def _sources(paths: list[str], max_pixels: int) -> Iterator[tuple[str, Source]]:
-    """Each archive is read once."""
+    """Yield what to read for each path, and read each archive only once."""
     wanted: dict[str, list[str]] = {}
     for path in paths:
         if member := split_member(path):

@@ -19,7 +19,7 @@ T = TypeVar("T")
 
 @contextlib.contextmanager
 def process_group() -> Iterator[int]:
-    """Join the processes of torchrun, and yield this one's rank, or 0. Only rows travel, so Gloo will do."""
+    """Join torchrun's process group, and yield this rank, or 0. Only rows are sent, so Gloo is enough."""
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
         yield 0
         return
@@ -37,7 +37,7 @@ def _active() -> bool:
 
 
 def share_of_this_process(items: Iterable[T]) -> Iterator[T]:
-    """Every n-th item, for each of n processes."""
+    """Return this rank's share of the items, which is every n-th of n ranks."""
     if not _active():
         return iter(items)
     return itertools.islice(items, distributed.get_rank(), None, distributed.get_world_size())
@@ -53,11 +53,11 @@ def from_all(value: T) -> list[T]:
 
 
 def shared_rows(scorer: FileScorer, jobs: Iterable[Job]) -> Iterator[Row]:
-    """Yield all rows of the first process's jobs, in order. The batches are those of a single process."""
+    """Score rank 0's jobs on all ranks, and yield the rows in order. The batches are as in one process."""
     if not _active():
         yield from scorer.rows(jobs)
         return
-    # All must ask for runs at the same moments, so all must look equally far ahead.
+    # All ranks must ask for runs at the same moments, so all must read equally far ahead.
     kinds, workers, budgets = zip(*from_all((scorer.device.type, scorer.workers, scorer.budget)))
     if len(set(kinds)) > 1:
         raise InputError(
@@ -69,7 +69,7 @@ def shared_rows(scorer: FileScorer, jobs: Iterable[Job]) -> Iterator[Row]:
 
 
 def _dealt(runs: Iterator[list[Job]]) -> Iterator[list[Job]]:
-    """Yield the first process deals a run to each in turn. In the last turn, some may be empty."""
+    """Yield this rank's runs of jobs. Rank 0 sends one to each rank in turn, and the last may be empty."""
     count = distributed.get_world_size()
     while True:
         hands: list[Any] | None = None

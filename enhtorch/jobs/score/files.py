@@ -50,7 +50,8 @@ class FileScorer:
 
     def __post_init__(self) -> None:
         if self.device.type != "cpu":
-            self.measures.to(self.device)  # First, so that the budget is of what a network leaves free.
+            # The models move first, so that the batch is sized by the memory that they leave free.
+            self.measures.to(self.device)
         self.budget = self.batch_pixels or default_batch_pixels(self.device)
 
     @property
@@ -120,7 +121,7 @@ class FileScorer:
                 run.rows[place].update(named)
 
     def _add_from_views(self, photos: list[tuple[Row, Views]]) -> None:
-        """Each kind of view is batched by itself, and the heads then take all photos at once."""
+        """Add the values that come from views. Each kind of view is batched by itself."""
         features = [
             measured_by_shape(
                 functools.partial(self._run, view.measure),
@@ -145,7 +146,7 @@ class FileScorer:
         return self._run(self.measures, *batch.to(self.device)[1:])
 
     def _measure_and_draw(self, rows: list[Row], batch: Batch) -> Tensor:
-        """A map is written before its row is, so a resumed run lacks none."""
+        """Score a batch and write its maps. A map is written before its row, so a resumed run lacks none."""
 
         def draw(maps: Tensor) -> None:
             for place, errors in zip(batch.places, maps):

@@ -38,7 +38,7 @@ _FETCHED_AT_ONCE = 8  # Single images wait on the network's latency, and not on 
 
 
 class Job(NamedTuple):
-    """`reference` is a path, a signature or a decoded image, and `source` the enhancer's input.
+    """One image to score. `reference` is a path, a signature or an image, and `source` the enhancer's input.
 
     A job with an `error` only gets its row. One with an `image` has been decoded already.
     With a `map_path`, its map of artefacts is drawn there. If its content `may_be_cut` by a dropped
@@ -99,8 +99,8 @@ class JobSource:
 
     Attributes:
         match: gives an image its references.
-        encoding: of an archive's names that are not UTF-8.
-        column: of a Parquet file's images.
+        encoding: the encoding of an archive's names that are not UTF-8.
+        column: the column that holds a Parquet file's images.
         record: is told of each archive that was read to its end.
         wants: is asked about each member's path. An image that it refuses is counted, and gets no job.
         skipped: counts, by their endings, the members that are no images that we read.

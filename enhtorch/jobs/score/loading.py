@@ -68,7 +68,7 @@ class Loader:
                 wholes.append((place, image, *others))
             if wanted:
                 views[place] = views_of(image, wanted)
-            del image  # Or two decoded photos would be held at once.
+            del image  # Without this, two decoded photos would be held at once.
         return Loaded(rows, group_by_size(wholes), views)
 
     def _read(self, path: Source) -> Tensor:

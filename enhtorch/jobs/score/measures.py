@@ -116,7 +116,7 @@ class Measures(nn.Module):
             row["verdict"] = verdict(row, row.pop(_VERDICT_SCORE))
 
     def _fault_of(self, row: Row) -> str | None:
-        """A table cannot hold a score that is not finite."""
+        """Return the error for a row whose score is not finite, since a table cannot hold such a score."""
         bad = (label for label in self.metrics if not math.isfinite(row.get(label, 0)))
         return next((f"{self.metrics[label].title()} gave {row[label]}" for label in bad), None)
 

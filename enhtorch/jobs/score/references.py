@@ -43,7 +43,7 @@ class ByName(Generic[T]):
         raise InputError(f"no reference in {self.where} matches its name and folder")
 
     def _may_pair(self, image: Found, original: Path) -> bool:
-        """b/0.png is not a/0.png: one's folders must be the last of the other's."""
+        """Say whether two paths may match. One's folders must end the other's, so b/0.png is not a/0.png."""
         is_alone = image.root is None and self._has_folders
         folders = (Path(image.path).absolute() if is_alone else image.relative).parent.parts
         return all(a == b for a, b in zip(folders[::-1], original.parent.parts[::-1]))

@@ -81,7 +81,7 @@ class Scorer:
         return joinable | added
 
     def _scorer(self) -> FileScorer:
-        """A forked process loads its own, since it cannot use a GPU that its parent has used."""
+        """Return this process's scorer. A forked process loads its own, as it cannot share a GPU context."""
         if self._loaded is None or self._loaded[0] != os.getpid():
             metrics = self._settings[0]
             are_names = isinstance(metrics, tuple) and all(isinstance(one, str) for one in metrics)
@@ -133,5 +133,5 @@ def _load(given: Any, explain: bool, keep_bars: bool, device: str | torch.device
 
 @functools.cache
 def _load_once(process: int, *settings: Any) -> FileScorer:
-    """An engine may unpickle a Scorer anew for every task."""
+    """Load the models once in each process, since an engine may unpickle a Scorer for every task."""
     return _load(*settings)

@@ -47,7 +47,10 @@ def verdict(row: Row, score: float) -> str:
 
 
 class Summary:
-    """`signs` is 1 for each column in which higher is better, and else -1. The first ranks the images."""
+    """A summary of the scores.
+
+    `signs` is 1 for each column in which higher is better, and else -1. The first column ranks the images.
+    """
 
     def __init__(self, signs: Mapping[str, int], explained: bool) -> None:
         self.signs, self.leading = dict(signs), next(iter(signs))

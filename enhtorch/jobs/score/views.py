@@ -48,7 +48,7 @@ def views_of(image: Tensor, wanted: Mapping[Framing, Iterable[View]]) -> Views:
 
 
 def stacked_on(device: torch.device, views: list[Tensor]) -> Tensor:
-    """The views go to the device from where the workers left them, and are stacked there."""
+    """Move the views to the device straight from the workers' memory, and stack them there."""
     if views[0].numel() < _TINY:
         return torch.stack(views).to(device)
     return torch.stack([view.to(device, non_blocking=True) for view in views])

@@ -10,7 +10,7 @@ from enhtorch.kernels.cpu.pixels import channels
 
 _HALF = np.float32(0.5)
 _ONE = np.float32(1)
-_RUN = 2048  # Short enough that sums of squares stay within 32 bits.
+_RUN = 2048  # Runs of this many pixels keep the sums of squares within 32 bits.
 
 
 @kernel

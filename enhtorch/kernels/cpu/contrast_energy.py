@@ -13,7 +13,7 @@ from enhtorch.ops.filters import border_index
 _BAND_ROWS = 64  # A band of this many rows stays in the cache.
 _CACHE_LINE = 16  # The floats in a cache line.
 _MIXES = np.array(CHANNELS, np.float32)
-_TAPS = np.array(DERIVATIVE.taps[1:], np.float32)  # The first is zero.
+_TAPS = np.array(DERIVATIVE.taps[1:], np.float32)  # The first of these taps is zero.
 _ZERO = np.float32(0)
 _FLOOR = np.float32(1e-6)
 Rows = tuple[Lanes, ...]
@@ -31,7 +31,7 @@ def _rows(band: Array, at: int, pitch: int) -> Rows:
 
 @inlined
 def _four_responses(band: Array, left: int, top: int, pitch: int) -> tuple[Rows, Rows]:
-    """Across and down together, so that no sum waits for itself. Going down, each row is loaded once."""
+    """Filter four rows across and down together, so that the sums overlap and each row is loaded once."""
     across = down = zeros(), zeros(), zeros(), zeros()
     window = _rows(band, top - pitch, pitch)
     for k in range(len(_TAPS)):
@@ -42,7 +42,7 @@ def _four_responses(band: Array, left: int, top: int, pitch: int) -> tuple[Rows,
 
 @kernel
 def _responses(rgb: Array, mix: Array, rows: Array, columns: Array, band: Array, out: Array) -> None:
-    """The magnitude of one channel's two responses and, if `out` has three planes, the responses.
+    """Write the magnitude of one channel's two responses and, if `out` has three planes, the responses.
 
     `band` holds some rows of the extended channel, so few that they stay in the cache.
     """

@@ -14,7 +14,7 @@ from enhtorch.kernels.cpu.simd.lanes import LANES, load, store, turn, zeros
 from enhtorch.kernels.matrices import Sampling, register_matrices, sparse_matrix
 from enhtorch.ops.filters import Filter
 
-_RUN = 4 * LANES  # Four sums at once, so that none waits for its own last step.
+_RUN = 4 * LANES  # Four sums are made at once, so that none waits for its own last step.
 
 
 @inlined
@@ -69,7 +69,7 @@ def transpose(values: Array, out: Array) -> None:
 
 @kernel
 def _along_rows(values: Array, out: Array, bounds: Array, inputs: Array, taps: Array) -> None:
-    """As columns of transposed strips, where every border and stride is alike."""
+    """Filter along the rows. They are transposed in strips, so that every border and stride is alike."""
     rows = min(_RUN, len(values))
     strip = np.empty((values.shape[1], rows), np.float32)
     filtered = np.empty((out.shape[1], rows), np.float32)

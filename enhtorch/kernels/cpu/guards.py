@@ -122,7 +122,7 @@ def _sum_across(row: Array, out: Array) -> None:
 
 @kernel
 def _window_means(a: Array, b: Array, top: int, columns: Array, out: Array) -> None:
-    """Of a, b, a², b² and ab, in the windows that start at row `top`."""
+    """Compute the means of a, b, a², b² and ab, in the windows that start at row `top`."""
     for j in range(0, a.shape[1], LANES):
         at = min(j, a.shape[1] - LANES)
         sum_a = sum_b = aa = bb = ab = zeros()
@@ -159,7 +159,10 @@ def _structure(a: Array, b: Array, out: Array) -> None:
 
 @kernel
 def _structure_gradients(a: Array, b: Array, output: Array, gradient: float, out: Array) -> None:
-    """A window's derivative at a pixel is p + q a + r b. Each pixel sums p, q and r over its windows."""
+    """Compute the gradient of the structure term.
+
+    A window's derivative at a pixel is p + q a + r b. Each pixel sums p, q and r over its windows.
+    """
     rows, width = len(a) - _MARGIN, a.shape[1] - _MARGIN
     factor = np.float32(-gradient * _PER_PIXEL / (rows * width * len(out)))
     columns, means = np.empty((5, a.shape[1]), np.float32), np.empty((5, width), np.float32)

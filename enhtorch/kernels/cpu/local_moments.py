@@ -18,7 +18,7 @@ _FLOOR = np.float32(1e-6)
 
 @kernel
 def _centred(grey: Array) -> Array:
-    """Less 128, within a black border, and wide enough for whole lanes."""
+    """Return the image minus 128, within a black border, and wide enough for whole lanes."""
     height, width = grey.shape
     padded = np.full((height + 2 * _REACH, (width // LANES + 2) * LANES), -_MIDDLE)
     for i in range(height):
@@ -30,7 +30,7 @@ def _centred(grey: Array) -> Array:
 
 @kernel
 def _windows(padded: Array, row: int, lines: Array) -> None:
-    """Lines 0 and 1 get a row's details and variances. Differences make a flat window's detail exactly 0."""
+    """Write a row's details and variances to lines 0 and 1. A flat window's detail is exactly 0."""
     pitch = padded.shape[1]
     middle, steps, squares = (row + _REACH) * pitch, 2 * pitch, 3 * pitch
     for j in range(0, pitch, LANES):
@@ -71,7 +71,10 @@ def _measure(grey: Array, out: Array) -> None:
 
 @kernel
 def _window_gradients(grey: Array, gradient: Array, direct: Array, terms: Array) -> None:
-    """The derivatives in each window's own pixel, and as `terms` in its mean and twice in its mean square."""
+    """Compute the derivatives in each window's own pixel, and as `terms` those in its two moments.
+
+    The one in the mean square is doubled.
+    """
     padded, per_square, per_size = _centred(grey), gradient[0] + gradient[0], gradient[1]
     lines = np.empty((4, padded.shape[1]), np.float32)
     details, variances = lines[0], lines[1]

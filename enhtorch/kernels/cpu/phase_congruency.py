@@ -149,7 +149,7 @@ def second_pass(rows: Array, first: int, across: Plan, lines: Array, finest: Arr
 
 @kernel
 def _sum_moments(terms: Array, noises: Array, phases: Array, moments: Array) -> None:
-    """Σ pc², Σ pc² cos 2θ and Σ pc² sin 2θ over some orientations."""
+    """Add up pc², pc² cos 2θ and pc² sin 2θ over some orientations."""
     count = moments[0].size // LANES
     for i in range(count):
         total = along = across = zeros()

@@ -47,7 +47,7 @@ def _grey(rgb: Array, plane: Array) -> None:
 
 @kernel
 def _pass_back(image: Array, of_rgb: Array, of_grey: Array, out: Array) -> None:
-    """As if nothing were rounded. A clipped value gets no gradient."""
+    """Pass the gradient back as if nothing were rounded. A clipped value gets no gradient."""
     shared = of_grey.reshape(-1)
     for channel, weight in enumerate((_RED, _GREEN, _BLUE)):
         values, of_channel, gradients = (
@@ -64,7 +64,7 @@ def _pass_back(image: Array, of_rgb: Array, of_grey: Array, out: Array) -> None:
 @kernel
 def _count(values: Array, mask: Array, counts: Array) -> None:
     size, top = len(counts), np.float32(len(counts) - 1)
-    # Four tallies, so that a run of equal pixels does not wait on one counter.
+    # There are four tallies, so that a run of equal pixels does not wait on one counter.
     tallies = np.zeros((4, size), np.int64)
     bins = np.empty(1024, np.uint32)
     for start in range(0, values.size, len(bins)):

@@ -36,7 +36,7 @@ def _norm(matrix: Array) -> Array:
 
 @kernel
 def _sweep(matrix: Array) -> None:
-    """Gauss-Jordan on the lower triangle. It leaves minus the inverse, and the solution in the last row."""
+    """Eliminate by Gauss-Jordan in the lower triangle. It leaves minus the inverse, and the solution last."""
     for k in range(8):
         inverse = 1 / matrix[k, k]
         for p in range(9):

@@ -96,7 +96,7 @@ def _rounding_gradients(of_rgb: Tensor, of_grey: Tensor, of_nan: Tensor, images:
 
 @entry
 def _sums(size: int, rgb: tl.tensor, out: tl.tensor, BLOCK: tl.constexpr) -> None:
-    """Whole levels are summed as integers, so that the variance of a flat colour is exactly 0."""
+    """Sum whole levels as integers, so that the variance of a flat colour is exactly 0."""
     image, at, inside = place(size, BLOCK)
     red, green, blue = load_three(rgb, image, size, at, inside)
     high, low = tl.maximum(tl.maximum(red, green), blue), tl.minimum(tl.minimum(red, green), blue)

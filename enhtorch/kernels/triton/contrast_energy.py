@@ -93,7 +93,7 @@ def _pool(
     out: tl.tensor,
     BLOCK: tl.constexpr,
 ) -> None:
-    """The mean energy, and its derivative in the peak."""
+    """Compute the mean energy, and its derivative in the peak."""
     plane, at, inside = place(size, BLOCK)
     response, peak = tl.load(responses + plane * size + at, inside, 0), tl.load(peaks + plane)
     share = response / (response + peak * _GAIN)
@@ -114,7 +114,7 @@ def _pool_back(
     out: tl.tensor,
     BLOCK: tl.constexpr,
 ) -> None:
-    """The derivative in each response's magnitude, over that magnitude."""
+    """Compute the derivative in each response's magnitude, divided by that magnitude."""
     plane, at, inside = place(size, BLOCK)
     response, peak = tl.load(responses + plane * size + at, inside, 1), tl.load(peaks + plane)
     ratio = peak / (response + peak * _GAIN)

@@ -95,7 +95,10 @@ def _correlations(
     KEEPS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Of the window that starts at each pixel. Its derivative at a pixel is p + q a + r b: the `terms`."""
+    """Compute the correlation in the window that starts at each pixel.
+
+    Its derivative at a pixel is p + q a + r b, and `terms` gets p, q and r.
+    """
     image, at, inside = place(size, BLOCK)
     is_whole = (at // width <= size // width - _SIDE) & (at % width <= width - _SIDE)
     a, b = a + image * size + at, b + image * size + at

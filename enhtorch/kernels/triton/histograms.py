@@ -25,7 +25,7 @@ _BLOCK = 4096  # Each program writes a whole histogram, so it should count many 
 
 @triton.jit
 def _tally(bins: tl.tensor, chosen: tl.tensor, out: tl.tensor, BINS: tl.constexpr) -> None:
-    """What is not chosen is counted in bin 0, and taken out again."""
+    """Count the chosen values. The others are counted in bin 0, and then subtracted from it."""
     levels = tl.arange(0, BINS)
     counts = tl.histogram(tl.where(chosen, bins, 0), BINS)
     tl.store(out + slot(BINS) + levels, counts - tl.where(levels == 0, tl.sum(1 - chosen.to(tl.int32)), 0))
@@ -112,7 +112,7 @@ def _count_gradients(gradient: Tensor, values: Tensor, mask: Tensor | None, leve
 
 @triton.jit
 def _keys(size: int, values: tl.tensor, at: tl.tensor, inside: tl.tensor, width: int) -> Any:
-    """Floats that are not negative sort as their bits do. The low half breaks ties, column by column."""
+    """Return sort keys. The high half is the float's bits, and the low half breaks ties by column."""
     bits = tl.load(values + at, inside, 0).to(tl.int32, bitcast=True) & 0x7FFFFFFF
     return (bits.to(tl.int64) << 32) + (size - 1 - at % width * (size // width) - at // width)
 
@@ -128,7 +128,7 @@ def _count_byte(
     RANKS: tl.constexpr,
     BLOCK: tl.constexpr,
 ) -> None:
-    """Among the keys that start as the wanted one does, so far as that is known."""
+    """Count the next byte of the keys that share the known prefix of the wanted key."""
     search, at, inside = place(size, BLOCK)
     rest = (
         _keys(size, values + search // RANKS * size, at, inside, width) ^ tl.load(state + 2 * search)
@@ -140,7 +140,7 @@ def _count_byte(
 def _choose_byte(
     size: int, counts: tl.tensor, state: tl.tensor, blocks: int, shift: int, BLOCK: tl.constexpr
 ) -> None:
-    """`state` has each search's key so far, and its rank among the keys that start so."""
+    """Choose the next byte. `state` has each search's prefix, and its rank among keys with that prefix."""
     search, byte, rows = tl.program_id(0).to(tl.int64), tl.arange(0, 256), tl.arange(0, 16)[:, None]
     total, first = tl.zeros((256,), tl.int32), 0
     while first < blocks:

@@ -1,4 +1,4 @@
-"""How Triton kernels are started, and how each earns its place on a device."""
+"""How Triton kernels are launched, and how each is checked before a device uses it."""
 
 import contextlib
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from enhtorch.ops.modes import is_capturing
 
 BLOCK = 1024
 _WARPS = 8
-_CHECK_SIZE = 61, 71  # More pixels than the largest block holds, so that what joins blocks is checked too.
+_CHECK_SIZE = 61, 71  # This has more pixels than the largest block, so the joining of blocks is checked too.
 
 
 class TritonKernel(Kernel):
-    """At its first use on a device, it is compared with its formula there."""
+    """A kernel that is compared with its formula at its first use on each device."""
 
     def __init__(self, formula: Callable[..., Any], *parts: Any) -> None:
         super().__init__("triton", formula, *parts)
@@ -111,5 +111,5 @@ def clipped(values: tl.tensor, top: float) -> Any:
 
 @triton.jit
 def if_shown(values: tl.tensor, gradients: tl.tensor) -> Any:
-    """A value that was clipped to [0, 1] gets no gradient."""
+    """Return the gradient, or 0 for a value that was clipped to [0, 1]."""
     return tl.where((values >= 0) & (values <= 1), gradients, 0.0)

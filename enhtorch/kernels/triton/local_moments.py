@@ -67,7 +67,7 @@ def _window_gradients(
     width: int,
     BLOCK: tl.constexpr,
 ) -> None:
-    """The derivative in each window's detail, twice that in its variance, and the window's mean."""
+    """Compute the derivative in each window's detail, twice that in its variance, and its mean."""
     image, at, inside = place(size, BLOCK)
     centre, detail, variance = _window(size, grey + image * size, taps, at, inside, width)
     deviation = tl.sqrt(tl.maximum(variance, 1e-6))

@@ -11,13 +11,14 @@ from torch import Tensor
 from enhtorch.ops.least_squares import combinations, inner_products, whitening
 
 _TERMS = 45  # There are 25 terms of the colour, and its first four times five terms of the place.
-_LINEAR_RIDGE = 3e-6  # On terms of variance 1. It keeps float32 steady where the channels are alike.
+# This ridge is for terms of variance 1. It keeps float32 steady where channels are alike.
+_LINEAR_RIDGE = 3e-6
 _RIDGE = 5e-5  # The other terms cost more, so that the fit runs straight on where it has no data.
 _RIDGES = (0.0, *[_LINEAR_RIDGE] * 3, *[_RIDGE] * (_TERMS - 4))
 _LEAST_DEVIATION = 1e-3  # A term that varies less is rounding, and is not scaled up.
 _LEAST_VALUE = 1e-3  # This keeps a division by the brightest channel finite at black.
 _ROUNDS = 3  # The fit is made this often, each time with less weight on what the one before left over.
-_LEAST_ERROR = 1.0  # In squared levels. An error below this is rounding, and loses no weight.
+_LEAST_ERROR = 1.0  # An error of fewer squared levels than this is rounding, and loses no weight.
 _LEAST_WEIGHT = 0.02  # No pixel counts for less, or rare colours would be left unfitted for good.
 _CLIPPED_WITHIN = 4  # This many levels from black or white count as clipped, since JPEG blurs the limit.
 _CLIPPED_WEIGHT = 1e-8  # The first round all but ignores a pixel that is clipped to black or white.

@@ -14,11 +14,11 @@ from enhtorch.ops.pixels import Pixels
 from enhtorch.ops.resize import block_means
 
 _SSIM_WINDOW = gaussian(11, 1.5, same_size=True)
-_CLIPPED_LEVELS = 8  # The corners of the RGB cube.
+_CLIPPED_LEVELS = 8  # A fully clipped image has this many colours, the corners of the RGB cube.
 
 
 def residual_entropy(residuals: Tensor) -> Tensor:
-    """Equation 6, on the levels -255..255. Each level starts with half a count, so none is empty."""
+    """Return equation 6 on the levels -255..255. Each starts with half a count, so none is empty."""
     levels = (residuals.abs() + 0.5).floor().copysign(residuals) + (LEVELS - 1)
     tally = 1 + 2 * counts(levels, size=2 * LEVELS - 1)
     return entropy(tally / tally.sum(1, keepdim=True))
@@ -30,7 +30,7 @@ def free_energy(grey: Tensor, prediction: Tensor) -> Tensor:
 
 
 def jensen_shannon(p: Tensor, q: Tensor) -> Tensor:
-    """Equation 10, in bits."""
+    """Return the Jensen-Shannon divergence of equation 10, in bits."""
     return entropy((p + q) / 2) - (entropy(p) + entropy(q)) / 2
 
 
@@ -41,7 +41,10 @@ def equalised(shares: Tensor) -> Tensor:
 
 
 def _tones_left(shares: Tensor, original: Tensor) -> Tensor:
-    """Ours: near 0 for a frame that was clipped to a few levels, whose edges surprise more than any photo."""
+    """Return our guard, which is near 0 for an image that was clipped to a few levels.
+
+    The edges of such an image would otherwise give it more free energy than any photo has.
+    """
     kept, had = ((values > 0).sum(1).float() for values in (shares, original))
     return ((kept - _CLIPPED_LEVELS) / 4).maximum(kept / had).clamp_max(1)
 
@@ -56,11 +59,11 @@ class RCIQM(ReducedReferenceMetric):
     defaults are ours. A signature holds only for the first three that it was made with.
 
     Args:
-        spatial_width: of the bilateral filter, in pixels.
-        range_width: of the bilateral filter, in levels.
+        spatial_width: the bilateral filter's width in space, in pixels.
+        range_width: the bilateral filter's width in brightness, in levels.
         ar_share: γ, the autoregressive predictor's share beside that filter.
-        equalised_weight: s.
-        top_down_weight: t.
+        equalised_weight: s, the weight of the distance from the equalised histogram.
+        top_down_weight: t, the weight of both histogram distances.
         validate: check that float images lie in [0, 1], which waits for the device.
 
     Examples:

@@ -24,7 +24,7 @@ def _neighbours(padded: Tensor) -> Tensor:
 
 
 def _window_sums(values: Tensor) -> Tensor:
-    """Over the 48 other pixels of each 7x7 window."""
+    """Sum over the 48 other pixels of each 7x7 window."""
     sums = values
     for dim in (-2, -1):
         first, second, *others = sums.unfold(dim, 2 * _REACH + 1, 1).unbind(-1)
@@ -57,7 +57,7 @@ def _predict_strip(padded: Tensor) -> Tensor:
 
 @replaceable
 def autoregressive(grey: Tensor) -> Tensor:
-    """RCIQM's equation 1, with coefficients fitted to each pixel's 7x7 window. (N, H, W) in and out.
+    """Predict (N, H, W) planes by RCIQM's equation 1, fitted to each pixel's 7x7 window.
 
     The normal equations are box sums of shifted products. They need float64, so MPS hands them to the CPU.
     """
@@ -72,7 +72,7 @@ def autoregressive(grey: Tensor) -> Tensor:
 
 
 def bilateral(grey: Tensor, spatial_width: float, range_width: float) -> Tensor:
-    """RCIQM's equation 2: the neighbours' mean, weighted by their distance in space and in level."""
+    """Return RCIQM's equation 2: the neighbours' mean, weighted by distance in space and in level."""
     neighbours = _neighbours(mirrored(grey, 1))
     nearness = [-(i * i + j * j) / (2 * spatial_width**2) for i, j in NEIGHBOURS]
     likeness = -((neighbours - grey) / range_width).square() / 2

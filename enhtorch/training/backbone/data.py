@@ -30,10 +30,10 @@ class RatedPixels(RatedImages):
         table: the table, or a TID folder. An image may be a file, a URL or ARCHIVE::MEMBER.
         split: use only these rows. If null, all rows but those with split=test.
         cache: the folder for the squares and the features.
-        validation_share: of the scenes.
+        validation_share: the share of the scenes that is held out.
         batch_size: how many images make a step. The ranks share each batch.
         workers: how many processes read the batches ahead.
-        seed: for the split, the order and the flips.
+        seed: it decides the split, the order and the flips.
     """
 
     def __init__(

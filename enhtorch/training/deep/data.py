@@ -24,7 +24,7 @@ _KINDS = (
     "noise blur oversaturation desaturation cast jpeg garbage night night_amplified night_equalised "
     "night_denoised uneven_light local_tone fusion speckles haze dehazed water mixture pushed"
 )
-# More of what people rate low and BIQMEPlus misses.
+# These kinds get more samples, since people rate them low and BIQMEPlus misses them.
 _SAMPLES = dict.fromkeys(_KINDS.split(), 1) | {
     "halos": 2,
     "clahe": 2,
@@ -78,10 +78,10 @@ class RatingsAndPairs(FeatureData):
         photos: good photos, as `score` takes them; scikit-image's samples if null.
         samples: how many spoilt copies to make of each. 0 for none, as in fine-tuning.
         cache: the folder for extracted features.
-        validation_share: of the rated scenes.
-        steps: in an epoch. Each draws its own batch.
-        batch_size: of rated images.
-        seed: for the samples and the split.
+        validation_share: the share of the rated scenes that is held out.
+        steps: the number of steps in an epoch. Each draws its own batch.
+        batch_size: the number of rated images in a batch.
+        seed: it decides the samples and the split.
     """
 
     pairs: Pairs | None = None
@@ -150,12 +150,12 @@ class RatingsAndPairs(FeatureData):
         return Pairs(features, *stacked_on_disk(self.cache, len(features), columns()))
 
     def train_dataloader(self) -> Batches:
-        """The module draws each batch from its number."""
+        """Return the batches' numbers. The module draws each batch from its number."""
         return Batches(int, self.steps, self.trainer)
 
 
 def _labels(table: RatedTable, ratings: Ratings, number: int, first_group: int) -> Array:
-    """Each rating is measured from its group's mean, in deviations of the table."""
+    """Return the labels. Each rating is measured from its group's mean, in deviations of its table."""
     groups = ratings.scenes if table.within_scenes else np.zeros(len(ratings), bool)
     index = np.unique(groups, return_inverse=True)[1]
     centred = ratings.mos - (np.bincount(index, ratings.mos) / np.bincount(index))[index]

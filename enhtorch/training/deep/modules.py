@@ -40,7 +40,7 @@ class _DeepModule(HeadTraining[RatingsAndPairs]):
         return self._values(self.head.logits, self.data.validation.features)
 
     def _figures(self) -> dict[str, float]:
-        """Each table has a scale of its own, and so an SRCC of its own."""
+        """Return an SRCC for each table, since each has a scale of its own."""
         logits, labels, figures = self._held_out_logits(), self.data.validation.labels, {}
         for number, table in enumerate(self.data.tables):
             if (rows := labels[:, TABLE] == number).sum() > 2:
@@ -63,16 +63,17 @@ class DeepRegression(_DeepModule):
     Args:
         output: the weights file to write.
         hidden: the sizes of the score's and of the detectors' hidden layer.
-        learning_rate: at the start, after a short warm-up. It then falls to 0.
-        weight_decay: AdamW's.
-        dropout: in both hidden layers.
+        learning_rate: the rate after a linear warm-up. It then decays linearly to 0.
+        weight_decay: AdamW's weight decay.
+        dropout: the dropout of both hidden layers.
         jitter: the noise added to the inputs, in deviations of a mean one. It keeps the fit smooth.
-        prior_weight: of BIQMEPlus's logit, in deviations of the ratings.
-        pair_weight: of three terms: a spoilt copy scores lower by its severity, a harmless change costs
-            nothing, and a tone curve costs what C-PCQI says.
-        spread_weight: of the variance among the good photos. They should score alike, or a score would say
-            more of the scene than of its treatment.
-        verdict_weight: of the term that finds a fault in the worst everyday photos, and none in the best.
+        prior_weight: the weight of BIQMEPlus's logit, in deviations of the ratings.
+        pair_weight: the weight of three terms: a spoilt copy scores lower by its severity, a harmless change
+            costs nothing, and a tone curve costs what C-PCQI says.
+        spread_weight: the weight of the variance among the good photos. They should score alike, or a score
+            would say more of the scene than of its treatment.
+        verdict_weight: the weight of the term that finds a fault in the worst everyday photos, and none in
+            the best.
     """
 
     def __init__(
@@ -203,7 +204,7 @@ def _pair_loss(falls: Tensor, severities: Tensor, tone_losses: Tensor, is_harmle
 
 
 def _verdict_loss(faults: Tensor, ranks: Tensor) -> Tensor:
-    """Nobody has said which fault a poor photo has, so the likeliest one is raised."""
+    """Return the loss on verdicts. No table says which fault a poor photo has, so its likeliest is raised."""
     worst = faults[:, : len(FAULTS)].amax(1)
     is_best, is_worst = ranks > _BEST, ranks < _WORST
     of_best, of_worst = F.softplus(worst) * is_best, F.softplus(-worst) * is_worst

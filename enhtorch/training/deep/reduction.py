@@ -32,9 +32,9 @@ class Reduction(NamedTuple):
     def apply(self, inputs: Tensor) -> Tensor:
         return (inputs - self.centre) @ self.basis
 
-    def folded_into(self, perceptron: torch.nn.Module) -> dict[str, Tensor]:
-        """Return the state of a perceptron that reads the full inputs, with this map in its first layer."""
-        state = {name: values.cpu() for name, values in perceptron.state_dict().items()}
+    def folded_into(self, mlp: torch.nn.Module) -> dict[str, Tensor]:
+        """Return the state of an MLP that reads the full inputs, with this map in its first layer."""
+        state = {name: values.cpu() for name, values in mlp.state_dict().items()}
         weight = state["0.weight"] @ self.basis.T
         return state | {"0.weight": weight, "0.bias": state["0.bias"] - weight @ self.centre}
 

@@ -33,9 +33,9 @@ class SimulatedPhotos(FeatureData):
         samples: how many of each kind to make from each whole photo. Other kinds keep their default.
         max_side: the greatest length of a photo's shorter side. Larger photos are reduced.
         cache: the folder for extracted features.
-        validation_share: of the photos.
-        batch_size: for the fault detectors.
-        seed: for the samples and the split.
+        validation_share: the share of the photos that is held out.
+        batch_size: the batch size of the fault detectors.
+        seed: it decides the samples and the split.
     """
 
     def __init__(

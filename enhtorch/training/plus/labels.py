@@ -13,7 +13,7 @@ _UNCLEAR = {"cast": 0.67, "haze": 0.33, "flat": 0.25, "blur": 0.1}
 
 
 class Columns(NamedTuple):
-    """By name: the samples' features, those of their sources, and the measures of their change."""
+    """The samples' features, those of their sources, and the measures of their change, by name."""
 
     sample: dict[str, Array]
     source: dict[str, Array]

@@ -22,7 +22,7 @@ _MIX = {"tone": 0.17, "clarity": 0.26, "colour": 0.14, "definition": 0.04, "expo
 _PENALTIES = {"noise": (0.3, 3.0), "halos": (0.45, 1.8), "harsh": (0.3, 2.8), "oversaturated": (0.5, 2.0)}
 _PENALTIES |= {"blocks": (0.45, 2.2), "cast": (0.45, 0.6), "blur": (0.45, 0.5), "flat": (0.45, 0.4)}
 _PENALTIES |= {"haze": (0.45, 0.1), "garbage": (0.45, 5.0)}
-_CLUES = (
+_INDICES = (
     {"middle_chroma": 9.0, "colour_typical1": 0.6, "colour_typical2": 0.6},
     {
         "sparsity3": 3.3,
@@ -56,8 +56,8 @@ class PlusRegression(HeadTraining[SimulatedPhotos]):
         output: the weights file to write.
         mix: the weights of tone, clarity, colour, definition and exposure. Only their ratios count.
         hidden: the sizes of the detectors' hidden layers.
-        learning_rate: at the start, after a short warm-up. It then falls to 0.
-        weight_decay: AdamW's.
+        learning_rate: the rate after a linear warm-up. It then decays linearly to 0.
+        weight_decay: AdamW's weight decay.
         jitter: the noise added to the features, as a share of half their range.
         without: a feature family that the head must not see, for an ablation.
     """
@@ -110,7 +110,7 @@ class PlusRegression(HeadTraining[SimulatedPhotos]):
             part.solve(inputs, labels[:, i][rows], ridge, weights[:, i][rows], scenes[rows], discount)
         sources = features.select(labels[:, _IS_SOURCE] > 0).sample()
         dark = features.select((labels[:, 2] > _PLAIN) & (weights[:, 0] > 0)).sample()
-        _set_clues(head, sources, unseen)
+        _standardise_indices(head, sources, unseen)
         _set_mix(head, self.settings["mix"], sources, dark)
         head.penalties.copy_(torch.tensor([_PENALTIES.get(name, (1.0, 0.0)) for name in DETECTED]).T)
         head.requires_grad_(False).layers.requires_grad_(True)
@@ -149,9 +149,9 @@ def _detection_loss(logits: Tensor, labels: Tensor, weights: Tensor) -> Tensor:
     return F.binary_cross_entropy_with_logits(logits, labels[:, _DETECTORS], weights[:, 2:])
 
 
-def _set_clues(head: PlusHead, sources: Tensor, unseen: Tensor) -> None:
-    """Each becomes a z-score among the source photos."""
-    weights = torch.tensor([[clue.get(name, 0.0) for name in NAMES] for clue in _CLUES])
+def _standardise_indices(head: PlusHead, sources: Tensor, unseen: Tensor) -> None:
+    """Scale the indices of colour and definition, so that each is a z-score among the source photos."""
+    weights = torch.tensor([[index.get(name, 0.0) for name in NAMES] for index in _INDICES])
     weights = (weights * (head.high - head.low)).masked_fill(unseen, 0)
     scores = head.scale(sources) @ weights.T
     table = torch.cat([weights, -scores.mean(0)[:, None]], 1)
@@ -160,7 +160,7 @@ def _set_clues(head: PlusHead, sources: Tensor, unseen: Tensor) -> None:
 
 @torch.no_grad()
 def _set_mix(head: PlusHead, mix: dict[str, float], sources: Tensor, dark: Tensor) -> None:
-    """The median source gets the merit 0, and the median plainly dark sample -1."""
+    """Scale the merit, so that the median source gets 0 and the median plainly dark sample -1."""
     weights = torch.tensor([mix[name] for name in MERITS])
     good, bad = ((head.merits(rows) @ weights).median() for rows in (sources, dark))
     if not good > bad:

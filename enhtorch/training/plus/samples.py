@@ -56,7 +56,7 @@ def smooth_copy(photo: Tensor, random: np.random.Generator) -> Tensor:
 
 
 def small_copy(photo: Tensor, random: np.random.Generator) -> Tensor:
-    """Much reduced, which packs in texture and fine colour that could pass for noise or halos."""
+    """Return a much smaller copy, whose dense texture and fine colour could pass for noise or halos."""
     side = int(random.choice(_CROP_SIDES))
     height, width = (
         max(_GRID, round(length * side / min(photo.shape[1:]) / _GRID) * _GRID) for length in photo.shape[1:]

@@ -28,7 +28,7 @@ class Rows:
     """Some rows of the shards' matrices. Indexing reads them; every other method only makes a new view.
 
     Attributes:
-        places: of each row. They are all that it holds in memory, at 8 bytes a row.
+        places: the place of each row. They are all that it holds in memory, at 8 bytes a row.
         columns: the numbers of the columns that it shows.
         kind: "rows" or "pixels".
         beside: as many rows, whose columns follow these.

@@ -16,7 +16,8 @@ from enhtorch.training.tone.samples import SIDE, EditRecipe, edited
 from enhtorch.tuning.flat_module import FlatModule
 
 _STEPS = 5  # Each climb takes this many steps, and the picture after each is a sample.
-_STARTS = ("original", "wrong_exposure", "unfinished", "unfinished_exposure")  # A climb starts from one.
+# Each climb starts from an edit of one of these kinds.
+_STARTS = ("original", "wrong_exposure", "unfinished", "unfinished_exposure")
 _TOE = 0.01  # This is added before a power is taken, which keeps its slope finite at black.
 _WIDTH = 12  # The channels of the network's hidden layer.
 _REGIONS = 4  # The network's curves vary over a grid of this side.

@@ -109,5 +109,5 @@ class EditedPhotos(FeatureData):
         return EditRecipe(features, rounds, self.seed, dtype)
 
     def train_dataloader(self) -> Batches:
-        """The module draws each batch from its number."""
+        """Return the batches' numbers. The module draws each batch from its number."""
         return Batches(int, self.steps, self.trainer)

@@ -27,7 +27,7 @@ _GOOD_LOGIT = 1.4  # The median finished photo gets this logit, which is a score
 class ToneRegression(HeadTraining[EditedPhotos]):
     """A score of how near a photo's tone and colour are to finished, trained by AdamW.
 
-    A perceptron learns `-2 log(distance + tolerance)` of each edit from its original, less the mean over that
+    An MLP learns `-2 log(distance + tolerance)` of each edit from its original, less the mean over that
     photo's edits. It also learns the error's direction, which is then dropped: knowing which way a photo is
     wrong helps it to tell how far. A share of BIQMEDeep's logit is added, so noise and blur still cost.
 
@@ -93,9 +93,7 @@ class ToneRegression(HeadTraining[EditedPhotos]):
         size = self.reduction.basis.shape[1]
         is_plain = torch.arange(size) < len(NAMES) + len(MERITS)
         self.jitter = self.settings["jitter"] * torch.where(is_plain, _PLAIN_JITTER, 1)
-        self.perceptron = hidden_layer(
-            size, self.settings["hidden"], 1 + labels.shape[1], self.settings["dropout"]
-        )
+        self.mlp = hidden_layer(size, self.settings["hidden"], 1 + labels.shape[1], self.settings["dropout"])
 
     def _weighted(self, errors: Tensor) -> Tensor:
         return errors * torch.where(torch.tensor(IS_COLOUR), self.settings["colour_weight"], 1)
@@ -104,7 +102,7 @@ class ToneRegression(HeadTraining[EditedPhotos]):
         return -_SLOPE * (weighted_errors.norm(dim=1) + self.settings["tolerance"]).log()
 
     def configure_optimizers(self) -> Any:
-        return self.adamw(self.perceptron.parameters())
+        return self.adamw(self.mlp.parameters())
 
     def training_step(self, step: int) -> Tensor:
         random = generator_for(self.data.seed, step)
@@ -113,7 +111,7 @@ class ToneRegression(HeadTraining[EditedPhotos]):
         places = torch.repeat_interleave(self.counts[photos])
         # A photo's samples get the same noise, so that their differences have none.
         noise = self.jitter * torch.randn(len(photos), len(self.jitter), generator=random)
-        outputs = self.perceptron((self.inputs[rows] + noise[places]).to(self.device))
+        outputs = self.mlp((self.inputs[rows] + noise[places]).to(self.device))
         errors = self._weighted(self.data.train.labels[rows]).to(self.device)
         loss = less_group_means(outputs[:, 0] - self._targets(errors), places.to(self.device)).square().mean()
         loss = loss + self.settings["direction_weight"] * F.smooth_l1_loss(
@@ -123,15 +121,15 @@ class ToneRegression(HeadTraining[EditedPhotos]):
         return loss
 
     def _figures(self) -> dict[str, float]:
-        """Only differences within a photo count."""
+        """Return the figures of validation, for which only differences within a photo count."""
         _, labels, _, scenes = self.data.validation
-        learnt = self.perceptron(self.held_out_inputs[torch.arange(len(labels))].to(self.device))[:, 0]
+        learnt = self.mlp(self.held_out_inputs[torch.arange(len(labels))].to(self.device))[:, 0]
         logits = learnt.float().cpu() + self.settings["deep_weight"] * self.held_out_logits
         pair = logits, self._targets(self._weighted(labels[:]))
         return {"srcc": srcc(*(less_group_means(values, scenes).numpy() for values in pair))}
 
     def _finished(self, head: Any) -> None:
-        state = self.reduction.folded_into(self.perceptron)
+        state = self.reduction.folded_into(self.mlp)
         head.rescale_output(self.settings["deep_weight"], 0)
         head.add_hidden_units(state["0.weight"], state["0.bias"], state["3.weight"][0])
         head.rescale_output(1, _GOOD_LOGIT - float(self.originals.few().map(head.logits).median()))

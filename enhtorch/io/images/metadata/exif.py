@@ -68,7 +68,9 @@ Directory = dict[int, "Value | Directory"]
 
 @dataclass
 class Exif:
-    """`order` is "<" or ">". A maker's note holds offsets, so it is written back at `maker_place`.
+    """A TIFF directory, whose byte `order` is "<" or ">".
+
+    A maker's note holds offsets, so it is written back at `maker_place`.
 
     `maker_tail` has what the note points to beyond its stated length. `unread` names the tags that cannot be
     carried over.

@@ -3,10 +3,11 @@
 import struct
 from typing import NamedTuple
 
-SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 129: 1}  # By type.
+# A value of each TIFF type takes this many bytes.
+SIZES = {1: 1, 2: 1, 3: 2, 4: 4, 5: 8, 6: 1, 7: 1, 8: 2, 9: 4, 10: 8, 11: 4, 12: 8, 13: 4, 129: 1}
 _LONGEST_HEADER = 20  # Nikon's directory starts at byte 18, and no other maker's later.
 _NIKON_BASE = 10  # Nikon's offsets count from a TIFF header at this byte of the note.
-_ENTRY = 12  # The bytes of one entry of a directory.
+_ENTRY = 12  # One entry of a directory takes this many bytes.
 _UNKNOWN_SHARE = 0.1  # Some cameras leave a few entries empty.
 
 

@@ -37,7 +37,7 @@ _LARGEST_TEXT = 2**27
 
 @dataclass
 class Metadata:
-    """Text stays as its bytes.
+    """All that a photo carries beside its pixels. Text is kept as its original bytes.
 
     Attributes:
         orientation: what is still to be done to the pixels to show them upright.
@@ -107,7 +107,7 @@ class Metadata:
 
     @property
     def photoshop(self) -> bytes:
-        """The resources with IPTC among them, as JPEG and PNG hold it."""
+        """Return Photoshop's resources with IPTC among them, as JPEG and PNG hold it."""
         header = b"8BIM" + struct.pack(">HHI", _IPTC_RESOURCE, 0, len(self.iptc))
         return (header + self.iptc + bytes(len(self.iptc) % 2)) * bool(self.iptc) + self.resources
 
@@ -180,7 +180,10 @@ class Metadata:
 
 
 def _states_adobe_rgb(exif: Image.Exif) -> bool:
-    """Cameras embed no profile. They call the space uncalibrated and name DCF's option file, or give it 2."""
+    """Say whether EXIF states Adobe RGB.
+
+    Cameras embed no profile. They set ColorSpace to 2, or to "uncalibrated" with DCF's option file.
+    """
     space = exif.get_ifd(CAMERA).get(_COLOUR_SPACE) if CAMERA in exif else None
     return space == 2 or (
         space == _UNCALIBRATED and str(exif.get_ifd(INTEROPERABILITY).get(1)).startswith("R03")

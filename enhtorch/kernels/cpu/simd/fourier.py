@@ -20,7 +20,7 @@ Pair = tuple[Complex, Complex]
 
 
 class Plan(NamedTuple):
-    """The transform leaves its result unsorted: position i holds sample `order[i]`."""
+    """The steps of a transform. It leaves its result unsorted, so position i holds sample `order[i]`."""
 
     radices: Array
     roots: Array
@@ -58,13 +58,13 @@ def _times(z: Complex, root: complex) -> Complex:
 
 @inlined
 def _butterfly(a: Complex, b: Complex) -> Pair:
-    """a + b and a - b"""
+    """Return a + b and a - b."""
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])
 
 
 @inlined
 def _turned_butterfly(a: Complex, b: Complex) -> Pair:
-    """a + ib and a - ib"""
+    """Return a + ib and a - ib."""
     return (a[0] - b[1], a[1] + b[0]), (a[0] + b[1], a[1] - b[0])
 
 
@@ -161,7 +161,7 @@ def _split_in_five(lines: Array, roots: Array, gap: int, parts: int) -> None:
 
 @kernel
 def _split_in_odd(lines: Array, roots: Array, gap: int, parts: int, radix: int) -> None:
-    """By the definition, at a quarter of its cost: inputs k and -k share a cosine, as do the outputs."""
+    """Split by an odd radix. Inputs k and -k share a cosine, as do the outputs, which quarters the cost."""
     pairs, circle = np.empty(radix * SAMPLE, np.float32), roots[:: gap * parts].copy()
     for part in range(parts):
         for j in range(gap):
@@ -193,7 +193,7 @@ def _split_in_odd(lines: Array, roots: Array, gap: int, parts: int, radix: int) 
 
 @kernel
 def inverse_transform(lines: Array, steps: Plan) -> None:
-    """Cooley and Tukey's decimation in frequency. The result is not divided by the length."""
+    """Transform by Cooley and Tukey's decimation in frequency, without dividing by the length."""
     gap, parts = len(steps.roots), 1
     for radix in steps.radices:
         gap //= radix

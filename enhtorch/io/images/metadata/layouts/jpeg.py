@@ -104,7 +104,7 @@ def _take_segment(marker: int, payload: bytes, found: Metadata, has_depth: bool)
 
 
 def _take_trailer(trailer: bytes, found: Metadata, has_depth: bool, is_indexed: bool) -> None:
-    """The pictures are found by walking, since editors often leave the offsets in their index wrong."""
+    """Read what follows the picture. It is searched, since editors often leave wrong offsets in the index."""
     start, is_promised = 0, xmp.promises(found.xmp, GAIN_MAP)
     while padding := _NEXT_PICTURE.match(trailer, start):
         listed = list(segments(trailer, padding.end()))

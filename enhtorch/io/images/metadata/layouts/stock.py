@@ -1,4 +1,4 @@
-"""Taking stock of a file in any format but TIFF, whose pages each have their own."""
+"""Listing all that a file holds, in any format but TIFF, whose pages each have their own metadata."""
 
 import re
 from collections.abc import Callable
