@@ -4,8 +4,9 @@ import re
 import tomllib
 from pathlib import Path
 
+EXTRAS = ("plot", "train", "study", "deep", "remote", "heif")
 project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-extras = [project["optional-dependencies"][name] for name in ("plot", "train", "study", "heif")]
+extras = [project["optional-dependencies"][name] for name in EXTRAS]
 for requirements in (project["dependencies"], *extras):
     for requirement in requirements:
         if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
