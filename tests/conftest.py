@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import os
 import shutil
 import subprocess
@@ -13,6 +14,8 @@ from enhtorch.ops.backend import failed_kernels, general_path
 
 os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # For deterministic algorithms on CUDA.
 torch.set_num_threads(1)
+# Torch and Lightning hold a million objects, which the garbage collector would search again and again.
+gc.set_threshold(100_000, 50, 100)
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -109,14 +109,17 @@ def test_a_second_derivative_is_whole(name):
     close(second(IMAGES), enhtorch.backend("torch")(second)(IMAGES), 0.05)
 
 
-def test_exported_programs_run_without_enhtorch():
-    names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each takes a minute.
+def test_exported_programs_run_without_enhtorch(monkeypatch):
+    # Recording and storing a stack trace for each node would take a third of the time.
+    monkeypatch.setattr("torch.fx.config.do_not_emit_stack_traces", True, raising=False)
+    names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each is slow.
     for name in names:
         subject = without_an_enhancer(name)
         torch.export.save(torch.export.export(subject, (IMAGES,), strict=False), f"{name}.pt2")
         torch.save((IMAGES.flip(3), subject(IMAGES.flip(3)).detach()), f"{name}.pt")
     program = f"""
-import sys, torch
+import gc, sys, torch
+gc.disable()
 sys.modules["enhtorch"] = None
 for name in {names}:
     images, expected = torch.load(name + ".pt")
