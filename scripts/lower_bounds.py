@@ -11,3 +11,5 @@ for requirements in (project["dependencies"], *extras):
     for requirement in requirements:
         if bound := re.match(r"([\w-]+)(?:\[.*\])?>=([\d.]+)", requirement):
             print(f"{bound[1]}=={bound[2]}")
+# The tests load their outputs with `datasets`, whose releases for the oldest pyarrow fail on pandas 3.
+print("pandas<3")

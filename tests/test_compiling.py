@@ -56,6 +56,9 @@ def test_compiled_filters_have_the_same_values_and_gradients(dtype):
 
 @pytest.mark.parametrize("kind", ["BIQMELoss", "GuardedLoss"])
 def test_a_compiled_loss_follows_its_input_and_copies_its_weights_once(kind, monkeypatch):
+    if kind == "GuardedLoss" and torch.__version__ < "2.8":
+        pytest.skip("torch 2.7 cannot trace the default enhancer as one graph")
+
     def watched(graph, inputs):
         return lambda *given: (
             from_host.extend(x for x in given if torch.is_tensor(x) and x.is_cpu) or graph(*given)

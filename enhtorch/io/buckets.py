@@ -1,5 +1,6 @@
 """Listing and opening files through fsspec, which serves every protocol but the web's."""
 
+import contextlib
 import fnmatch
 import posixpath
 import re
@@ -34,10 +35,12 @@ def _kind(url: str) -> str | None:
     system, path = file_system(url)
 
     def look() -> str | None:
-        try:
+        with contextlib.suppress(FileNotFoundError):
             return str(system.info(path)["type"])
-        except FileNotFoundError:
-            return None
+        system.invalidate_cache(path)  # A cached listing may be older than the file.
+        with contextlib.suppress(FileNotFoundError):
+            return str(system.info(path)["type"])
+        return None
 
     return with_retries(url, look)
 

@@ -17,14 +17,14 @@ from enhtorch.heads.weights import Weights
 from enhtorch.metrics.base import BlindMetric, Group
 from enhtorch.ops.bars import inside_bars
 from enhtorch.ops.checks import MIN_SIDE, check_images
-from enhtorch.ops.constants import copy_on
+from enhtorch.ops.constants import KeepsCopies
 from enhtorch.ops.resize import rescale
 from enhtorch.ops.rounding import to_levels
 
 _CPU = torch.device("cpu")
 
 
-class LearnedMetric(BlindMetric):
+class LearnedMetric(BlindMetric, KeepsCopies):
     """The metric that a weights file describes, whatever its features: (N, C, H, W) images to (N,) scores.
 
     The score is `head(features(image))`. The head is frozen and is not a submodule. So it stays out of a
@@ -134,7 +134,7 @@ class LearnedMetric(BlindMetric):
         return type(self).forward is not LearnedMetric.forward
 
     def _head_on(self, device: torch.device) -> Head:
-        return copy_on(device, self, "_heads")
+        return self._copy_on(device, "_heads")
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
         # `.to(device)` copies the head and any backbone now, and not in a forward pass.

@@ -68,22 +68,22 @@ def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
     return torch.tensor(values, dtype=torch.float32, device=home).to(device)
 
 
-def copy_on(device: torch.device, owner: Any, name: str) -> Any:
-    """Return the copy of a frozen module for this device. A new one is made from the CPU's, and kept.
+class KeepsCopies:
+    """A mixin for a module that keeps a frozen helper outside its submodules, with a copy on each device."""
 
-    The owner's attribute `name` holds the copies by device.
-    """
-    _keep_copy(device, owner, name)
-    copies = getattr(owner, name)
-    return copies[device] if device in copies else _copied(copies, device)
+    def _copy_on(self, device: torch.device, name: str) -> Any:
+        """Return the copy for this device, from the dict in the attribute `name`. A new one is kept."""
+        self._keep_copy(device, name)
+        copies = getattr(self, name)
+        return copies[device] if device in copies else _copied(copies, device)
 
-
-@computed_once
-def _keep_copy(device: torch.device, owner: Any, name: str) -> None:
-    """Store the copy. torch.compile runs this while it traces, so the graph finds it on the device."""
-    copies = getattr(owner, name)
-    if device not in copies and can_keep_new_tensors():
-        copies[device] = _copied(copies, device)
+    # This is a method because torch 2.7 cannot pass a module as an argument to such a function.
+    @computed_once
+    def _keep_copy(self, device: torch.device, name: str) -> None:
+        """Store the copy. torch.compile runs this while it traces, so the graph finds it on the device."""
+        copies = getattr(self, name)
+        if device not in copies and can_keep_new_tensors():
+            copies[device] = _copied(copies, device)
 
 
 def _copied(copies: dict[torch.device, Module], device: torch.device) -> Module:

@@ -20,7 +20,7 @@ from enhtorch.enhance.base import Enhancer, Tuned
 from enhtorch.errors import InputError
 from enhtorch.metrics.registry import blind_metric
 from enhtorch.ops.bars import rows_by_box, same_bars
-from enhtorch.ops.constants import copy_on
+from enhtorch.ops.constants import KeepsCopies
 from enhtorch.ops.denoise import noise_of
 from enhtorch.ops.modes import flattened, has_values
 from enhtorch.ops.rounding import to_unit
@@ -29,7 +29,7 @@ _CPU = torch.device("cpu")
 _STEPS = 8  # The ascent takes this many steps unless told otherwise.
 
 
-class AutoEnhance(Enhancer):
+class AutoEnhance(Enhancer, KeepsCopies):
     """Repair dark, noisy, hazy, underwater, backlit and overexposed photos, and leave good ones alone.
 
     It maps (N, C, H, W) images to floats in [0, 1]. A small network reads a thumbnail, and sets the colour,
@@ -103,7 +103,7 @@ class AutoEnhance(Enhancer):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "AutoEnhance":
         # Copy it now, so that no forward pass has to.
-        copy_on(fn(torch.empty(0, device="cpu")).device, self, "_networks")
+        self._copy_on(fn(torch.empty(0, device="cpu")).device, "_networks")
         return super()._apply(fn, recurse)
 
     def run_settings(self) -> dict[str, Any]:
@@ -184,7 +184,7 @@ class AutoEnhance(Enhancer):
     def _chosen(self, image: Tensor) -> Tensor:
         with torch.inference_mode(False), torch.no_grad():
             view = view_of(image).expand(-1, 3, -1, -1)
-            tones, sigma, network = tones_of(view), noise_of(image), copy_on(view.device, self, "_networks")
+            tones, sigma, network = tones_of(view), noise_of(image), self._copy_on(view.device, "_networks")
             sliders = network(tones) if self.scene == "auto" else preset(self.scene, view)
             settings = self._settings(sliders, view, tones, sigma)
             if self.steps:

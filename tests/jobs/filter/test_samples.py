@@ -178,7 +178,9 @@ def test_a_column_of_mixed_types_becomes_json():
 
 def test_a_parquet_row_with_a_list_of_images_is_one_sample():
     cells = [[{"bytes": content, "path": "p.png"} for content in row] for row in ((DARK, GOOD), (GOOD, DARK))]
-    table = pyarrow.table({"images": cells, "text": pyarrow.array(["b", "a"], pyarrow.string_view())})
+    # An older pyarrow cannot write string views to Parquet.
+    text = pyarrow.string_view() if int(pyarrow.__version__.split(".")[0]) >= 21 else pyarrow.string()
+    table = pyarrow.table({"images": cells, "text": pyarrow.array(["b", "a"], text)})
     pyarrow.parquet.write_table(table, "a.parquet")
     assert "kept 1 of 2" in halved("a.parquet", output="kept.parquet")
     assert read_rows("t.csv")[3]["path"] == "a.parquet::images/1/1"

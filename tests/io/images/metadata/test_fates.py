@@ -88,6 +88,9 @@ CASES = {
         ("heic", encoded("HEIF", xmp=TITLE), "Format"),
         ("png", with_chunk(PNG, b"pHYs", struct.pack(">IIB", 1, 2, 0)), "PixelsPerUnitY"),
     ],
+    "The maker's note": [
+        ("jpg", encoded("JPEG", exif=camera_tags({37500: b"a maker's note"})), b"a maker's note")
+    ],
     "Orientation, dimensions, thumbnail": [("jpg", encoded("JPEG", orientation=6), "ImageWidth")],
     "Face regions, subject area": [
         ("jpg", encoded("JPEG", orientation=6, xmp=face()), "RegionAreaX"),
@@ -123,11 +126,11 @@ CASES = {
         ("jpg", with_second_picture(packet('depthData:Quality="high"'), orientation=6), "MPImage2"),
         ("jpg", encoded("JPEG", xmp=packet('GDepth:Data="AAAA"')), "DepthImage"),
     ],
-    "Gain map or light levels, of unchanged tones": [
+    "Gain map or light levels, if the tones are unchanged": [
         ("jpg", motion_photo_with_gain_map(), "MPImage2"),
         ("png", LIGHT_LEVELS, b"cLLI"),
     ],
-    "Gain map or light levels, of changed tones": [
+    "Gain map or light levels, if the tones have changed": [
         ("jpg", motion_photo_with_gain_map(), "MPImage2", "gain map"),
         ("png", LIGHT_LEVELS, b"cLLI", "cLLI"),
     ],
@@ -307,7 +310,10 @@ def test_a_form_that_is_not_read_is_named_and_not_called_damaged(content, form):
 @pytest.mark.parametrize("options", [{"bigtiff": True, "byteorder": ">"}, {"bitspersample": 6}])
 def test_a_tiff_that_pillow_does_not_know_is_read(options):
     samples = np.asarray(DARK) // 4
-    tifffile.imwrite("a.tif", samples, **options)
+    try:
+        tifffile.imwrite("a.tif", samples, **options)
+    except NotImplementedError:
+        pytest.skip("this imagecodecs cannot write the test's file")
     wanted = samples / (2 ** options.get("bitspersample", 8) - 1)
     assert np.allclose(enhtorch.read_image("a.tif").permute(1, 2, 0), wanted, atol=1e-4)
 
