@@ -1,8 +1,8 @@
-# AutoEnhance's shipped network. Give the good photos with --data.photos FOLDER, and the folder that holds
+# AutoEnhance's network. Give the good photos with --data.photos FOLDER, and the folder that holds
 # the rated sets and the underwater photos with --data.root FOLDER. Each of the three lists may be empty.
 seed_everything: 0
 trainer:
-  max_epochs: 6
+  max_epochs: 10
   gradient_clip_val: 1.0
 model:
   class_path: EnhancerTraining

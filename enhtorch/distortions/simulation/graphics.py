@@ -82,17 +82,28 @@ def page(images: Tensor, draws: Draws) -> Tensor:
     return torch.where(_box(draws, (0.15, 0.5), (0.2, 0.8)) & draws.chance(0.2), images, sheet)
 
 
+def _ink(draws: Draws) -> Tensor:
+    """Return a logo's colour. Most are bright and pure, or pale tints, and some are greys."""
+    colour = draws.uniform(-0.1, 1.25, 3).clamp(0, 1)
+    bright = colour / colour.amax(1, keepdim=True).clamp_min(0.1) * draws.uniform(0.7, 1.1)
+    tint = torch.lerp(bright.clamp(0, 1), torch.ones_like(bright), draws.uniform(-0.1, 0.55).clamp_min(0))
+    plain = torch.where(draws.chance(0.5), colour, draws.uniform(-0.2, 1.3).clamp(0, 1))
+    return torch.where(draws.chance(0.65), tint, plain)
+
+
 def logo(images: Tensor, draws: Draws) -> Tensor:
-    """Make a logo or a drawing on white: a few overlapping shapes in flat or gently shaded colours."""
-    picture, outline = _paper(draws), _blob(draws, 0.25, 0.75) > 0
-    for number in range(5):
-        colour = draws.uniform(-0.1, 1.25, 3).clamp(0, 1)
-        colour = torch.where(draws.chance(0.75), colour, draws.uniform(-0.2, 1.3).clamp(0, 1))
-        shaded = colour * (1 + draws.uniform(-0.15, 0.15).clamp_min(0) * draws.clouds(4))
-        picture = torch.where(
-            outline & subject_mask(draws) if number else outline & draws.chance(0.6), shaded, picture
-        )
-    return picture
+    """Make a logo or a drawing on white. Its fields are flat, shaded or patterned, and may fill the frame."""
+    down, across = _places(draws)
+    badge = (down - 0.5) ** 2 + (across - 0.5) ** 2 < draws.uniform(0.3, 0.55) ** 2
+    outline = torch.where(draws.chance(0.5), badge, _blob(draws, 0.25, 0.75) > 0)
+    picture, outline_colour = _ink(draws), torch.where(draws.chance(0.7), 1.0, _ink(draws))
+    for _ in range(3):
+        field, is_drawn = _blob(draws, 0.1, 0.5), draws.chance(0.7)
+        picture = torch.where(is_drawn & (field > 0), _ink(draws), picture)
+        picture = torch.where(is_drawn & (field.abs() < draws.uniform(-0.04, 0.07)), outline_colour, picture)
+    pattern = torch.where(draws.chance(0.5), 3 * (luma(images) - 0.45), draws.clouds(4)).clamp(-1, 1)
+    picture = picture ** (draws.uniform(-0.4, 0.8).clamp_min(0) * pattern).exp()
+    return torch.where(outline, picture, _paper(draws))
 
 
 def product(images: Tensor, draws: Draws) -> Tensor:
@@ -124,7 +135,7 @@ def snow(images: Tensor, draws: Draws) -> Tensor:
 def sunset(images: Tensor, draws: Draws) -> Tensor:
     """Put an orange sky, often with a low sun, above the photo, which it lights dimly and warmly."""
     horizon, down = draws.uniform(0.4, 0.85), _places(draws)[0]
-    red = draws.uniform(0.75, 1.05)
+    red = draws.uniform(0.85, 1.1)
     glow = red * torch.cat([torch.ones_like(red), draws.uniform(0.35, 0.75), draws.uniform(0.05, 0.4)], 1)
     dusk = torch.cat([draws.uniform(0.25, 0.6), draws.uniform(0.25, 0.5), draws.uniform(0.35, 0.7)], 1)
     height = (1 - down / horizon + draws.uniform(0, 0.25) * draws.clouds(10)).clamp(0, 1)

@@ -145,7 +145,7 @@ class DamagedPhotos(Data):
         if unused:
             warnings.warn(
                 f"left out {unused} photos that have a mean above {self.brightest:g} (brightest), or below "
-                f"{DARKEST:g} with no lamps, or are both backlit and faded",
+                f"{DARKEST:g} with no lamps, or that are dull, pale, or both backlit and faded",
                 stacklevel=1,
             )
         return pools

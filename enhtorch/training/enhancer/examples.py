@@ -44,13 +44,19 @@ def _applied(steps: tuple[Step, ...], images: Tensor, draws: Draws) -> Tensor:
 
 
 def _undone(*steps: Step) -> Callable[[Tensor, Draws], Pair]:
-    """The network must undo these steps."""
+    """Make examples in which the network must undo these steps."""
     return lambda photos, draws: (_applied(steps, photos, draws), photos)
 
 
 def _kept(*steps: Step) -> Callable[[Tensor, Draws], Pair]:
-    """The network must leave the result of these steps alone."""
+    """Make examples in which the network must leave the result of these steps alone."""
     return lambda photos, draws: (made := _applied(steps, photos, draws), made)
+
+
+def _well_exposed(photos: Tensor, draws: Draws) -> Tensor:
+    """Bring a crop to a good mean, since a dim crop would teach the network to accept underexposure."""
+    found = mean(photos).clamp(0.05, 0.95)
+    return photos ** (draws.uniform(0.38, 0.52).log() / found.log()).clamp(0.6, 1.6)
 
 
 def _flat(photos: Tensor, draws: Draws) -> Tensor:
@@ -67,8 +73,8 @@ def _wrong_light(photos: Tensor, draws: Draws) -> Tensor:
 
 
 def _in_any_light(photos: Tensor, draws: Draws) -> Tensor:
-    """A photo with another fault often has a mild cast too."""
-    return grading.relit(photos, draws.uniform(-55, 70) * draws.chance(0.5), draws.uniform(-0.05, 0.07))
+    """Add a mild cast to some photos, since a photo with another fault often has one too."""
+    return grading.relit(photos, draws.uniform(-70, 90) * draws.chance(0.3), draws.uniform(-0.03, 0.04))
 
 
 def _exposed_by(low: float, high: float) -> Step:
@@ -85,7 +91,7 @@ def _short_exposure(photos: Tensor, draws: Draws) -> Pair:
 
 
 def _dark_room(photos: Tensor, draws: Draws) -> Pair:
-    """A short exposure with a small bright window is no night scene, and is lifted like any other."""
+    """Make a short exposure with a small bright window. It is no night scene, and must be lifted."""
     (dark, lit), is_window = _short_exposure(photos, draws), graphics.window(draws)
     daylight = draws.uniform(0.6, 1.3) * draws.uniform(0.85, 1, 3) * (1 + 0.15 * draws.clouds(12))
     return torch.where(is_window, daylight, dark), torch.where(is_window, 1.0, lit)
@@ -96,20 +102,20 @@ def _even_veil(photos: Tensor, draws: Draws) -> Tensor:
 
 
 def _under_a_sky(photos: Tensor, draws: Draws) -> Pair:
-    """The subject is lifted a good part of the way, as far as a lift can go without looking flat."""
+    """Darken a subject under a bright sky. Its target is lifted as far as it can go without looking flat."""
     (lit, is_sky), shade = graphics.under_sky(photos, draws), draws.ratio(0.1, 0.5)
     return torch.where(is_sky, lit, shade * lit), torch.where(is_sky, lit, shade**0.3 * lit)
 
 
 def _dim_on_black(photos: Tensor, draws: Draws) -> Pair:
-    """A dim subject is brightened, and its black backdrop stays black."""
+    """Put a dim subject on black. Its target is brighter, on the same black."""
     ground = draws.uniform(0, 0.012, 3) + draws.uniform(0, 0.005) * draws.noise(3)
     is_subject, gain = graphics.subject_mask(draws), draws.ratio(0.3, 0.9)
     return torch.where(is_subject, gain * photos, ground), torch.where(is_subject, gain**0.3 * photos, ground)
 
 
 def _taught_by(scene: Scene, vary: Step) -> Callable[[Tensor, Draws], Pair]:
-    """Real photos of a scene have no truth, so its preset is their teacher."""
+    """Make examples from real photos of a scene. They have no truth, so its preset makes their targets."""
 
     def make(photos: Tensor, draws: Draws) -> Pair:
         photos = vary(photos, draws).clamp(0, 1)
@@ -133,26 +139,26 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 17, _kept()),
-    "close_up": Kind("finished", 4, _kept(), crop=(0.3, 0.55)),
-    "night_scene": Kind("night_scenes", 4, _kept()),
+    "good": Kind("good", 14, _kept()),
+    "close_up": Kind("good", 7, _kept(_well_exposed), crop=(0.3, 0.6)),
+    "night_scene": Kind("night_scenes", 5, _kept()),
     "warm": Kind("warm", 1, _kept()),
     "sunset": Kind("good", 2, _kept(graphics.sunset)),
-    "sunlit": Kind("sunlit", 2, _kept()),
+    "sunlit": Kind("sunlit", 1, _kept()),
     "high_key": Kind("high_key", 1, _kept()),
     "snow": Kind("good", 1, _kept(graphics.snow)),
-    "slide": Kind("good", 2, _kept(graphics.slide)),
+    "slide": Kind("good", 1, _kept(graphics.slide)),
     "page": Kind("good", 1, _kept(graphics.page)),
-    "logo": Kind("good", 2, _kept(graphics.logo)),
+    "logo": Kind("good", 3, _kept(graphics.logo)),
     "product": Kind("good", 1, _kept(graphics.product)),
     "plain": Kind("good", 2, _kept(graphics.plain)),
     "coloured_ground": Kind("good", 2, _kept(graphics.coloured_ground)),
     "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "wrong_light": Kind("white_light", 9, _undone(_wrong_light)),
-    "underexposed": Kind("finished", 14, _undone(_flat, _exposed_by(-2.8, -0.7))),
-    "flat": Kind("finished", 6, _undone(_flat, _exposed_by(-0.7, 0.7))),
-    "overexposed": Kind("finished", 12, _undone(_flat, _exposed_by(0.7, 2.8))),
+    "wrong_light": Kind("white_light", 8, _undone(_wrong_light)),
+    "underexposed": Kind("finished", 24, _undone(_flat, _exposed_by(-2.8, -0.7))),
+    "flat": Kind("finished", 11, _undone(_flat, _exposed_by(-0.7, 0.7))),
+    "overexposed": Kind("finished", 19, _undone(_flat, _exposed_by(0.7, 2.8))),
     "exposure": Kind("middling", 2, _undone(grading.exposure)),
     "unfinished_exposure": Kind("middling", 3, _undone(*EDITS["unfinished_exposure"])),
     "short_exposure": Kind("middling", 7, _short_exposure),
@@ -163,7 +169,7 @@ KINDS = {
     "under_a_sky": Kind("middling", 2, _under_a_sky),
     "dim_on_black": Kind("middling", 1, _dim_on_black),
     "backlit": Kind("backlit", 6, _taught_by("backlit", _deeper_shade)),
-    "underwater": Kind("underwater", 5, _taught_by("underwater", _other_water)),
+    "underwater": Kind("underwater", 7, _taught_by("underwater", _other_water)),
     "pairs": Kind("pairs", 32, _given),
 }
 _REDUCED_SHARE = 0.35  # This share of the examples is smoothed, as a photo is when it is made smaller.

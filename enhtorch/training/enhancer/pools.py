@@ -13,6 +13,7 @@ EXPOSED = (0.28, 0.53)  # A wrong exposure is simulated on photos with such a me
 _MIDDLING = (0.36, 0.5)  # A nearly black shot hides what its mean was, so it aims at this narrower range.
 _CLEAR = (0.32, 0.56)  # Haze is simulated on photos with such a mean. A landscape's sky raises it.
 DARKEST = 0.3  # Darker photos would teach it to accept underexposure, so they serve only as night scenes.
+_CLEARLY_EXPOSED = (0.38, 0.56)  # A darker photo is good only if it has white, and a brighter one black.
 _END_SHARE = 0.01  # This share of the pixels decides whether a photo reaches black, or white.
 _BLACK = 0.06  # A photo whose darkest pixels are above this is faded or veiled.
 _WHITE = 0.85  # A photo whose brightest pixels are below this is dull. Lamps are brighter too.
@@ -34,7 +35,7 @@ _SUNLIT_BLUE = (0.5, 0.85)  # Its blue is such a share of its red, and its green
 _SUNLIT_SHARE = 0.12  # A sunlit portrait has at least this share of such pixels.
 _BURNT = 0.98  # A pixel whose darkest channel is above this is burnt out.
 _BURNT_SHARE = 0.03  # A bright photo with fewer burnt-out pixels than this is bright by nature, as snow is.
-_HIGH_KEY = (0.56, 0.8)  # Such a photo has a mean in this range.
+_HIGH_KEY = (0.62, 0.8)  # Such a photo has a mean in this range.
 
 
 class Traits(NamedTuple):
@@ -96,13 +97,14 @@ def pools_of(traits: Traits, is_good: bool, brightest: float) -> list[str]:
     if traits.is_backlit:  # Even a well-rated one is lifted, or the network would get two answers for it.
         joins["backlit"] = traits.has_black
     else:
-        joins["good"] = has_mean((DARKEST, 1))
+        darkest = DARKEST if traits.has_white else _CLEARLY_EXPOSED[0]
+        joins["good"] = has_mean((darkest, 1 if traits.has_black else _CLEARLY_EXPOSED[1]))
         joins["middling"] = has_mean(_MIDDLING)
         joins["finished"] = has_mean(EXPOSED) and has_full_range
         joins["night_scenes"] = traits.is_night_scene
         joins["white_light"] = joins["good"] and traits.has_white_light
-        joins["warm"] = has_mean((_NIGHT_MEDIAN, 1)) and traits.is_warm
-        joins["sunlit"] = is_good and traits.is_sunlit and traits.has_black and not traits.is_burnt_out
+        joins["warm"] = has_mean((_NIGHT_MEDIAN, 1)) and traits.is_warm and traits.has_white
+        joins["sunlit"] = joins["good"] and traits.is_sunlit and traits.has_black and not traits.is_burnt_out
         is_high_key = _HIGH_KEY[0] < traits.mean < _HIGH_KEY[1]
         joins["high_key"] = is_good and is_high_key and traits.has_black and not traits.is_burnt_out
     return [name for name, does in joins.items() if does]
