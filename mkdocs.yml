@@ -7,15 +7,15 @@ theme:
 nav:
   - Start: index.md
   - Tutorials:
-      - tutorials/steer.md
       - tutorials/clean.md
+      - tutorials/steer.md
       - tutorials/train.md
       - tutorials/compare.md
   - Guides:
       - scoring.md
       - datasets.md
-      - steering.md
       - loss.md
+      - steering.md
       - enhancement.md
       - artefacts.md
       - training.md

@@ -93,7 +93,6 @@ def gamed() -> Rows:
     tone = enhtorch.BIQMEDeep("biqme-tone", validate=False)
     losses = {
         "the score as a loss": lambda output, _: -tone.logits(output).sum(),
-        "BIQMEDeepLoss": enhtorch.BIQMEDeepLoss(),
         "GuardedLoss": enhtorch.GuardedLoss(),
     }
     source = 0.5 * rescale(COFFEE, 320 / COFFEE.shape[3]) ** 1.3

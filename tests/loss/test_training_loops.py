@@ -13,7 +13,12 @@ from enhtorch.ops.backend import failed_kernels
 
 DARK = small_batch(32, 40) / 1000
 STEPS = 2
-pytestmark = pytest.mark.parametrize("name", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
+LOSSES = ("BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss")
+
+
+@pytest.fixture(params=LOSSES)
+def name(request):
+    return request.param
 
 
 class Model(nn.Module):
@@ -44,7 +49,7 @@ def trained(model, backward=lambda model: model(DARK).backward(), optimiser=None
 
 def assert_as_plain(name, bias, share=0.01):
     start, right = Model(name).layer.bias, trained(Model(name)).layer.bias
-    assert (bias - right).norm() < share * (right - start).norm() and not failed_kernels()
+    assert (bias - right).norm() < share * (right - start).norm() and not failed_kernels(), name
 
 
 @pytest.mark.parametrize("reentrant", [False, True])
@@ -100,6 +105,6 @@ def test_bf16_true(name):
     assert not torch.equal(seen[0][0], seen[1][0])
 
 
-def test_ddp_and_fsdp_in_two_processes(name):
-    out, _ = finish(start(*TORCHRUN, TESTS / "loss/ddp_user.py", name))
-    assert out.count("agrees") == 2
+def test_ddp_and_fsdp_in_two_processes():
+    out, _ = finish(start(*TORCHRUN, TESTS / "loss/ddp_user.py"))
+    assert out.count("agrees") == 2 * len(LOSSES)
