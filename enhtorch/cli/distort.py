@@ -16,8 +16,13 @@ _COLUMNS = ("image", "reference", "scene", "distortion", "parameters", "mos")
 @click.command(short_help="Make a test set from photos.")
 @click.argument("paths", nargs=-1, required=True)
 @click.option("--output", type=common.FOLDER, required=True, help=f"The folder for the images and {_TABLE}.")
-@click.option("--preset", type=click.Choice(["ccid2014", "htid", "real"]), default="ccid2014")
-@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option(
+    "--preset",
+    type=click.Choice(["ccid2014", "htid", "real"]),
+    default="ccid2014",
+    help="The set of distortions.",
+)
+@click.option("--seed", type=click.IntRange(0), default=0, help="The seed of the random distortions.")
 @common.options(common.overwrite, common.reading)
 def distort(
     paths: tuple[str, ...],

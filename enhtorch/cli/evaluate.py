@@ -20,7 +20,13 @@ from enhtorch.metrics.registry import METRICS, build_metric
 )
 @common.lower_is_better
 @click.option("--split", help="Use only the rows of this split.")
-@click.option("--protocol", "protocols", multiple=True, type=click.Choice(["splits", "leave-one-out"]))
+@click.option(
+    "--protocol",
+    "protocols",
+    multiple=True,
+    type=click.Choice(["splits", "leave-one-out"]),
+    help="Fit a regressor on some scenes, and test it on the others.",
+)
 @click.option(
     "--features",
     multiple=True,
@@ -28,13 +34,18 @@ from enhtorch.metrics.registry import METRICS, build_metric
     help="The feature set for --protocol: biqme, li2016 or biqme+li2016.",
 )
 @click.option(
-    "--regressor", "regressors", multiple=True, default=["svr"], type=click.Choice(["svr", "kernel", "mlp"])
+    "--regressor",
+    "regressors",
+    multiple=True,
+    default=["svr"],
+    type=click.Choice(["svr", "kernel", "mlp"]),
+    help="The regressor for --protocol.",
 )
 @click.option("--splits", type=click.IntRange(1), default=1000, help="The number of random splits.")
 @click.option(
     "--bootstrap", type=click.IntRange(0), default=1000, help="The number of draws for the intervals."
 )
-@click.option("--seed", type=click.IntRange(0), default=0)
+@click.option("--seed", type=click.IntRange(0), default=0, help="The seed of the splits and the draws.")
 @click.option("--json", "as_json", is_flag=True, help="Write JSON, not a table.")
 @click.option("--plot", type=common.FILE, help="Draw the scatter plots here.")
 @common.options(
