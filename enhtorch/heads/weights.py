@@ -82,7 +82,8 @@ class Weights:
         """Return a hash that is equal for weights that give equal scores."""
         digest = hashlib.sha256(f"{self.head.kind} {self.features} {self.wavelet}".encode())
         for name, tensor in sorted(self._tensors().items()):
-            digest.update(name.encode() + tensor.numpy().astype("<f4").tobytes())
+            digest.update(name.encode())
+            digest.update(tensor.numpy().astype("<f4", copy=False).data)
         return digest.hexdigest()
 
     def _tensors(self) -> dict[str, Tensor]:

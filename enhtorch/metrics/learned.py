@@ -69,8 +69,8 @@ class LearnedMetric(BlindMetric, KeepsCopies):
                 source, "holds a head without fault detectors; enhtorch.LearnedMetric takes any weights"
             )
         self.short_side, self.ignore_bars = short_side, ignore_bars
-        self.model = f"{Path(source).stem} ({loaded.head.kind} head, {loaded.checksum[:12]})"
         self.checksum = loaded.checksum
+        self.model = f"{Path(source).stem} ({loaded.head.kind} head, {self.checksum[:12]})"
         backbone = self._backbone
         if loaded.backbone:
             backbone = (backbone or default_backbone())._replace(tuned=TunedBlocks(loaded.backbone))
