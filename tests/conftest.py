@@ -10,12 +10,14 @@ import torch
 from hypothesis import HealthCheck, settings
 from support import COLOUR_PHOTOS, save, small
 
+from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.ops.backend import failed_kernels, general_path
 
 os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # For deterministic algorithms on CUDA.
 torch.set_num_threads(1)
 # Torch and Lightning hold a million objects, which the garbage collector would search again and again.
 gc.set_threshold(100_000, 50, 100)
+reuse_freed_memory()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -25,6 +27,13 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# These files take longest, so they start first, and no worker is left alone with one at the end.
+SLOWEST = ("test_compiling", "test_modes", "test_ranks_and_restarts", "test_interrupted_runs", "test_triton")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.path.stem not in SLOWEST)
+    gc.freeze()  # What is imported by now stays to the end.
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -48,6 +57,15 @@ def device(request):
     with general_path() if request.param == "general" else contextlib.nullcontext():
         yield torch.device("cuda" if request.param == "cuda" else "cpu")
     assert not failed_kernels()  # Or the test would have passed on plain torch alone.
+
+
+@pytest.fixture
+def quick_tracing(monkeypatch):
+    """Garbage collection, and a stack trace for each node, would take half the time of a graph's capture."""
+    monkeypatch.setattr("torch.fx.config.do_not_emit_stack_traces", True, raising=False)
+    gc.disable()
+    yield
+    gc.enable()
 
 
 @pytest.fixture

@@ -10,15 +10,23 @@ from enhtorch.features import feature_set
 from enhtorch.ops.filters import Filter, filter_2d
 
 
-@pytest.mark.parametrize("kind", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
-def test_score_and_loss_compile_to_one_graph(kind):
+@pytest.fixture(autouse=True)
+def fresh_compiler(quick_tracing):
     torch.compiler.reset()
-    images, criterion = small_batch(40, 48) / 255, getattr(enhtorch, kind)().eval()
-    metric = type(criterion.metric)()
+
+
+@pytest.mark.parametrize("kind", ["BIQME", "BIQMEPlus", "BIQMEDeep"])
+def test_a_score_compiles_to_one_graph(kind):
+    images, metric = small_batch(40, 48) / 255, getattr(enhtorch, kind)()
     score = torch.compile(metric, fullgraph=True, backend="eager")
     # With no gradient the features are one operator. With one, their formulas are traced.
     for batch in (images, images.clone().requires_grad_()):
         assert_close(score(batch), metric(images), atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("kind", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
+def test_a_loss_compiles_to_one_graph(kind):
+    images, criterion = small_batch(40, 48) / 255, getattr(enhtorch, kind)().eval()
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
     gradients = [gradient(loss, images, images**2) for loss in (compiled, criterion)]
     assert (gradients[0] - gradients[1]).norm() < 0.02 * gradients[1].norm()
@@ -27,7 +35,6 @@ def test_score_and_loss_compile_to_one_graph(kind):
 @pytest.mark.parametrize("name", ["biqme", "li2016"])
 def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
     pytest.importorskip("enhtorch.kernels")
-    torch.compiler.reset()
     features = feature_set(name, "aligned")
     compiled = torch.compile(features, fullgraph=True, backend="aot_eager", dynamic=True)
     rounding = 0 if torch.__version__ >= "2.14" else 1e-5  # The GGD shape magnifies a last digit.
@@ -36,7 +43,6 @@ def test_a_compiled_feature_set_gives_the_same_values_at_any_size(name):
 
 
 def test_the_general_path_compiles_to_one_graph():
-    torch.compiler.reset()
     images = torch.empty(2, 3, 40, 48, device="meta")
     compiled = torch.compile(enhtorch.BIQMELoss(reduction="none").to("meta"), fullgraph=True, backend="eager")
     assert compiled(images.clone().requires_grad_(), images).shape == (2,)
@@ -64,7 +70,6 @@ def test_a_compiled_loss_follows_its_input_and_copies_its_weights_once(kind, mon
             from_host.extend(x for x in given if torch.is_tensor(x) and x.is_cpu) or graph(*given)
         )
 
-    torch.compiler.reset()
     monkeypatch.setattr("enhtorch.features.backbone._networks", {})
     statistics = enhtorch.features.BackboneStatistics
     monkeypatch.setattr(statistics, "_statistics", statistics._statistics.unscaled)

@@ -1,7 +1,6 @@
 """Every metric, loss, layer and enhancer under torch's modes and transforms."""
 
 import copy
-import gc
 import pickle
 import warnings
 
@@ -110,16 +109,7 @@ def test_a_second_derivative_is_whole(name):
     close(second(IMAGES), enhtorch.backend("torch")(second)(IMAGES), 0.05)
 
 
-@pytest.fixture
-def quick_export(monkeypatch):
-    """Garbage collection, and a stack trace for each node, would take half of an export's time."""
-    monkeypatch.setattr("torch.fx.config.do_not_emit_stack_traces", True, raising=False)
-    gc.disable()
-    yield
-    gc.enable()
-
-
-def test_exported_programs_run_without_enhtorch(quick_export):
+def test_exported_programs_run_without_enhtorch(quick_tracing):
     names = (*FORMULAS, "ROHIM")  # The enhancers share their way to export, and each is slow.
     for name in names:
         subject = without_an_enhancer(name)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import torch
-from support import ROOT
+from support import ONE_THREAD, ROOT
 
 import enhtorch
 from enhtorch.enhance.registry import ENHANCERS
@@ -76,6 +76,6 @@ def test_a_run_that_is_out_of_time_leaves_its_report(monkeypatch):
 
 
 def test_without_cuda_it_says_so_and_fails():
-    environment = os.environ | {"PYTHON": sys.executable, "CUDA_VISIBLE_DEVICES": ""}
+    environment = ONE_THREAD | {"PYTHON": sys.executable, "CUDA_VISIBLE_DEVICES": ""}
     done = subprocess.run([ROOT / "run", "gpu"], capture_output=True, text=True, env=environment)
     assert done.returncode == 1 and "no CUDA device" in done.stderr

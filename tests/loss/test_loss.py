@@ -9,15 +9,16 @@ from enhtorch import BIQMELoss, BIQMEPlusLoss, GuardedLoss
 from enhtorch.ops.backend import general_path
 
 PHOTOS = small_batch() / 255
+CROPS = PHOTOS[:2, :, :40, :48]
 AWKWARD = {
-    "black": PHOTOS * 0,
-    "white": PHOTOS * 0 + 1,
-    "flat": PHOTOS * 0 + 0.5,
-    "grey": PHOTOS[:, :1],
-    "saturated": PHOTOS.round(),
-    "out of range": 3 * PHOTOS - 1,
-    "far out": 1e4 * PHOTOS,
-    "tiny": PHOTOS[..., :16, :17],
+    "black": CROPS * 0,
+    "white": CROPS * 0 + 1,
+    "flat": CROPS * 0 + 0.5,
+    "grey": CROPS[:, :1],
+    "saturated": CROPS.round(),
+    "out of range": 3 * CROPS - 1,
+    "far out": 1e4 * CROPS,
+    "tiny": CROPS[..., :16, :17],
 }
 
 
@@ -91,11 +92,11 @@ def test_the_plus_loss_prefers_the_original_to_dark_hazy_and_dull_input(spoil):
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float16, torch.bfloat16])
 @pytest.mark.parametrize("name", AWKWARD)
 def test_value_and_gradient_are_finite(kind, name, dtype, device):
-    output = AWKWARD[name].to(device, dtype)
+    output, criterion = AWKWARD[name].to(device, dtype), kind()
     for source in (*[None] * (kind in RELEASED), output, torch.rand_like(output)):
         with torch.autocast(device.type, torch.bfloat16):
-            assert kind()(output, source).isfinite()
-            assert gradient(kind(), output, source).isfinite().all()
+            assert criterion(output, source).isfinite()
+            assert gradient(criterion, output, source).isfinite().all()
 
 
 def test_black_and_white_pixels_can_move(kind, device):

@@ -1,21 +1,15 @@
 """What AutoEnhance must leave alone, and the faults that look like those. The pictures are drawn here with
 Pillow and NumPy, and not by the code that makes the network's training examples."""
 
-import numpy as np
 import pytest
-import skimage.data
 import torch
 from PIL import Image, ImageDraw, ImageFont
-from support import psnr, small
+from support import photo, psnr, small, tensor
 from torch.nn import functional as F
 
 from enhtorch import AutoEnhance
 
 LAMPS = {"tungsten": (1.4, 0.93, 0.42), "fluorescent": (1.2, 0.99, 0.55)}  # These multiply linear R, G and B.
-
-
-def tensor(picture):
-    return torch.from_numpy(np.array(picture)[..., :3]).permute(2, 0, 1)[None] / 255
 
 
 def colour(*levels):
@@ -33,7 +27,7 @@ def page():
         ImageDraw.Draw(sheet).text(
             (40, 50 + 19 * line), words[line % 7 :][:55], "black", ImageFont.load_default(12)
         )
-    return tensor(sheet)
+    return tensor(sheet) / 255
 
 
 def pastel_logo():
@@ -41,7 +35,7 @@ def pastel_logo():
     pen = ImageDraw.Draw(sheet)
     pen.rounded_rectangle((20, 20, 280, 280), 50, (130, 200, 245))
     pen.regular_polygon((150, 160, 90), 3, fill=(255, 215, 110), outline="white", width=6)
-    return tensor(sheet)
+    return tensor(sheet) / 255
 
 
 def product():
@@ -57,7 +51,7 @@ def test_a_good_photo_is_kept_at_any_size(name, step):
     assert psnr(AutoEnhance()(good) + 1e-4, good) > 30
 
 
-@pytest.mark.parametrize("draw", [page, pastel_logo, product, lambda: tensor(skimage.data.logo())])
+@pytest.mark.parametrize("draw", [page, pastel_logo, product, lambda: photo("logo") / 255])
 def test_white_stays_white(draw):
     picture = draw()
     result = AutoEnhance(ignore_bars=False)(picture)
@@ -78,7 +72,7 @@ def test_a_blue_sky_stays_blue():
 
 
 def test_snow_stays_light():
-    relief = tensor(np.stack([skimage.data.moon()[::2, ::2]] * 3, 2))
+    relief = photo("moon")[..., ::2, ::2] / 255
     snow = (colour(218, 224, 236) + 0.4 * (relief - relief.mean())).clamp(0, 1)
     snow[..., 90:154, 100:164] = small("astronaut", 8) / 255
     assert AutoEnhance()(snow).mean() > snow.mean() - 0.03

@@ -10,7 +10,7 @@ import enhtorch
 
 @pytest.mark.skipif(torch.__version__ < "2.9", reason="the exporter of an older torch lacks some operators")
 @pytest.mark.filterwarnings("ignore")
-def test_one_export_serves_every_size():
+def test_one_export_serves_every_size(quick_tracing):
     enhancer, sizes = (
         enhtorch.AutoEnhance(validate=False).eval(),
         dict.fromkeys((2, 3), torch.export.Dim.DYNAMIC),
