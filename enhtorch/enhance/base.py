@@ -59,9 +59,9 @@ class Enhancer(nn.Module):
         return self.tune(image).images
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
-        """Return the enhanced images, their parameters, and their scores before and after.
+        """Return the enhanced `images`, their `parameters`, and `scores_before` and `scores_after`.
 
-        With `alpha`, the (N, 1, H, W) opacity, what is hidden does not steer the result.
+        `alpha` is the (N, 1, H, W) opacity. Transparent pixels do not affect the result.
         """
         self._check(image, alpha)
         return self._tune(image) if alpha is None else self._tune_visible(image, to_unit(alpha[:, :1]))
@@ -83,7 +83,7 @@ class Enhancer(nn.Module):
         return tuned._replace(images=self.render(image, tuned))
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
-        """Apply a tuning to other images, such as the next frames of a video."""
+        """Apply what `tune` chose to other images, such as the next frames of a video."""
         return self._tune(image).images
 
     def scores(self, before: Tensor, after: Tensor) -> tuple[Tensor, Tensor]:

@@ -107,6 +107,7 @@ class Tuner(Enhancer):
         return curves.restore(enhanced, image)
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
+        """Apply the curves that `tune` chose to other images, such as the next frames of a video."""
         return self.apply_curves(image, tuned.curves)
 
     def run_settings(self) -> dict[str, Any]:

@@ -81,18 +81,18 @@ def compare(
     missing or fails is left out for every method, with a warning.
 
     Args:
-        methods: the folders of results, in a dict by the methods' names, or in a list. There, NAME=DIR names
-            one. The others are keyed by their paths, and tables show the shortest part that tells them apart.
+        methods: a dict from each method's name to its folder of results, or a list of folders. In a list,
+            "NAME=DIR" gives a name. Other folders are keyed by their paths, which tables shorten.
         metrics: names, modules or [your own functions][enhtorch.CustomMetric]; in a dict, by their labels.
-            Without these or a preset: BIQMEPlus, and with a reference also C-PCQI, RIQMC and RCIQM.
+            Without these or a preset it uses BIQMEPlus, and with a reference also C-PCQI, RIQMC and RCIQM.
         reference: the folder of true images. It adds PSNR and SSIM.
-        source: the folder of the enhancer's inputs. It adds LOE, or to a preset Artefacts. A method
-            with the same files is a baseline, which is never the best.
-        preset: "low-light", "haze" or "underwater", for that field's columns before `metrics`.
+        source: the folder of the enhancer's inputs. It adds LOE, or Artefacts if there is a preset.
+            A method with the same files is a baseline, and is never marked as the best.
+        preset: "low-light", "haze" or "underwater" adds the metrics that such papers report.
         names: for a method or folder whose names are ambiguous, a pattern such as "{scene}_fake_B".
-        lower_is_better: the labels of such metrics of your own.
-        channel: with `crop_border` and `match_mean`, the protocol of [`PSNR`][enhtorch.PSNR] and SSIM.
-        keep_bars: have our scores that are given by name judge the whole frame, with any flat bars.
+        lower_is_better: the labels of your own metrics for which a lower value is better.
+        channel: it is passed to [`PSNR`][enhtorch.PSNR] and SSIM, as are `crop_border` and `match_mean`.
+        keep_bars: judge flat bars as part of the picture. It applies to our scores that are given by name.
         workers: the number of processes that read and score images.
 
     Examples:

@@ -50,8 +50,8 @@ def evaluate(
 ) -> dict[str, Result]:
     """Measure how well each metric agrees with the ratings: {name: {"srcc", "krcc", "plcc", "rmse", ...}}.
 
-    With no metric, column or protocol, BIQME is evaluated. The manual's page on testing a metric
-    describes the result.
+    With no metric, column or protocol, BIQME is evaluated. [Testing a metric](evaluation.md) describes the
+    result.
 
     Args:
         tables: rating tables or TID folders.

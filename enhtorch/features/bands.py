@@ -25,7 +25,7 @@ def _shares(lengths: tuple[int, ...], device: torch.device) -> Tensor:
 class BandStatistics(Feature):
     """The strength, sparsity and skew of six octaves of the grey image: (N, C, H, W) to (N, 18).
 
-    With b a band of a Laplacian pyramid, these are log mean |b|, log(rms b / mean |b|) and
+    For each band b of a Laplacian pyramid, these are log mean |b|, log(rms b / mean |b|) and
     mean(b |b|) / mean b². Blur takes strength from the fine octaves, noise takes their sparsity, and
     halos add strength to the middle ones.
 

@@ -60,7 +60,7 @@ class Feature(nn.Module):
         """Load any pretrained network of the family now, and not in its first forward pass."""
 
     def views_of_photo(self) -> tuple[View, ...]:
-        """Return the views that give the features in their order, or none if they need the whole photo."""
+        """Return the small copies of a photo that the features read, or none if they need the photo."""
         return ()
 
     def _measure(self, pixels: Pixels) -> Tensor:

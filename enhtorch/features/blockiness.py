@@ -41,8 +41,9 @@ def _highest_step(profiles: Tensor) -> Tensor:
 class Blockiness(Feature):
     """How much the largest of every eight steps exceeds the others: (N, C, H, W) to (N, 2).
 
-    First as a log ratio and then as a difference, in the direction where it is less, since a fence or a
-    page of text has a grid in one direction. The grid may start anywhere, as in a cropped JPEG.
+    The two values are a log ratio and a difference. They are taken in the direction where they are lower,
+    since a fence or a page of text has a grid in one direction. The grid may start anywhere, as in a cropped
+    JPEG.
 
     Examples:
         >>> enhtorch.features.Blockiness()(torch.rand(2, 3, 64, 64)).shape

@@ -20,9 +20,9 @@ _FLOORS = (1e-4, 1e-4, 1e-4, 0.003, 0.003)  # These keep the gradient of each ro
 class Regions(Feature):
     """Veils and lost detail, in blocks of 16 pixels: (N, C, H, W) to (N, 10).
 
-    Two low slices of min(R, G, B); the mean and the spread of each block's veil, which is that minimum
-    less the block's deviation; the mean and the spread of the blocks' log contrast, and its covariance
-    with the veil; the contrast between blocks; and the shares of dark and of bright blocks without detail.
+    The first two values are means of the lowest values of min(R, G, B). A block's veil is that minimum less
+    the block's deviation. Then come the mean and the spread of the veil and of the log contrast, their
+    covariance, the contrast between blocks, and the shares of dark and of bright blocks without detail.
 
     Examples:
         >>> enhtorch.features.Regions()(torch.rand(2, 3, 64, 64)).shape

@@ -31,8 +31,8 @@ _FLOORS = (1 / 255**2, 0.003, 0.003)
 class ToneRange(Feature):
     """The grey histogram's shape: (N, C, H, W) to (N, 12).
 
-    Seven means between quantiles, on 0..1; the mean and the deviation; the roots of the shares near
-    black and near white; and the entropy of the smoothed histogram.
+    The values are seven means between quantiles, on 0..1; the mean and the deviation; the roots of the shares
+    near black and near white; and the entropy of the smoothed histogram.
 
     Examples:
         >>> enhtorch.features.ToneRange()(torch.full((1, 3, 32, 32), 0.2))[0, 3]

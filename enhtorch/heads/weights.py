@@ -91,6 +91,7 @@ class Weights:
         return {name: value.detach().float().cpu().contiguous() for name, value in tensors.items()}
 
     def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a safetensors file, which the metrics take as their `weights`."""
         names = feature_set(self.features, self.wavelet).names
         if len(names) != len(self.head.low):
             raise FileError(

@@ -99,7 +99,7 @@ class Metric(nn.Module):
         return {"scores": (self(image) if self.needs == "nothing" else self(image, other))[:, None]}
 
     def views_of_photo(self) -> tuple[View, ...]:
-        """Return the views that are all that it reads, or none if it reads the whole photo.
+        """Return the views, or small copies of a photo, that it reads. It has none if it reads the photo.
 
         A metric with views also has a `short_side`, and `columns_of_features` in place of `column_values`.
         """

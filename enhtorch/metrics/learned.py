@@ -120,11 +120,11 @@ class LearnedMetric(BlindMetric, KeepsCopies):
         return values | {"scores": self(image)[:, None]} if self._overrides_forward() else values
 
     def columns_of_features(self, groups: Collection[Group], features: Tensor) -> dict[Group, Tensor]:
-        """Do as `column_values`, from features that were computed before."""
+        """Return a score table's columns, by group, from features that were computed before."""
         return {"scores": self.regress(features)[:, None], "features": features}
 
     def views_of_photo(self) -> tuple[View, ...]:
-        """Return the features' views, or none if a subclass or a hook needs to see the whole image."""
+        """Return the small copies that the features read, or none if a subclass or hook needs the photo."""
         methods = (getattr(self, name) for name in ("forward", "features", "_features", "column_values"))
         is_ours = all(getattr(method, "__module__", None) == __name__ for method in methods)
         has_hooks = vars(self)["_forward_hooks"] or vars(self)["_forward_pre_hooks"]

@@ -29,8 +29,8 @@ class PCQI(FullReferenceMetric):
     """The patch-based contrast quality index of Wang et al., 2015. Higher is better.
 
     It maps (N, C, H, W) images and their references to (N,) scores: 1 for equal images, and more where
-    contrast has grown. With a the reference and b the image in grey, it is the mean over 11x11 windows of
-    `(4/π) atan((σ_ab + 3) / (σ_a² + 3)) · (σ_ab + 3) / (σ_a σ_b + 3) · exp(-|μ_a - μ_b| / 256)`.
+    contrast has grown. If `a` is the grey reference and `b` the grey image, it is the mean over 11x11 windows
+    of `(4/π) atan((σ_ab + 3) / (σ_a² + 3)) · (σ_ab + 3) / (σ_a σ_b + 3) · exp(-|μ_a - μ_b| / 256)`.
 
     Examples:
         >>> photo = enhtorch.read_image("photo.jpg")[None]

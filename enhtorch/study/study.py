@@ -122,7 +122,7 @@ class Study:
             self._glicko = self._replay(self._votes)
 
     def progress(self, observer: str) -> dict[str, int]:
-        """Return how far the study is. A vote judges two images, so 36 judgements an image are 18 votes."""
+        """Return how many votes there are, and how many are needed. The goal is 18 for each image."""
         with self._lock:
             by_observer = sum(vote.observer == observer for vote in self._votes)
             return {

@@ -122,11 +122,15 @@ class AutoEnhance(Enhancer, KeepsCopies):
             return self.apply_settings(image, self.choose_settings(image))
 
     def tune(self, image: Tensor, alpha: Tensor | None = None) -> Tuned:
+        """Return the enhanced `images`, their `parameters`, and `scores_before` and `scores_after`.
+
+        `alpha` is the (N, 1, H, W) opacity. Transparent pixels do not affect the settings.
+        """
         with self._finding_bars_once(image, alpha):
             return self._tuned(image, self.choose_settings(image, alpha), alpha)
 
     def tune_sequence(self, frames: Tensor, state: sequence.SequenceState | None = None) -> Tuned:
-        """Do as `tune` does for (T, C, H, W) frames in their order, with settings that change smoothly.
+        """Enhance the (T, C, H, W) frames of a video as `tune` does, with settings that change smoothly.
 
         The settings are averaged over about ten frames, but not across a cut. To feed a video in chunks,
         pass one [`SequenceState`][enhtorch.SequenceState] with all of them.
@@ -154,6 +158,7 @@ class AutoEnhance(Enhancer, KeepsCopies):
         return same_bars(image) if is_plain else contextlib.nullcontext()
 
     def render(self, image: Tensor, tuned: Tuned) -> Tensor:
+        """Apply the settings that `tune` chose to other images, such as larger copies."""
         # A tuning from before a setting was added gets that setting's neutral value.
         settings = pipeline.at_rest(tuned.curves) | tuned.parameters | {"curve": tuned.curves}
         return self.apply_settings(image, settings)

@@ -47,7 +47,10 @@ def denoise(image: Tensor, sigma: float | Tensor | None = None, *, validate: boo
 
 
 def white_balance(image: Tensor, strength: float | Tensor = 1.0, *, validate: bool = True) -> Tensor:
-    """Scale each channel by `(geometric mean of the lights / its light)^strength`; a light is a 4-norm.
+    """Remove a colour cast, by scaling each channel.
+
+    A channel's 4-norm estimates the light in it. Its factor is `(mean / norm)^strength`, where `mean` is the
+    geometric mean of the three norms.
 
     Examples:
         >>> tinted = torch.tensor([0.4, 0.5, 0.625]).view(1, 3, 1, 1)
@@ -66,7 +69,10 @@ def levels(
     *,
     validate: bool = True,
 ) -> Tensor:
-    """About `gain · ((x - black) / (1 - black))^gamma`, with a finite slope at black and a shoulder at white.
+    """Set the black point, the gamma and the gain.
+
+    The curve is `gain · ((x - black) / (1 - black))^gamma`, but with a finite slope at black and a shoulder
+    at white.
 
     Examples:
         >>> enhtorch.functional.levels(torch.full((1, 1, 1, 1), 0.28), black=0.2, gain=2).flatten()

@@ -43,7 +43,7 @@ def read_image(
         path: a path, `ARCHIVE::MEMBER`, a file's bytes, or a file that is open in binary mode.
         dtype: a float type gives values in [0, 1], and torch.uint8 gives 0..255.
         as_stored: ignore the EXIF orientation and the colour profile, as MATLAB's imread does.
-        max_pixels: refuse a larger file from its header.
+        max_pixels: a larger image is refused before it is decoded. The default is 200 million.
 
     Examples:
         >>> enhtorch.read_image("photo.jpg").shape

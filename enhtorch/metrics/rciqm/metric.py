@@ -55,15 +55,15 @@ class RCIQM(ReducedReferenceMetric):
     Equation 12 of [Liu et al., 2016](https://doi.org/10.1109/ISCAS.2016.7539022):
     `F(reference) - F(image) + t (JS(p, p_ref) + s JS(p, p_eq))`. It maps
     (N, C, H, W) images and their references, or the references' (N, 257) signatures, to (N,) scores.
-    A signature is the free energy and the histogram. The paper prints none of the constants; the
-    defaults are ours. A signature holds only for the first three that it was made with.
+    A signature is the free energy and the histogram. It depends on the first three arguments, so use it with
+    the values that made it. The paper prints none of the constants, and the defaults are ours.
 
     Args:
-        spatial_width: the bilateral filter's width in space, in pixels.
-        range_width: the bilateral filter's width in brightness, in levels.
-        ar_share: γ, the autoregressive predictor's share beside that filter.
-        equalised_weight: s, the weight of the distance from the equalised histogram.
-        top_down_weight: t, the weight of both histogram distances.
+        spatial_width: the bilateral filter's width in space, 1 pixel by default.
+        range_width: the bilateral filter's width in brightness, 30 levels by default.
+        ar_share: γ, the autoregressive predictor's share beside that filter, 0.25 by default.
+        equalised_weight: s, the weight of the distance from the equalised histogram, 0 by default.
+        top_down_weight: t, the weight of both histogram distances, 0.5 by default.
         validate: check that float images lie in [0, 1], which waits for the device.
 
     Examples:
