@@ -14,8 +14,8 @@ data:
     photos: photos
     root: ratings
     tables:
-      - {path: clive/scores.csv, at_least: 65}
-      - {path: biq2021/scores.csv, at_least: 0.78}
+      - {path: clive/scores.csv, at_least: 62}
+      - {path: biq2021/scores.csv, at_least: 0.74}
     night_tables:
       - {path: clive/scores.csv, at_least: 40}
       - {path: biq2021/scores.csv, at_least: 0.5}

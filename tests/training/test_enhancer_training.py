@@ -80,6 +80,7 @@ def test_it_trains_on_a_folder_of_good_photos_alone(photos):
 RAMP = torch.linspace(0, 1, 96)[:, None].expand(3, 96, 96) ** 1.3
 UNDER_A_SKY = torch.cat([torch.full((3, 36, 96), 0.9), RAMP[:, :60] / 4], 1)
 ORANGE, SKIN = torch.tensor([[1, 0.6, 0.3], [0.9, 0.7, 0.55]])[..., None, None]
+LEAF = torch.tensor([0.6, 1, 0.4])[:, None, None]
 LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
 
 
@@ -91,6 +92,7 @@ LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
         (ORANGE * (0.3 + RAMP.flip(1) / 1.5), {"good", "middling", "warm"}, set()),
         (torch.where(RAMP > 0.05, SKIN, 0), {"good", "sunlit", "high_key"}, set()),
         (torch.where(RAMP > 0.05, 0.85, 0), {"high_key"}, set()),
+        (LEAF * RAMP, {"finished", "foliage"}, set()),
         (RAMP**0.2, set(), set()),
         (RAMP / 3, set(), set()),
         (UNDER_A_SKY, {"backlit", "clear"}, {"backlit"}),
@@ -103,6 +105,7 @@ LAMPS = torch.where(torch.arange(96) < 2, 1, RAMP / 5)
         "sunset",
         "sunlit",
         "snow",
+        "foliage",
         "too bright",
         "too dark",
         "backlit",

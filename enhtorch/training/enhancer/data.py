@@ -25,7 +25,7 @@ from enhtorch.training.settings import check_counts, check_settings
 from enhtorch.training.store.rows import Rows
 
 # Raise this with any change to the stored pixels or to `traits_of`: it invalidates feature caches.
-VERSION = 2
+VERSION = 3
 _VALIDATION_BATCHES = 4  # Each epoch is judged on the same few hundred examples.
 _ASPECT_SLACK = 1.02  # The two photos of a pair may differ this much in their proportions.
 

@@ -18,7 +18,7 @@ from enhtorch.enhance.auto.view import tones_of
 from enhtorch.ops.rounding import to_levels
 
 Pair = tuple[Tensor, Tensor]
-_NIGHT_GAMMA = 0.94  # A nearly black photo aims a little brighter, or its result stays dim.
+_NIGHT_GAMMA = 0.88  # A nearly black photo aims a little brighter, or its result stays dim.
 
 
 class Kind(NamedTuple):
@@ -59,6 +59,19 @@ def _well_exposed(photos: Tensor, draws: Draws) -> Tensor:
     return photos ** (draws.uniform(0.38, 0.52).log() / found.log()).clamp(0.6, 1.6)
 
 
+def _lush(photos: Tensor, draws: Draws) -> Tensor:
+    """Deepen the green of foliage. It then lacks red as water does, but has no veil to remove."""
+    return saturated(photos, draws.ratio(0.9, 1.5))
+
+
+def _dim_foliage(photos: Tensor, draws: Draws) -> Pair:
+    """Underexpose foliage, which must get its light back and stay as green as it was."""
+    photos = _applied((_well_exposed, _lush), photos, draws)
+    return _applied(
+        (_exposed_by(-2.0, -0.5),), grading.s_curved(photos, draws.uniform(-0.7, 0)), draws
+    ), photos
+
+
 def _flat(photos: Tensor, draws: Draws) -> Tensor:
     """Take some contrast, colour and black away. A camera's own picture has less than a finished one."""
     photos = saturated(grading.s_curved(photos, draws.uniform(-0.7, 0.1)), draws.ratio(0.65, 1.05))
@@ -83,11 +96,15 @@ def _exposed_by(low: float, high: float) -> Step:
 
 
 def _short_exposure(photos: Tensor, draws: Draws) -> Pair:
-    """Take the photo in far too little light. The toe of a camera's curve then crushes its shadows."""
-    dark = photos ** draws.uniform(1.2, 2.4)
+    """Take the photo in far too little light. The toe of a camera's curve then crushes its shadows.
+
+    The noise is weak, since it stands for what the denoiser leaves. More would teach it to keep blacks grey.
+    """
+    dark = photos ** draws.uniform(1.0, 2.2)
     dark = dark * (draws.ratio(0.015, 0.2) / mean(dark)).clamp_max(0.7)
-    dark = grading.cast(dark, draws, most=0.12) + draws.ratio(0.2, 2.5) / 255 * draws.noise(3)
-    return dark, photos**_NIGHT_GAMMA
+    dark = saturated(dark, draws.ratio(0.9, 1.4)).clamp(0, 1)
+    dark = grading.relit(dark, draws.uniform(-40, 60), draws.uniform(-0.08, 0.2))
+    return dark + draws.ratio(0.15, 1.5) / 255 * draws.noise(3), photos**_NIGHT_GAMMA
 
 
 def _dark_room(photos: Tensor, draws: Draws) -> Pair:
@@ -139,12 +156,13 @@ def _given(pairs: Tensor, draws: Draws) -> Pair:
 
 
 KINDS = {
-    "good": Kind("good", 14, _kept()),
+    "good": Kind("good", 17, _kept()),
     "close_up": Kind("good", 7, _kept(_well_exposed), crop=(0.3, 0.6)),
-    "night_scene": Kind("night_scenes", 5, _kept()),
+    "night_scene": Kind("night_scenes", 6, _kept()),
     "warm": Kind("warm", 1, _kept()),
     "sunset": Kind("good", 2, _kept(graphics.sunset)),
     "sunlit": Kind("sunlit", 1, _kept()),
+    "foliage": Kind("foliage", 3, _kept(_well_exposed, _lush), crop=(0.3, 1.0)),
     "high_key": Kind("high_key", 1, _kept()),
     "snow": Kind("good", 1, _kept(graphics.snow)),
     "slide": Kind("good", 1, _kept(graphics.slide)),
@@ -155,14 +173,15 @@ KINDS = {
     "coloured_ground": Kind("good", 2, _kept(graphics.coloured_ground)),
     "backdrop": Kind("good", 1, _kept(graphics.backdrop)),
     "night_sky": Kind("good", 1, _kept(graphics.night_sky)),
-    "wrong_light": Kind("white_light", 8, _undone(_wrong_light)),
-    "underexposed": Kind("finished", 24, _undone(_flat, _exposed_by(-2.8, -0.7))),
-    "flat": Kind("finished", 11, _undone(_flat, _exposed_by(-0.7, 0.7))),
-    "overexposed": Kind("finished", 19, _undone(_flat, _exposed_by(0.7, 2.8))),
+    "wrong_light": Kind("white_light", 10, _undone(_wrong_light)),
+    "underexposed": Kind("finished", 31, _undone(_flat, _exposed_by(-2.8, -0.7))),
+    "flat": Kind("finished", 14, _undone(_flat, _exposed_by(-0.7, 0.7))),
+    "dim_foliage": Kind("foliage", 3, _dim_foliage, crop=(0.3, 1.0)),
+    "overexposed": Kind("finished", 25, _undone(_flat, _exposed_by(0.7, 2.8))),
     "exposure": Kind("middling", 2, _undone(grading.exposure)),
     "unfinished_exposure": Kind("middling", 3, _undone(*EDITS["unfinished_exposure"])),
-    "short_exposure": Kind("middling", 7, _short_exposure),
-    "dark_room": Kind("middling", 3, _dark_room),
+    "short_exposure": Kind("finished", 11, _short_exposure),
+    "dark_room": Kind("finished", 3, _dark_room),
     "haze": Kind("clear", 5, _undone(partial(capture.haze, thickest=1.0))),
     "veil": Kind("clear", 3, _undone(_even_veil)),
     "faded": Kind("middling", 2, _undone(_even_veil)),
@@ -180,7 +199,7 @@ _DARK_MEAN = 0.15  # An example counts as dark below this mean.
 
 
 def _box_mean(images: Tensor) -> Tensor:
-    """Average each pixel with three of its neighbours."""
+    """Average each pixel with three of its neighbours. On a CPU this takes half of `avg_pool2d`'s time."""
     padded = F.pad(images, (0, 1, 0, 1), "replicate")
     rows = padded[..., 1:, :] + padded[..., :-1, :]
     return (rows[..., 1:] + rows[..., :-1]) / 4

@@ -10,7 +10,7 @@ from enhtorch.enhance.auto.view import FLOOR
 from enhtorch.ops.rounding import to_unit
 
 EXPOSED = (0.28, 0.53)  # A wrong exposure is simulated on photos with such a mean.
-_MIDDLING = (0.36, 0.5)  # A nearly black shot hides what its mean was, so it aims at this narrower range.
+_MIDDLING = (0.36, 0.5)  # Damage that hides what a photo's mean was aims at this narrower range.
 _CLEAR = (0.32, 0.56)  # Haze is simulated on photos with such a mean. A landscape's sky raises it.
 DARKEST = 0.3  # Darker photos would teach it to accept underexposure, so they serve only as night scenes.
 _CLEARLY_EXPOSED = (0.38, 0.56)  # A darker photo is good only if it has white, and a brighter one black.
@@ -33,6 +33,8 @@ _WARM_TOP = 1.25  # Such a photo's upper half must be this many times as bright 
 _SUNLIT = 0.72  # Skin or sand in the sun has more red than this.
 _SUNLIT_BLUE = (0.5, 0.85)  # Its blue is such a share of its red, and its green lies between the two.
 _SUNLIT_SHARE = 0.12  # A sunlit portrait has at least this share of such pixels.
+_LEAF_GREEN = (1.05, 1.3)  # A leaf has at least so many times more green than red, and than blue.
+_FOLIAGE_SHARE = 0.45  # A photo of grass or foliage has at least this share of such pixels.
 _BURNT = 0.98  # A pixel whose darkest channel is above this is burnt out.
 _BURNT_SHARE = 0.03  # A bright photo with fewer burnt-out pixels than this is bright by nature, as snow is.
 _HIGH_KEY = (0.62, 0.8)  # Such a photo has a mean in this range.
@@ -47,6 +49,7 @@ class Traits(NamedTuple):
     has_white_light: bool
     is_warm: bool
     is_sunlit: bool
+    is_foliage: bool
     is_burnt_out: bool
 
 
@@ -61,6 +64,7 @@ def traits_of(photo: Tensor) -> Traits:
     upper, lower = photo.chunk(2, 1)
     red, green, blue = photo
     is_skin = (red > green) & (green > blue) & (blue > _SUNLIT_BLUE[0] * red) & (blue < _SUNLIT_BLUE[1] * red)
+    is_leaf = (green > _LEAF_GREEN[0] * red) & (green > _LEAF_GREEN[1] * blue)
     return Traits(
         mean,
         has_black=_share(photo.amin(0) < _BLACK) > _END_SHARE,
@@ -70,6 +74,7 @@ def traits_of(photo: Tensor) -> Traits:
         has_white_light=abs(_warmth_of_light(photo)) < _WHITE_LIGHT,
         is_warm=_warmth_of_light(upper) > _WARM and bool(upper.mean() > _WARM_TOP * lower.mean()),
         is_sunlit=_share(is_skin & (red > _SUNLIT)) > _SUNLIT_SHARE,
+        is_foliage=_share(is_leaf) > _FOLIAGE_SHARE,
         is_burnt_out=_share(photo.amin(0) > _BURNT) > _BURNT_SHARE,
     )
 
@@ -105,6 +110,7 @@ def pools_of(traits: Traits, is_good: bool, brightest: float) -> list[str]:
         joins["white_light"] = joins["good"] and traits.has_white_light
         joins["warm"] = has_mean((_NIGHT_MEDIAN, 1)) and traits.is_warm and traits.has_white
         joins["sunlit"] = joins["good"] and traits.is_sunlit and traits.has_black and not traits.is_burnt_out
+        joins["foliage"] = has_mean((_NIGHT_MEDIAN, 1)) and traits.is_foliage
         is_high_key = _HIGH_KEY[0] < traits.mean < _HIGH_KEY[1]
         joins["high_key"] = is_good and is_high_key and traits.has_black and not traits.is_burnt_out
     return [name for name, does in joins.items() if does]
