@@ -24,7 +24,14 @@ def test_a_score_compiles_to_one_graph(kind):
         assert_close(score(batch), metric(images), atol=1e-4, rtol=0)
 
 
-@pytest.mark.parametrize("kind", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
+# The manual states this limit. On that version, Dynamo cannot trace the union of two dicts.
+NOT_ON_TORCH_2_7 = pytest.mark.xfail(torch.__version__ < "2.8", reason="fails on torch 2.7", strict=True)
+
+
+@pytest.mark.parametrize(
+    "kind",
+    ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", pytest.param("GuardedLoss", marks=NOT_ON_TORCH_2_7)],
+)
 def test_a_loss_compiles_to_one_graph(kind):
     images, criterion = small_batch(40, 48) / 255, getattr(enhtorch, kind)().eval()
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")

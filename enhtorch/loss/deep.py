@@ -71,7 +71,7 @@ class BIQMEDeepLoss(ScoreLoss):
         terms = {"quality": -self.metric.logits(seen), "range": excess}
         if source is not None:
             guide = to_unit(source)
-            terms |= {"structure": structure_change(output, guide), "hue": hue_change(output, guide)}
+            terms.update(structure=structure_change(output, guide), hue=hue_change(output, guide))
         return terms
 
 
