@@ -199,7 +199,8 @@ class GuardedLoss(ScoreLoss):
             reach = reach / (1 + _REACH_PER_REPAIR_MSE * repair)
         allowed = family.allowed(fit, reach)
         rewarded = functools.partial(_reward, self.metric, family, target)
-        return terms | {
+        return {
+            **terms,
             "target": _ANCHOR * fit.square().sum(1) + length(fit - allowed),
             "quality": -with_limited_gradient(rewarded, allowed, _STEEPEST_SCORE),
         }

@@ -5,7 +5,6 @@ import functools
 import importlib
 import importlib.util
 import inspect
-import itertools
 import sys
 import warnings
 from collections.abc import Callable, Iterable
@@ -137,9 +136,8 @@ class _NamedMetric(CustomMetric):
 
 def home_of(function: Any, image: Tensor) -> torch.device:
     """Return the device for this function's input. A network stays where its owner put it."""
-    is_module = isinstance(function, nn.Module)
-    tensors = itertools.chain(function.parameters(), function.buffers()) if is_module else ()
-    return next(iter(tensors), image).device
+    tensors = [*function.parameters(), *function.buffers()] if isinstance(function, nn.Module) else []
+    return (tensors[0] if tensors else image).device
 
 
 def as_metric(metric: Any, name: str | None = None) -> Metric:
