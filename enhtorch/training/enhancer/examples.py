@@ -67,9 +67,8 @@ def _lush(photos: Tensor, draws: Draws) -> Tensor:
 def _dim_foliage(photos: Tensor, draws: Draws) -> Pair:
     """Underexpose foliage, which must get its light back and stay as green as it was."""
     photos = _applied((_well_exposed, _lush), photos, draws)
-    return _applied(
-        (_exposed_by(-2.0, -0.5),), grading.s_curved(photos, draws.uniform(-0.7, 0)), draws
-    ), photos
+    flat = grading.s_curved(photos, draws.uniform(-0.7, 0))
+    return _exposed_by(-2.0, -0.5)(flat, draws).clamp(0, 1), photos
 
 
 def _flat(photos: Tensor, draws: Draws) -> Tensor:
