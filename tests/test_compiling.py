@@ -24,14 +24,7 @@ def test_a_score_compiles_to_one_graph(kind):
         assert_close(score(batch), metric(images), atol=1e-4, rtol=0)
 
 
-# The manual states this limit. On that version, Dynamo cannot trace the union of two dicts.
-NOT_ON_TORCH_2_7 = pytest.mark.xfail(torch.__version__ < "2.8", reason="fails on torch 2.7", strict=True)
-
-
-@pytest.mark.parametrize(
-    "kind",
-    ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", pytest.param("GuardedLoss", marks=NOT_ON_TORCH_2_7)],
-)
+@pytest.mark.parametrize("kind", ["BIQMELoss", "BIQMEPlusLoss", "BIQMEDeepLoss", "GuardedLoss"])
 def test_a_loss_compiles_to_one_graph(kind):
     images, criterion = small_batch(40, 48) / 255, getattr(enhtorch, kind)().eval()
     compiled = torch.compile(criterion, fullgraph=True, backend="aot_eager")
@@ -69,9 +62,6 @@ def test_compiled_filters_have_the_same_values_and_gradients(dtype):
 
 @pytest.mark.parametrize("kind", ["BIQMELoss", "GuardedLoss"])
 def test_a_compiled_loss_follows_its_input_and_copies_its_weights_once(kind, monkeypatch):
-    if kind == "GuardedLoss" and torch.__version__ < "2.8":
-        pytest.skip("torch 2.7 cannot trace the default enhancer as one graph")
-
     def watched(graph, inputs):
         return lambda *given: (
             from_host.extend(x for x in given if torch.is_tensor(x) and x.is_cpu) or graph(*given)

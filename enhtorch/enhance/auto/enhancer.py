@@ -195,7 +195,7 @@ class AutoEnhance(Enhancer, KeepsCopies):
             if self.steps:
                 sliders = refined(sliders, image, tones, settings["noise"] / sigma, self.metric, self.steps)
                 settings = self._settings(sliders, view, tones, sigma)
-            return as_rows(settings | {"curve": pipeline.preview(view, settings)[1]})
+            return as_rows({**settings, "curve": pipeline.preview(view, settings)[1]})
 
     def _settings(self, sliders: Tensor, view: Tensor, tones: Tones, sigma: Tensor) -> Settings:
         return against_noise(settings_for(sliders, tones), sigma, tones, self.denoise)

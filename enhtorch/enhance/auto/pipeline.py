@@ -44,7 +44,7 @@ def as_rows(settings: Settings) -> Tensor:
 
 
 def from_rows(rows: Tensor) -> Settings:
-    return dict(zip(AT_REST, rows[:, : len(AT_REST)].unbind(1))) | {"curve": rows[:, len(AT_REST) :]}
+    return {**dict(zip(AT_REST, rows[:, : len(AT_REST)].unbind(1))), "curve": rows[:, len(AT_REST) :]}
 
 
 def by_channel(**settings: Tensor) -> Settings:

@@ -44,7 +44,8 @@ def against_noise(settings: Settings, sigma: Tensor, tones: Tones, amount: float
     gain = settings["gain"] * settings["green_gain"] * (1 + settings["shadows"] / 2)
     slope = levels_slope(mean, settings["black"], settings["gamma"], gain)
     noise = denoise.amplified_noise(sigma, slope) if amount is None else amount * sigma
-    return settings | {
+    return {
+        **settings,
         "noise": noise,
         "colourless": _COLOURLESS * highlights * smoothstep(slope, *denoise.AMPLIFIED),
     }

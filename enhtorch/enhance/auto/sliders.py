@@ -73,7 +73,7 @@ def settings_for(sliders: Tensor, tones: Tones) -> pipeline.Settings:
     gains = balance * (1 - black) / (1 - blacks)
     colours = pipeline.by_channel(refill=refills, black=blacks - black / gains, gain=gains)
     stages = dict(zip(_STAGES, (of_stages.square() * vector(tuple(_STAGES.values()), gain.device)).unbind(1)))
-    return pipeline.at_rest(gain) | colours | stages | {"black": black[:, 0], "gamma": gamma, "gain": gain}
+    return {**pipeline.at_rest(gain), **colours, **stages, "black": black[:, 0], "gamma": gamma, "gain": gain}
 
 
 def _balance(levels: Tensor, shares: Tensor, logarithms: Tensor) -> Tensor:

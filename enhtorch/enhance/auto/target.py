@@ -38,7 +38,7 @@ class TargetEnhancer(AutoEnhance):
         darkness = smoothstep(trial.mean((1, 2, 3)).maximum(mean), *_STILL_DARK)
         settings = against_noise(_lifted(settings, trial, darkness), sigma, tones)
         faded = settings["colourless"]
-        return settings | {"colourless": torch.lerp(faded, faded.minimum(_COLOURLESS * mean), darkness)}
+        return {**settings, "colourless": torch.lerp(faded, faded.minimum(_COLOURLESS * mean), darkness)}
 
 
 def _lifted(settings: Settings, trial: Tensor, share: Tensor) -> Settings:
@@ -48,7 +48,8 @@ def _lifted(settings: Settings, trial: Tensor, share: Tensor) -> Settings:
     level = apply_levels(trial, torch.zeros_like(gamma), gamma, torch.ones_like(gamma)).mean((1, 2, 3))
     # This solves the lift's own curve, `x (1 + a) / (1 + a x)`, for a.
     shadows = (_LIFTED_MEAN - level) / (level.clamp_min(TOE) * (1 - _LIFTED_MEAN))
-    return settings | {
+    return {
+        **settings,
         "gamma": settings["gamma"] * gamma,
         "gain": settings["gain"] ** gamma,
         "shadows": settings["shadows"] + share * shadows.clamp(0, _MOST_SHADOWS),
