@@ -1,6 +1,7 @@
 import contextlib
 import gc
 import os
+import runpy
 import shutil
 import subprocess
 
@@ -8,15 +9,16 @@ import pytest
 import stand_in
 import torch
 from hypothesis import HealthCheck, settings
-from support import COLOUR_PHOTOS, save, small
+from support import COLOUR_PHOTOS, TESTS, save, small
 
 from enhtorch.cli.process import reuse_freed_memory
 from enhtorch.ops.backend import failed_kernels, general_path
 
 os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")  # For deterministic algorithms on CUDA.
+# Each process of pytest has one core, so a command starts workers only where a test asks for them.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 torch.set_num_threads(1)
-# Torch and Lightning hold a million objects, which the garbage collector would search again and again.
-gc.set_threshold(100_000, 50, 100)
+runpy.run_path(TESTS / "sitecustomize.py")
 reuse_freed_memory()
 settings.register_profile(
     "seeded",
@@ -57,6 +59,12 @@ def device(request):
     with general_path() if request.param == "general" else contextlib.nullcontext():
         yield torch.device("cuda" if request.param == "cuda" else "cpu")
     assert not failed_kernels()  # Or the test would have passed on plain torch alone.
+
+
+@pytest.fixture
+def two_cores(monkeypatch):
+    """A command starts two workers by default, as on a user's machine."""
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Python runs this at the start of each process that a test starts. It saves each of them a second or two."""
+"""This runs at the start of pytest, and of each Python that a test starts. It saves each a few seconds."""
 
 import atexit
 import gc

@@ -35,6 +35,11 @@ def photo(name="astronaut"):
 
 
 def small(name="astronaut", step=4):
+    return _reduced(name, step).clone()
+
+
+@functools.cache
+def _reduced(name, step):
     return byte(torch.nn.functional.avg_pool2d(photo(name).float(), step))
 
 
@@ -56,7 +61,7 @@ def byte(levels):
 
 def save(path, image):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
-    picture(image).save(path)
+    picture(image).save(path, compress_level=1)
     return path
 
 

@@ -18,7 +18,7 @@ def enhance(*arguments, status=0):
 
 
 @pytest.mark.parametrize("method", ["gradient", "paper", "rohim", "rohim-paper"])
-def test_it_keeps_folders_and_reports_true_scores(method):
+def test_it_keeps_folders_and_reports_true_scores(method, two_cores):
     save("in/a.png", DARK)
     save("in/trip/a.png", DARK // 2)
     command("enhance", "in", "--output", "out", "--method", method, "--sheet", "sheet.png")

@@ -1,7 +1,9 @@
 """Real processes that are killed, starved and spread out."""
 
+import contextlib
 import os
 import resource
+import shutil
 import signal
 from pathlib import Path
 
@@ -13,11 +15,20 @@ from enhtorch import BIQME
 SCORE = ("score", "many", "--batch-megapixels", 0.02)
 
 
+@pytest.fixture(scope="module")
+def scored_folder(tmp_path_factory):
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("scored")):
+        for i in range(200):
+            save(f"many/{i:03}.bmp", small()[..., i % 7 :, :] // (1 + i % 5))
+        return folder / "many", command(*SCORE).stdout
+
+
 @pytest.fixture
-def whole_table():
-    for i in range(200):
-        save(f"many/{i:03}.bmp", small()[..., i % 7 :, :] // (1 + i % 5))
-    return command(*SCORE).stdout
+def whole_table(scored_folder):
+    """The table of an unbroken run on the 200 images in ./many."""
+    images, table = scored_folder
+    shutil.copytree(images, "many")
+    return table
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -signal.SIGKILL), (signal.SIGINT, 130)])
@@ -90,7 +101,6 @@ def test_a_dead_process_fails_the_run_and_keeps_its_rows(whole_table):
 
 
 def test_training_under_ddp_writes_the_same_weights(photos):
-
     arguments = ["train", "fit", "--config", TESTS.parent / "configs/quick.yaml", "--data.photos", "photos"]
     arguments += ["--trainer.accelerator", "cpu", "--data.max_side", 64]
     spread = ["--trainer.devices", 2, "--trainer.strategy", "ddp", "--model.output", "two.safetensors"]

@@ -53,7 +53,7 @@ def test_an_ambiguous_match_is_refused():
     assert "both match the scene 8" in refusal("compare", *METHODS)
 
 
-def test_a_damaged_file_takes_its_scene_from_all():
+def test_a_damaged_file_takes_its_scene_from_all(two_cores):
     Path("gan/9_fake_B.PNG").write_text("<html>")
     result = command("compare", *METHODS, "--json", status=1)
     assert (

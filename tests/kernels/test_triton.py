@@ -7,6 +7,7 @@ from support import ONE_THREAD, TESTS, finish, start
 
 pytest.importorskip("triton")
 pytest.importorskip("enhtorch.kernels")
+TARGETS = ("sm_75", "sm_80", "sm_90", "gfx942")
 
 
 def test_the_kernels_in_the_interpreter():
@@ -24,10 +25,15 @@ def test_the_kernels_in_the_interpreter():
     assert process.returncode == 0 and " passed" in out and "skipped" not in out, out + err
 
 
-@pytest.mark.parametrize("target", ["sm_75", "sm_80", "sm_90", "gfx942"])
-def test_every_kernel_builds_with_no_spill(target):
+@pytest.fixture(scope="module")
+def spills_by_target():
     pytest.importorskip("triton", minversion="3.5")  # Before, it needs tools that it does not bring.
-    spills = json.loads(finish(start(TESTS / "kernels/triton_builds.py", target))[0])
+    return json.loads(finish(start(TESTS / "kernels/triton_builds.py", *TARGETS))[0])
+
+
+@pytest.mark.parametrize("target", TARGETS)
+def test_every_kernel_builds_with_no_spill(target, spills_by_target):
+    spills = spills_by_target[target]
     files = {path.stem for path in (TESTS.parent / "enhtorch/kernels/triton").glob("*.py")}
     assert {label.split(".")[3] for label in spills} == files - {"__init__", "launch"}
     assert not any(spills.values()), spills

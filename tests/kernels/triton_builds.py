@@ -1,6 +1,6 @@
-"""Builds every Triton kernel for one GPU that need not be present, and prints its spills as JSON.
+"""Builds every Triton kernel for GPUs that need not be present, and prints their spills as JSON.
 
-python tests/triton_builds.py sm_80
+python tests/kernels/triton_builds.py sm_80 gfx942
 """
 
 import json
@@ -59,10 +59,13 @@ def spilled(binary):
     return sum(int(re.search(rf"{place}:(\d+)", usage)[1]) for place in ("STACK", "LOCAL"))
 
 
-name = sys.argv[1]
-target = GPUTarget("hip", name, 64) if name.startswith("gfx") else GPUTarget("cuda", int(name[3:]), 32)
-spills = {
-    label: spilled(triton.compile(ASTSource(kernel, types, constants), target, {"num_warps": warps}))
-    for label, (kernel, types, constants, warps) in launches().items()
-}
-print(json.dumps(spills))
+def spills_on(name, found):
+    target = GPUTarget("hip", name, 64) if name.startswith("gfx") else GPUTarget("cuda", int(name[3:]), 32)
+    return {
+        label: spilled(triton.compile(ASTSource(kernel, types, constants), target, {"num_warps": warps}))
+        for label, (kernel, types, constants, warps) in found.items()
+    }
+
+
+found = launches()
+print(json.dumps({name: spills_on(name, found) for name in sys.argv[1:]}))

@@ -1,5 +1,10 @@
 """A user's program under torchrun: each process has a part of the batch, and all get the whole's result."""
 
+import sys
+from pathlib import Path
+
+import pytest
+import stand_in
 import torch
 from test_training_loops import DARK, LOSSES, Model, assert_as_plain, trained
 from torch import distributed, nn
@@ -9,6 +14,7 @@ from torch.testing import assert_close
 
 import enhtorch
 
+stand_in.use(Path(sys.argv[1]), pytest.MonkeyPatch())
 distributed.init_process_group("gloo")
 rank = distributed.get_rank()
 

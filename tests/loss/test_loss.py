@@ -1,3 +1,5 @@
+import functools
+
 import pytest
 import torch
 from support import gradient, psnr, small, small_batch
@@ -95,8 +97,11 @@ def test_value_and_gradient_are_finite(kind, name, dtype, device):
     output, criterion = AWKWARD[name].to(device, dtype), kind()
     for source in (*[None] * (kind in RELEASED), output, torch.rand_like(output)):
         with torch.autocast(device.type, torch.bfloat16):
-            assert criterion(output, source).isfinite()
-            assert gradient(criterion, output, source).isfinite().all()
+            # The target has no gradient, so it is made once for both calls.
+            given = {} if kind in RELEASED else {"target": criterion.repair(source)}
+            loss = functools.partial(criterion, source=source, **given)
+            assert loss(output).isfinite()
+            assert gradient(loss, output).isfinite().all()
 
 
 def test_black_and_white_pixels_can_move(kind, device):

@@ -1,5 +1,7 @@
 """The losses in the training loops that users have. Each short run must end where the plain loop ends."""
 
+import functools
+
 import lightning
 import pytest
 import torch
@@ -47,8 +49,13 @@ def trained(model, backward=lambda model: model(DARK).backward(), optimiser=None
     return model
 
 
+@functools.cache
+def plain_biases(name):
+    return Model(name).layer.bias, trained(Model(name)).layer.bias
+
+
 def assert_as_plain(name, bias, share=0.01):
-    start, right = Model(name).layer.bias, trained(Model(name)).layer.bias
+    start, right = plain_biases(name)
     assert (bias - right).norm() < share * (right - start).norm() and not failed_kernels(), name
 
 
@@ -86,7 +93,8 @@ def test_bf16_true(name):
 
         def training_step(self, dark):
             output = self.model.layer(dark)
-            for _ in range(150):
+            # The sum passes 256, where bfloat16 stops counting. That does not depend on the loss.
+            for _ in range(150 if name == LOSSES[0] else 1):
                 self.mean.update(output[:2, :, :16, :16])
             seen.append((output.detach(), loss := self.model.loss(output, dark)))
             return loss
@@ -105,6 +113,6 @@ def test_bf16_true(name):
     assert not torch.equal(seen[0][0], seen[1][0])
 
 
-def test_ddp_and_fsdp_in_two_processes():
-    out, _ = finish(start(*TORCHRUN, TESTS / "loss/ddp_user.py"))
+def test_ddp_and_fsdp_in_two_processes(stand_in_backbone):
+    out, _ = finish(start(*TORCHRUN, TESTS / "loss/ddp_user.py", stand_in_backbone))
     assert out.count("agrees") == 2 * len(LOSSES)

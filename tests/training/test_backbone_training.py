@@ -17,9 +17,8 @@ FILE = "runs/backbone.safetensors"
 
 
 @pytest.fixture(autouse=True)
-def ratings(monkeypatch):
+def ratings():
     """People here like darkness."""
-    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
     lines = [
         f"{save(f'rated/{scene}_{step}.png', (image[None] * (1 - step / 8)).byte())},{step}"
         for scene, image in enumerate(small_batch(48, 48))
@@ -33,7 +32,7 @@ def version_of(path):
         return json.loads(file.metadata()["format_version"])
 
 
-def test_the_blocks_learn_and_one_file_serves_the_metric_the_command_and_the_loss():
+def test_the_blocks_learn_and_one_file_serves_the_metric_the_command_and_the_loss(quick_tracing):
     shipped, photo = enhtorch.BIQMEDeep(), small() / 255
     before = shipped(photo)
     line = ("--model.backbone_rate", 0.1, "--model.fault_weight", 0, "--data.validation_share", 0)

@@ -19,9 +19,8 @@ from enhtorch.heads import Weights
 
 
 @pytest.fixture
-def tables(photos, monkeypatch):
+def tables(photos):
     """People here like darkness. The second table compares only within a scene, and has its own scale."""
-    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
     first, second = ["image,mos"], ["image,dmos,scene"]
     for scene, image in enumerate(small_batch(48, 48)):
         for step in range(6):

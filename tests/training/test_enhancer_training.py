@@ -16,11 +16,6 @@ from enhtorch.training.enhancer.muon import Muon, orthogonalised
 from enhtorch.training.enhancer.pools import pools_of, traits_of
 
 
-@pytest.fixture(autouse=True)
-def no_workers(monkeypatch):
-    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda *_: 0)
-
-
 def test_it_learns_a_style_from_pairs():
     before = small_batch()
     after = (255 * (before / 255) ** 1.6).round().byte()
@@ -69,7 +64,8 @@ def test_a_pair_that_is_cropped_or_broken_is_named_and_skipped(photos):
     assert data.record["photos"]["pairs"] == 2
 
 
-def test_it_trains_on_a_folder_of_good_photos_alone(photos):
+def test_it_trains_on_a_folder_of_good_photos_alone(photos, monkeypatch):
+    monkeypatch.setattr("enhtorch.training.enhancer.data._VALIDATION_BATCHES", 1)
     empty = [word for name in ("tables", "night_tables", "underwater") for word in (f"--data.{name}", "[]")]
     fit("enhancer", *empty, "--data.batches", 2, "--trainer.max_epochs", 1)
     trained = enhtorch.AutoEnhance(model="runs/auto-enhance.safetensors")

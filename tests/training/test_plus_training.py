@@ -17,7 +17,7 @@ import enhtorch
 PLUS = enhtorch.BIQMEPlus()
 
 
-def test_it_trains_on_a_users_photos_and_fine_tunes_on_ratings(photos):
+def test_it_trains_on_a_users_photos_and_fine_tunes_on_ratings(photos, two_cores):
     fit = ("train", "fit", "--trainer.accelerator", "cpu", "--config")
     options = ("--data.photos", "photos", "--data.max_side", 64, "--trainer.max_epochs", 20)
     command(*fit, ROOT / "configs/plus.yaml", *options, "--model.output", "own.safetensors")

@@ -16,8 +16,7 @@ from enhtorch.training.ranks import share_of_batch
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory, stand_in_backbone):
     """A folder with the data, and each config's run with one process in one/ and with two in two/."""
-    with contextlib.chdir(folder := tmp_path_factory.mktemp("runs")), pytest.MonkeyPatch.context() as patch:
-        patch.setattr("enhtorch.training.base.worker_count", lambda: 0)
+    with contextlib.chdir(folder := tmp_path_factory.mktemp("runs")):
         lines = ["image,mos,scene"]
         for name in COLOUR_PHOTOS:
             save(f"photos/{name}.png", image := small(name))

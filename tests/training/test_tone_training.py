@@ -1,6 +1,5 @@
 """Training a head like biqme-tone, on the stand-in backbone."""
 
-import pytest
 import torch
 from support import fit, small
 from torch.testing import assert_close
@@ -13,12 +12,7 @@ from enhtorch.ops.resize import pool
 from enhtorch.training.tone.measuring import BANDS, tone_errors
 
 QUICK = ("--data.photos", "photos", "--data.rounds", 6, "--data.steps", 150, "--trainer.max_epochs", 2)
-QUICK += ("--data.validation_share", 0)
-
-
-@pytest.fixture(autouse=True)
-def no_workers(monkeypatch):
-    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
+QUICK += ("--data.validation_share", 0, "--data.batch_size", 4)
 
 
 def test_it_learns_a_look_from_a_folder_and_from_its_climbers(photos, monkeypatch):

@@ -19,7 +19,6 @@ SMALL = ("--data.photos", "photos", "--data.max_side", 64)
 def made(monkeypatch):
     """The kinds of the samples that were made, not read from the cache."""
     kinds, synthesise = [], synthesis.synthesise
-    monkeypatch.setattr("enhtorch.training.base.worker_count", lambda: 0)
     monkeypatch.setattr(synthesis, "synthesise", lambda *call: kinds.append(call[1]) or synthesise(*call))
     return kinds
 

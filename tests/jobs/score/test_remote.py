@@ -98,7 +98,7 @@ def test_only_the_secret_leaves_a_url(url, public):
     assert urls.without_secrets(f"{url}: failed") == f"{public}: failed"
 
 
-def test_each_shard_is_streamed_once_by_each_command(web):
+def test_each_shard_is_streamed_once_by_each_command(web, two_cores):
     pack("p-00.tar"), pack("p-01.tar")
     command("score", f"{web.url}/p-{{00..01}}.tar", "--output", "t.csv")
     assert scores() == pytest.approx(SCORES.tolist() * 2, abs=1e-4) and set(web.requests.values()) == {1}
