@@ -49,6 +49,10 @@ def figures(config, run):
     return torch.tensor([[float(cell) for cell in row.values()] for row in rows])
 
 
+def first_checkpoint(config):
+    return f"one/{config}.checkpoints/step={int(figures(config, 'one')[0, 1])}.ckpt"
+
+
 @pytest.mark.parametrize("config", STEPPED | SOLVED)
 def test_two_ranks_take_the_same_steps_to_the_same_weights(config):
     assert distance(config, "one", "two") < 1e-3
@@ -57,10 +61,20 @@ def test_two_ranks_take_the_same_steps_to_the_same_weights(config):
 
 @pytest.mark.parametrize("config", STEPPED)
 def test_a_resumed_run_ends_as_an_unbroken_one(config):
-    first = f"one/{config}.checkpoints/step={int(figures(config, 'one')[0, 1])}.ckpt"
-    fit(config, *arguments(config, "resumed"), "--ckpt_path", first)
+    fit(config, *arguments(config, "resumed"), "--ckpt_path", first_checkpoint(config))
     assert distance(config, "one", "resumed") < 1e-5
     torch.testing.assert_close(figures(config, "one"), figures(config, "resumed"), atol=1e-5, rtol=1e-4)
+
+
+@pytest.mark.parametrize("config", ["deep", "look"])
+def test_a_run_resumes_on_a_machine_that_finds_other_components(config, monkeypatch):
+    def in_another_order(*given, svd=torch.svd_lowrank):
+        left, sizes, components = svd(*given)
+        return left, sizes, components.roll(1, 1)
+
+    monkeypatch.setattr(torch, "svd_lowrank", in_another_order)
+    fit(config, *arguments(config, "elsewhere"), "--ckpt_path", first_checkpoint(config))
+    assert distance(config, "one", "elsewhere") < 1e-5
 
 
 def test_a_run_resumes_from_the_middle_of_an_epoch():

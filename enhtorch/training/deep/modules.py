@@ -16,7 +16,7 @@ from enhtorch.heads.ridge import ridge_regression
 from enhtorch.heads.weights import Weights
 from enhtorch.training.batches import Chances, generator_for
 from enhtorch.training.deep.data import GROUP, ON_SCALE, RANK, RATING, TABLE, RatingsAndPairs
-from enhtorch.training.deep.reduction import Reduction, less_group_means
+from enhtorch.training.deep.reduction import KeepsReduction, Reduction, less_group_means
 from enhtorch.training.modules import ClosedForm, HeadTraining
 from enhtorch.training.store.rows import Memoised
 
@@ -53,7 +53,7 @@ class _DeepModule(HeadTraining[RatingsAndPairs]):
             self.log_validation({"srcc": sum(figures.values()) / len(figures)})
 
 
-class DeepRegression(_DeepModule):
+class DeepRegression(KeepsReduction, _DeepModule):
     """BIQMEDeep's head, trained by AdamW on ratings and on pairs of a photo and a spoilt copy.
 
     Each table has a free slope, and each table or scene a free offset. A table's share of the batches grows

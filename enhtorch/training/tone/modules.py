@@ -10,7 +10,7 @@ from enhtorch.evaluation.statistics import srcc
 from enhtorch.heads.deep import DeepHead, hidden_layer
 from enhtorch.heads.plus import MERITS, NAMES
 from enhtorch.training.batches import Chances, generator_for
-from enhtorch.training.deep.reduction import Reduction, less_group_means
+from enhtorch.training.deep.reduction import KeepsReduction, Reduction, less_group_means
 from enhtorch.training.modules import HeadTraining
 from enhtorch.training.store.rows import Memoised
 from enhtorch.training.tone.data import EditedPhotos
@@ -24,7 +24,7 @@ _DARK_SHARE = 0.1  # Darker photos keep this chance beside those, so that night 
 _GOOD_LOGIT = 1.4  # The median finished photo gets this logit, which is a score of 0.8.
 
 
-class ToneRegression(HeadTraining[EditedPhotos]):
+class ToneRegression(KeepsReduction, HeadTraining[EditedPhotos]):
     """A score of how near a photo's tone and colour are to finished, trained by AdamW.
 
     An MLP learns `-2 log(distance + tolerance)` of each edit from its original, less the mean over that
