@@ -114,10 +114,11 @@ def test_a_nan_spoils_only_its_own_score(score, device):
 def test_autocast_tf32_and_determinism_change_nothing(score, device):
     images = (small_batch() / 255).to(device)
     expected, precision = score(images), torch.get_float32_matmul_precision()
-    torch.set_float32_matmul_precision("medium")
     torch.use_deterministic_algorithms(True)
     try:
         with torch.autocast(device.type, torch.bfloat16):
+            same(score(images), expected)
+            torch.set_float32_matmul_precision("medium")
             values = score(images.requires_grad_())
         if values.requires_grad:
             values.sum().backward()
@@ -125,7 +126,7 @@ def test_autocast_tf32_and_determinism_change_nothing(score, device):
         torch.set_float32_matmul_precision(precision)
         torch.use_deterministic_algorithms(False)
     # The backbone follows the precision that its user has set for matrix products.
-    same(values.detach(), expected, 2e-2 if score.name == "biqme-deep" else 1e-4)
+    same(values.detach(), expected, 2e-2 if isinstance(score.metric, enhtorch.BIQMEDeep) else 1e-4)
 
 
 def test_gradients_are_finite_and_leave_the_value_alone(score, device):
