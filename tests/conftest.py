@@ -20,6 +20,9 @@ os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 torch.set_num_threads(1)
 runpy.run_path(TESTS / "sitecustomize.py")
 reuse_freed_memory()
+# If the first backward pass came after an export, torch would start a thread for a pretended GPU,
+# and then refuse every backward pass in a forked worker.
+torch.ones((), requires_grad=True).backward()
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -36,6 +39,10 @@ SLOWEST = ("test_compiling", "test_modes", "test_ranks_and_restarts", "test_inte
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.stem not in SLOWEST)
     gc.freeze()  # What is imported by now stays to the end.
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Or pytest would search all objects several times before it exits.
 
 
 @pytest.fixture(scope="session", autouse=True)
