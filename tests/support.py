@@ -4,10 +4,12 @@ import csv
 import functools
 import io
 import os
+import runpy
 import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import skimage.data
@@ -119,6 +121,15 @@ def command(*arguments, status=0, input=None):
 def refusal(*arguments):
     """The message for a wrong call."""
     return command(*arguments, status=2).stderr
+
+
+def run_script(path, *arguments):
+    """Run a script as the main program of this process, which has imported torch and Lightning already."""
+    with mock.patch.object(sys, "argv", list(map(str, [path, *arguments]))):
+        try:
+            runpy.run_path(str(path), run_name="__main__")
+        except SystemExit as end:
+            assert not end.code
 
 
 def start(*arguments, **options):

@@ -12,7 +12,7 @@ import click
 import pytest
 import skimage.data
 import torch
-from support import ROOT, command, finish, picture, read_rows, save, small, start
+from support import ROOT, command, picture, read_rows, run_script, save, small
 
 import enhtorch
 from enhtorch.cli import main
@@ -114,7 +114,7 @@ def follow(tutorial, monkeypatch, first=()):
             continue
         for program, *words in calls(re.sub(r"--steps \d+", "--steps 8 --workers 0", code)):
             if program == "python":
-                finish(start(ROOT / words[0], *words[1:]))
+                run_script(ROOT / words[0], *words[1:])
             else:
                 command(*words, *["--workers", 0] * (words[0] not in ("distort", "filter")))
 

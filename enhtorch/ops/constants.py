@@ -64,8 +64,9 @@ def uncached() -> Iterator[None]:
 @constant(maxsize=256)
 def vector(values: float | tuple[Any, ...], device: torch.device) -> Tensor:
     """Return a number, or rows of them, copied to the device once."""
-    home = "cpu" if device.type == "meta" else device  # The compiler cannot follow a literal there.
-    return torch.tensor(values, dtype=torch.float32, device=home).to(device)
+    if device.type == "meta":  # The compiler cannot follow a literal that is made there.
+        return torch.tensor(values, dtype=torch.float32, device="cpu").to(device)
+    return torch.tensor(values, dtype=torch.float32, device=device)
 
 
 class KeepsCopies:

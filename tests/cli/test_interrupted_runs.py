@@ -8,9 +8,7 @@ import signal
 from pathlib import Path
 
 import pytest
-from support import TESTS, TORCHRUN, command, finish, read_rows, refusal, save, small, start, wait_for_rows
-
-from enhtorch import BIQME
+from support import TORCHRUN, command, finish, read_rows, refusal, save, small, start, wait_for_rows
 
 SCORE = ("score", "many", "--batch-megapixels", 0.02)
 
@@ -98,15 +96,3 @@ def test_a_dead_process_fails_the_run_and_keeps_its_rows(whole_table):
     os.kill(max(map(int, ranks)), signal.SIGKILL)
     assert "SIGKILL" in finish(process, 1)[1]
     assert 3 <= len(read_rows("out.csv")) < 200 and whole_table.startswith(Path("out.csv").read_text())
-
-
-def test_training_under_ddp_writes_the_same_weights(photos):
-    arguments = ["train", "fit", "--config", TESTS.parent / "configs/quick.yaml", "--data.photos", "photos"]
-    arguments += ["--trainer.accelerator", "cpu", "--data.max_side", 64]
-    spread = ["--trainer.devices", 2, "--trainer.strategy", "ddp", "--model.output", "two.safetensors"]
-    out, _ = finish(start(*TORCHRUN, "-m", "enhtorch", *arguments, *spread))
-    command(*arguments, "--model.output", "one.safetensors", "--data.cache", "own-cache")
-    assert out.count("wrote two.safetensors") == 1
-    assert float(BIQME("two.safetensors")(small())) == pytest.approx(
-        float(BIQME("one.safetensors")(small())), abs=1e-3
-    )

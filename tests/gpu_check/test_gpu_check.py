@@ -36,7 +36,7 @@ def test_every_metric_loss_and_enhancer_has_a_step():
     assert all(f" {name}" in names for name in (*METRICS, *ENHANCERS, *losses))
 
 
-def test_one_step_of_each_kind_holds_and_is_timed(monkeypatch):
+def test_one_step_of_each_kind_holds_and_is_timed(monkeypatch, quick_tracing):
     monkeypatch.setattr("enhtorch.io.hub.is_at_hand", lambda model: False)
     words = ("every kernel", "metric artefacts", "metric loe", "no score", "layer Levels", "enhancer auto")
     words += ("tune", "training", "shard, biqme-plus", "CUDA graph", "compiled", "biqme-deep")

@@ -95,13 +95,16 @@ def test_the_plus_loss_prefers_the_original_to_dark_hazy_and_dull_input(spoil):
 @pytest.mark.parametrize("name", AWKWARD)
 def test_value_and_gradient_are_finite(kind, name, dtype, device):
     output, criterion = AWKWARD[name].to(device, dtype), kind()
-    for source in (*[None] * (kind in RELEASED), output, torch.rand_like(output)):
-        with torch.autocast(device.type, torch.bfloat16):
-            # The target has no gradient, so it is made once for both calls.
-            given = {} if kind in RELEASED else {"target": criterion.repair(source)}
-            loss = functools.partial(criterion, source=source, **given)
-            assert loss(output).isfinite()
-            assert gradient(loss, output).isfinite().all()
+    outputs, sources = torch.cat([output, output]), torch.cat([output, torch.rand_like(output)])
+    with torch.autocast(device.type, torch.bfloat16):
+        if kind in RELEASED:
+            calls = [(output, {}), (outputs, {"source": sources})]
+        else:  # The target has no gradient, so it is made only once.
+            calls = [(outputs, {"source": sources, "target": criterion.repair(sources)})]
+        for images, given in calls:
+            loss = functools.partial(criterion, **given)
+            assert loss(images).isfinite()
+            assert gradient(loss, images).isfinite().all()
 
 
 def test_black_and_white_pixels_can_move(kind, device):

@@ -34,9 +34,11 @@ if __name__ == "__main__":
     import pytest
     import stand_in
 
-    from enhtorch.training import command
+    from enhtorch.cli import main
 
     stand_in.use(Path(sys.argv[1]), pytest.MonkeyPatch())
     for config in STEPPED | SOLVED:
         line = f"fit --config {config} --trainer.accelerator cpu --trainer.devices 2 --data.cache two/cache"
-        command.run([*line.split(), *arguments(config, "two")])
+        if config == "kernel":  # The others leave the choice to the command.
+            line += " --trainer.strategy ddp"
+        main(["train", *line.split(), *arguments(config, "two")], standalone_mode=False)

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 import torch
 import yaml
-from support import ROOT, byte, command, finish, fit, photo, read_rows, save, small, start
+from support import ROOT, byte, command, finish, fit, photo, read_rows, run_script, save, small, start
 
 import enhtorch
 from enhtorch.heads import Weights
@@ -30,7 +30,7 @@ def prepared(**options):
 
 
 def test_the_quick_config_trains_a_head_that_prefers_the_original():
-    finish(start(ROOT / "train.py", "fit", "--config", ROOT / "configs/quick.yaml"))
+    run_script(ROOT / "train.py", "fit", "--config", ROOT / "configs/quick.yaml")
     metric, unseen = enhtorch.BIQME("runs/quick.safetensors"), photo("motorcycle")[..., ::2, ::2]
     assert metric(unseen) > max(metric(unseen // 4), metric(150 + unseen // 3))
 

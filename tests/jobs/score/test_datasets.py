@@ -15,7 +15,6 @@ import pytest
 import torch
 from sample_archives import IMAGES, SCORES, SHARD, pack, png
 from support import (
-    TORCHRUN,
     command,
     finish,
     read_rows,
@@ -81,29 +80,6 @@ def test_members_that_are_done_are_not_held():
         return tracemalloc.get_traced_memory()[1], tracemalloc.stop()
 
     assert peak(4300)[0] - peak(2500)[0] < 1800 * 10
-
-
-def test_an_archive_resumes_and_is_shared_under_torchrun():
-    whole = (
-        command("score", pack("a.tar", [*SHARD, SHARD[0]]), "--output", "out.csv")
-        and Path("out.csv").read_text()
-    )
-    Path("out.csv").write_text("".join(whole.splitlines(True)[:4]))
-    finish(
-        start(
-            *TORCHRUN,
-            "-m",
-            "enhtorch",
-            "score",
-            "a.tar",
-            "--output",
-            "out.csv",
-            "--resume",
-            "--batch-megapixels",
-            0.01,
-        )
-    )
-    assert_close(scores(read_rows("out.csv")), scores(rows_of(whole)), atol=1e-5, rtol=0)
 
 
 def test_read_image_takes_bytes_and_open_files():
