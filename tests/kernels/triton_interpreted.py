@@ -13,7 +13,7 @@ from enhtorch.kernels.examples import awkward_images, disagreement
 from enhtorch.ops.backend import KERNELS, failed_kernels
 
 DEVICE = torch.device("cpu") if os.environ.get("TRITON_INTERPRET") else torch.device("cuda", 0)
-IMAGES = small_batch(33, 41)[:1].to(DEVICE) / 255
+IMAGES = small_batch(33, 41)[:2].to(DEVICE) / 255
 
 
 @pytest.mark.parametrize("name", KERNELS["triton"])

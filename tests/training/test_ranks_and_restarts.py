@@ -10,6 +10,7 @@ import torch
 from every_trainer import SOLVED, STEPPED, arguments
 from support import COLOUR_PHOTOS, TORCHRUN, byte, finish, fit, read_rows, save, small, start
 
+from enhtorch import BIQME
 from enhtorch.training.ranks import share_of_batch
 
 
@@ -57,6 +58,11 @@ def first_checkpoint(config):
 def test_two_ranks_take_the_same_steps_to_the_same_weights(config):
     assert distance(config, "one", "two") < 1e-3
     torch.testing.assert_close(figures(config, "one"), figures(config, "two"), atol=1e-3, rtol=1e-3)
+
+
+def test_a_head_from_two_ranks_gives_the_same_score():
+    one, two = (float(BIQME(f"{run}/kernel.safetensors")(small())) for run in ("one", "two"))
+    assert two == pytest.approx(one, abs=1e-3)
 
 
 @pytest.mark.parametrize("config", STEPPED)

@@ -14,17 +14,7 @@ import pyarrow.parquet
 import pytest
 import torch
 from sample_archives import IMAGES, SCORES, SHARD, pack, png
-from support import (
-    command,
-    finish,
-    read_rows,
-    refusal,
-    rows_of,
-    save,
-    small,
-    start,
-    wait_for_rows,
-)
+from support import command, finish, read_rows, refusal, rows_of, save, small, start, wait_for_rows
 from torch.testing import assert_close
 
 import enhtorch
